@@ -1,0 +1,20 @@
+"""What a model is, and what mathematics says of it."""
+
+from .errors import InputError, Note
+from .infection_free import NoThreshold, infection_free_state
+from .model import Model
+from .model_file import load_model, model_names
+from .solving import solve
+from .threshold import r0
+
+__all__ = [
+    "InputError",
+    "Model",
+    "NoThreshold",
+    "Note",
+    "infection_free_state",
+    "load_model",
+    "model_names",
+    "r0",
+    "solve",
+]

@@ -1,0 +1,67 @@
+"""How the product speaks to its user: one error for bad input, one warning for notes."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A model, file or option is wrong. The message names the place and the cause."""
+
+
+class Note(UserWarning):
+    """Something the user should know about a result. Filter it like any other warning."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, Note, stacklevel=3)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest suggested."""
+    choices = list(known)
+    text = str(name)[:80]
+    nearest = [choice for choice in choices if choice.lower() == text.lower()]
+    nearest = nearest or difflib.get_close_matches(text, choices, n=1, cutoff=0.5)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    listing = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return InputError(f"unknown {kind} '{text}'.{hint} Known: {listing or 'none'}.")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def finite(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a float, if it is a finite number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e308 < float(value) < 1e308:
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    number = float(value)
+    if number < low:
+        raise InputError(f"{name} must be at least {low:,.12g}, not {number:,.12g}")
+    if number > high:
+        raise InputError(f"{name} must be at most {high:,.12g}, not {number:,.12g}")
+    return number
+
+
+def positive(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be above 0, not {number:g}")
+    return number
+
+
+def whole(name: str, value: object, low: float = 0, high: float = math.inf) -> int:
+    """`value` as an int, if it is a whole number from `low` to `high`; 1e6 is one."""
+    number = finite(name, value, low, high)
+    if not number.is_integer():
+        raise InputError(f"{name} must be a whole number, not {number:g}")
+    return int(number)

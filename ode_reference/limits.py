@@ -1,0 +1,18 @@
+"""Every size limit of the product. docs/limits.md states them for users."""
+
+MODEL_FILE_BYTES = 1_000_000
+EXPRESSION_CHARACTERS = 4_000
+EXPRESSION_DEPTH = 60
+EXPRESSION_PARTS = 20_000  # once parameters that are formulas have been written out
+POWER = 100
+COMPARTMENTS = 200  # the engine keeps a compartment in one byte
+FLOWS = 2_000
+PARAMETERS = 2_000
+
+POINTS = 1_000_000
+REPLICATES = 1_000_000_000
+OUTPUT_VALUES = 200_000_000  # replicates x times x compartments, held in memory at once
+
+WELL_MIXED_PEOPLE = 2_000_000_000
+GRAPH_PEOPLE = 50_000_000
+GRAPH_EDGES = 250_000_000

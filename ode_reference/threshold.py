@@ -1,0 +1,58 @@
+"""R0 by the next-generation matrix (van den Driessche and Watmough 2002)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import infection_free
+from .dynamics import Dynamics, Floats
+from .infection_free import InfectionFree, NoThreshold
+from .model import Model
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """Near the infection-free state the infected follow x' = (F - V) x."""
+
+    state: InfectionFree
+    infected: tuple[str, ...]  # the rows and columns, in the model's order of compartments
+    new_infections: Floats  # F
+    transitions: Floats  # V
+
+    def next_generation(self, dilution: float = 0.0) -> Floats:
+        """F V⁻¹. `dilution` is added to every exit rate."""
+        transitions = self.transitions + dilution * np.eye(len(self.infected))
+        # Those who will never infect anyone may stay infected for ever without harm to R0.
+        matters = self.new_infections.any(axis=0)
+        for _ in self.infected:
+            matters |= (transitions[matters] != 0).any(axis=0)
+        block = transitions[np.ix_(matters, matters)]
+        if matters.any() and np.linalg.eigvals(block).real.min() <= 1e-13 * np.abs(block).max():
+            raise NoThreshold("R0 is infinite: some infectious people never recover, die or stop infecting")
+        matrix = np.zeros_like(transitions)
+        matrix[:, matters] = np.linalg.solve(block.T, self.new_infections[:, matters].T).T
+        return matrix
+
+
+def linearise(model: Model) -> Linearisation:
+    dynamics = Dynamics(model)
+    state = infection_free.find(dynamics)
+    slopes = dynamics.rate_slopes(state.counts)[:, dynamics.infected]
+    change = dynamics.stoichiometry[dynamics.infected]
+    new, moving = dynamics.infections, change.any(axis=0) & ~dynamics.infections
+    if not np.isfinite(slopes[new | moving]).all():
+        raise NoThreshold(f"{model.name} has no R0: a rate has no finite slope at the infection-free state")
+    infected = tuple(name for name in model.compartments if name in model.infected)
+    return Linearisation(state, infected, change[:, new] @ slopes[new], 0 - change[:, moving] @ slopes[moving])
+
+
+def spectral_radius(matrix: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def r0(model: Model) -> float:
+    """The spectral radius of the next-generation matrix, in counts.
+
+    Raises `NoThreshold`, which names the cause, if the model has no infection-free state.
+    """
+    return spectral_radius(linearise(model).next_generation())
