@@ -3,6 +3,7 @@
 A tree is a number, a name or a `Call`. Nothing here runs text as code.
 """
 
+import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -90,6 +91,29 @@ def evaluate(expr: Expr, values: Mapping[str, float], *, zero_wins: bool = False
     if zero_wins and ((expr.op == "*" and 0 in args) or (expr.op == "/" and args[0] == 0)):
         return 0.0
     return _apply(expr.op, args)
+
+
+def upper_bound(expr: Expr, spans: Mapping[str, tuple[float, float]]) -> float:
+    """No value is greater while each name stays within its span (interval arithmetic)."""
+    return _span(expr, spans)[1]
+
+
+def _span(expr: Expr, spans: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
+    if not isinstance(expr, Call):
+        return spans[expr] if isinstance(expr, str) else (expr, expr)
+    parts = [_span(arg, spans) for arg in expr.args]
+    (low, high), (last_low, last_high) = parts[0], parts[-1]
+    if expr.op == "+":
+        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+    if expr.op == "/" and last_low < 0 < last_high:
+        return -math.inf, math.inf
+    if expr.op in ("log", "sqrt") and high >= 0:
+        parts[0] = (max(low, 0.0), high)
+    corners = list(itertools.product(*parts))
+    if expr.op == "^" and low < 0 < high:
+        corners += [(0.0, last_low), (0.0, last_high)]
+    values = [evaluate(Call(expr.op, corner), {}, zero_wins=True) for corner in corners]
+    return (math.nan, math.nan) if any(map(math.isnan, values)) else (min(values), max(values))
 
 
 def as_function(expr: Expr, variables: Sequence[str]) -> Callable[[Sequence[float]], float]:

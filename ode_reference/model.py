@@ -43,6 +43,25 @@ class Flow:
 
 
 @dataclass(frozen=True)
+class Move:
+    """Each person in `origin` goes to `target` with probability `share`."""
+
+    origin: str
+    target: str
+    share: float
+
+
+@dataclass(frozen=True)
+class Change:
+    """From time `at`, parameters go to the values in `set`, in a straight line that takes `over`."""
+
+    at: float
+    over: float
+    set: Mapping[str, float]
+    moves: tuple[Move, ...]
+
+
+@dataclass(frozen=True)
 class Model:
     """A compartment model. Get one from `load_model`; each `with_` method returns a changed copy."""
 
@@ -61,6 +80,7 @@ class Model:
     scale: float = 1.0
     transmission_factor: float = 1.0
     fixed_initial: Mapping[str, float] = field(default_factory=dict, repr=False)
+    changes: tuple[Change, ...] = ()
 
     def __post_init__(self) -> None:
         if self.initial[self.compartments[0]] < 0:

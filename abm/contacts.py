@@ -1,0 +1,132 @@
+"""Who meets whom: a network with its rules, checked against a model."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ode_reference import limits
+from ode_reference.errors import InputError, finite, located, note, unknown
+from ode_reference.expressions import names
+from ode_reference.infection_free import groups
+from ode_reference.model import Flow, Model
+from ode_reference.schedule import lasting_terms, periods
+from ode_reference.terms import Term
+
+from .networks import GraphLike, Network, as_network
+
+Transmission: TypeAlias = Literal["per-edge", "per-person"]
+Newcomers: TypeAlias = Literal["rewire", "vacancy"]
+
+PAIRING_TRIES = 8  # draws of a new partner before a person waits instead
+
+
+@dataclass(frozen=True)
+class Contacts:
+    network: Network | None = None  # None is the complete graph
+    transmission: str = "per-edge"
+    newcomers: str = "rewire"
+    turnover: float = 0.0
+    placement: NDArray[np.int32] | None = None  # each person's starting compartment, if the user gives it
+
+    @property
+    def per_edge(self) -> float:
+        """The share of the ODE's rate that one edge carries."""
+        return 1 / self.network.mean_degree if self.network and self.network.mean_degree else 0.0
+
+    @property
+    def most_people(self) -> int:
+        return limits.WELL_MIXED_PEOPLE if self.network is None else limits.GRAPH_PEOPLE
+
+
+def arrange(
+    model: Model, graph: GraphLike, transmission: str, newcomers: str, turnover: float, seed: int
+) -> tuple[Model, Contacts]:
+    """Check the options and build the network. The model comes back at the network's size, in whole people."""
+    for kind, value, known in (("transmission", transmission, Transmission), ("newcomers", newcomers, Newcomers)):
+        if value not in get_args(known):
+            raise unknown(f"{kind} rule", value, get_args(known))
+    turnover = finite("turnover", turnover, low=0)
+    network = as_network(graph, sum(_rounded(model).values()), seed)
+    if network is None:
+        if turnover:
+            note("turnover changes nothing on the complete graph")
+        return in_whole_people(model), Contacts()
+    placement = None
+    if network.compartments is not None:
+        model, placement = _placed(model, network)
+    elif round(model.population) != network.size:
+        model = model.with_population(network.size)
+        if round(model.population) != network.size:
+            raise InputError(
+                f"the starting counts sum to {model.population:,.10g}, but the network has {network.size:,} people"
+            )
+    if not uses_graph(model):
+        note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")
+    return in_whole_people(model), Contacts(network, transmission, newcomers, turnover, placement)
+
+
+def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:
+    assert network.compartments is not None
+    if model.fixed_initial:
+        raise InputError("the start is given twice: by --initial, and by the people's `compartment` in the network")
+    with located("a person's `compartment` in the network"):
+        index = {
+            name: model.compartments.index(model.compartment(name)) if name else 0
+            for name in dict.fromkeys(network.compartments)
+        }
+    placement = np.array([index[name] for name in network.compartments], dtype=np.int32)
+    counts = np.bincount(placement, minlength=len(model.compartments)).tolist()
+    if any(model.written_initial.values()):
+        model = model.with_population(network.size)
+    return model.with_initial(dict(zip(model.compartments, counts, strict=True))), placement
+
+
+def _rounded(model: Model) -> dict[str, int]:
+    """Whole counts with the same total, by largest remainder."""
+    counts = {name: int(count) for name, count in model.initial.items()}
+    by_remainder = sorted(counts, key=lambda name: counts[name] - model.initial[name])
+    for name in by_remainder[: round(model.population) - sum(counts.values())]:
+        counts[name] += 1
+    return counts
+
+
+def in_whole_people(model: Model) -> Model:
+    counts = _rounded(model)
+    if counts == model.initial:
+        return model
+    seeded = max(model.infected, key=model.initial.__getitem__, default=None)
+    if seeded and model.initial[seeded] > 0 and any(counts.values()) and not any(counts[c] for c in model.infected):
+        counts[max(counts, key=counts.__getitem__)] -= 1
+        counts[seeded] += 1
+        note(f"the start of {model.initial[seeded]:.3g} in {seeded} rounds to nobody, so one person starts there")
+    return model.with_initial(counts)
+
+
+def is_person_to_person(model: Model, flow: Flow, term: Term) -> bool:
+    """Whether a term runs along edges: its two compartments belong to one population, unlike hosts and vectors."""
+    if flow.origin is None or term.partner is None:
+        return False
+    pair = {flow.origin, term.partner}
+    if term.total is not None and pair <= term.total:
+        return True
+    if any(pair <= group for group in groups(model)):
+        return True
+    return term.total is None and all(len(pair & set(members)) != 1 for members in model.populations.values())
+
+
+def uses_graph(model: Model) -> bool:
+    """Whether any flow runs along edges. Refuses transmission that cannot."""
+    schedule = periods(model)
+    found = False
+    for number, flow in enumerate(model.flows, start=1):
+        terms = lasting_terms(flow, schedule)
+        if terms is not None:
+            found |= any(is_person_to_person(model, flow, term) for term in terms)
+        elif flow.origin and (model.is_transmission(flow) if model.infected else flow.target in names(flow.rate)):
+            raise InputError(
+                f"flow {number} ({flow}) has no meaning on a contact graph: its rate is not a sum over pairs "
+                "of people. Use the complete graph, or a rate of the form beta * S * I / N"
+            )
+    return found

@@ -1,0 +1,72 @@
+"""How the engine is compiled and where the result is kept."""
+
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# No compiled function allocates, so reference counting (_nrt), which would cost more than an event, is off.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inline(function: _Function) -> _Function:
+    """For compiled callers only, with no cost for the call."""
+    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def apart(function: _Function) -> _Function:
+    """For compiled callers only; kept out of their loops."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry(function: _Function) -> _Function:
+    """Called from Python, and cached on disk."""
+    folder = cache_folder()
+    others, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = others
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder named after the source, because numba does not notice when a callee's file changes."""
+    package = Path(__file__).parent.parent
+    sources = b"".join(path.read_bytes() for path in sorted(package.glob("*/*.py")))
+    version = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    for base in (_chosen_folder, _user_folder, _private_temporary_folder):
+        try:
+            folder = base() / f"engine-{version}"
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except (OSError, KeyError):
+            continue
+        return folder
+    return None
+
+
+def _chosen_folder() -> Path:
+    return Path(os.environ["NUMBA_CACHE_DIR"] or _user_folder())
+
+
+def _user_folder() -> Path:
+    return platformdirs.user_cache_path("hivabm")
+
+
+def _private_temporary_folder() -> Path:
+    folder = Path(tempfile.gettempdir()) / f"hivabm-{getpass.getuser()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    # The cache holds code, so it must not be somebody else's.
+    if hasattr(os, "getuid") and (folder.lstat().st_uid != os.getuid() or folder.lstat().st_mode & 0o022):
+        raise PermissionError(folder)
+    return folder

@@ -1,0 +1,158 @@
+"""Lay a network out in the arrays that the compiled loop works on.
+
+People of similar degree form a *class*. A class's nodes are consecutive and each has the same number of partner
+slots, so drawing a slot is drawing a node in proportion to its degree, in constant time, hubs or not.
+Node 0 is nobody: an unused slot points to it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ode_reference.errors import InputError
+
+from ..contacts import Contacts
+from ..networks import Network
+from .jit import entry
+from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, PERSON_CONTACT, Ints, Records, Tables
+
+NOBODY = 0
+UNUSED = -1  # in `mate`, for a slot that neither has a partner nor waits for one
+_CLASS_RATIO = 1.5  # of the greatest degree in a class to the least
+
+_CLASS = np.dtype([(name, "i8") for name in ("node", "slot", "width", "starting", "capacity")], align=True)
+_NODE = np.dtype([("compartment", "u1"), ("degree_class", "u1")], align=True)
+_LEDGER = np.dtype([(name, "i8") for name in ("touched", "partnerships")], align=True)
+
+
+class Layout(NamedTuple):
+    """The starting network. Workers share it."""
+
+    classes: Records  # first node, first slot, slots a node, nodes at the start, room
+    node_of: Ints  # by person
+    degree: Ints  # by person
+    partner: Ints  # by slot: the node at the other end
+    mate: Ints  # by slot: the slot at the other end; empty if partnerships never change
+    side: NDArray[np.uint8]  # by node; empty unless two-sex
+    assigned: Ints  # rows of node and compartment, where the user says who starts where
+    listed: NDArray[np.bool_]  # by compartment: whether anything draws from its members
+    background: int  # the compartment in which a reset leaves everybody
+    partnerships: int
+    rewires: bool
+
+
+class People(NamedTuple):
+    """One worker's population as it changes."""
+
+    layout: Layout
+    ledger: Any  # one _LEDGER record
+    nodes: Records
+    members: Ints  # compartment, place; class k's members stand from classes[k].node on
+    size: NDArray[np.int64]  # compartment, class
+    place: Ints  # by node
+    used: NDArray[np.int64]  # by class: nodes ever occupied
+    partner: Ints
+    mate: Ints  # for a waiting slot, its place in `waiting`
+    side: NDArray[np.uint8]
+    waiting: Ints  # side, place, (slot, node)
+    waiting_count: NDArray[np.int64]
+    freed: Ints  # scratch rows of (slot, node)
+    touched: Ints  # nodes to reset
+
+
+def lay_out(contacts: Contacts, tables: Tables, start: NDArray[np.float64], growth: float) -> Layout:
+    """`growth` is the room to leave for newcomers, as a multiple of the starting size."""
+    network, channels = contacts.network, tables.channels
+    assert network is not None
+    births = bool((channels["kind"] == ENTRY).any())
+    rewires = contacts.newcomers == "rewire"
+    changing = births or contacts.turnover > 0 or (rewires and bool((channels["living"] < 0).any()))
+    classes, class_of = _classes(network, growth if births else 0)
+
+    node_of = np.empty(network.size, np.int32)
+    next_slot = np.empty(network.size, np.int32)
+    _number_nodes(classes, class_of, node_of, next_slot)
+    slots = int((classes["width"] * classes["capacity"]).sum())
+    partner, mate = np.zeros(slots, np.int32), np.full(slots * changing, UNUSED, np.int32)
+    _fill_slots(network.edges, node_of, next_slot, partner, mate)
+    side = np.zeros(0 if network.sides is None else 1 + classes["capacity"].sum(), np.uint8)
+    if network.sides is not None:
+        side[node_of] = network.sides
+
+    listed = np.full(len(start), changing)
+    listed[channels["origin"][channels["kind"] == INDIVIDUAL]] = True
+    listed[channels["partner"][np.isin(channels["kind"], (EDGE_CONTACT, PERSON_CONTACT))]] = True
+    background = int(start[1:].argmax()) + 1
+    assigned = np.zeros((0, 2), np.int32)
+    if contacts.placement is not None:
+        assigned = np.column_stack([node_of, contacts.placement + 1])[contacts.placement + 1 != background]
+    return Layout(
+        classes, node_of, network.degrees, partner, mate, side, np.ascontiguousarray(assigned, np.int32), listed,
+        background, len(network.edges), rewires,
+    )  # fmt: skip
+
+
+def _classes(network: Network, growth: float) -> tuple[Records, NDArray[np.uint8]]:
+    with_degree = np.bincount(network.degrees)
+    class_of_degree = np.zeros(len(with_degree), np.uint8)
+    present = np.flatnonzero(with_degree)
+    rows, node, slot = [], 1, 0
+    while len(present):
+        degrees, present = np.split(present, [np.searchsorted(present, present[0] * _CLASS_RATIO, "right")])
+        class_of_degree[degrees] = len(rows)
+        starting, width = int(with_degree[degrees].sum()), int(degrees[-1])
+        capacity = max(starting, int(starting * growth + 6 * (starting * growth) ** 0.5 + 4 * growth))
+        rows.append((node, slot, width, starting, capacity))
+        node, slot = node + capacity, slot + capacity * width
+    if max(node, slot) >= 2**31:
+        raise InputError("the network outgrows the engine's limit of 2,147,483,647 partner slots")
+    return np.array(rows, _CLASS), class_of_degree[network.degrees]
+
+
+@entry
+def _number_nodes(classes: Records, class_of: NDArray[np.uint8], node_of: Ints, first_slot: Ints) -> None:
+    for k in range(len(classes)):
+        node, slot = classes[k].node, classes[k].slot
+        for person in range(len(class_of)):
+            if class_of[person] == k:
+                node_of[person], first_slot[person] = node, slot
+                node, slot = node + 1, slot + classes[k].width
+
+
+@entry
+def _fill_slots(edges: Ints, node_of: Ints, next_slot: Ints, partner: Ints, mate: Ints) -> None:
+    for edge in range(len(edges)):
+        a, b = edges[edge, 0], edges[edge, 1]
+        slot_a, slot_b = next_slot[a], next_slot[b]
+        next_slot[a], next_slot[b] = slot_a + 1, slot_b + 1
+        partner[slot_a], partner[slot_b] = node_of[b], node_of[a]
+        if len(mate):
+            mate[slot_a], mate[slot_b] = slot_b, slot_a
+
+
+def new_people(layout: Layout) -> People:
+    """Arrays that are sized for the worst case cost no memory until they are written."""
+    classes, changing = layout.classes, len(layout.mate) > 0
+    count = 1 + int(classes["capacity"].sum())
+    nodes = np.zeros(count, _NODE)
+    nodes["degree_class"][1:] = np.repeat(np.arange(len(classes), dtype=np.uint8), classes["capacity"])
+    touched = np.empty(count // 8 + 16, np.int32)
+    ledger = np.zeros(1, _LEDGER)[0]
+    ledger["touched"] = len(touched) + 1  # so that the first reset does everything
+    return People(
+        layout=layout,
+        ledger=ledger,
+        nodes=nodes,
+        members=np.empty((len(layout.listed), count), np.int32),
+        size=np.zeros((len(layout.listed), len(classes)), np.int64),
+        place=np.empty(count, np.int32),
+        used=np.zeros(len(classes), np.int64),
+        partner=np.zeros(len(layout.partner), np.int32) if changing else layout.partner,
+        mate=np.empty_like(layout.mate),
+        side=layout.side.copy(),
+        waiting=np.empty((2 if len(layout.side) else 1, len(layout.mate), 2), np.int32),
+        waiting_count=np.zeros(2, np.int64),
+        freed=np.empty((int(classes["width"].max()), 2), np.int32),
+        touched=touched,
+    )

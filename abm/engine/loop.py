@@ -1,0 +1,184 @@
+"""The event loop. With `people` None it compiles to the well-mixed engine, in which counts are enough."""
+
+import math
+from typing import Any
+
+from .clocks import FASTEST, blame, choose_channel, update_rates
+from .jit import apart, entry, inline
+from .layout import NOBODY, People
+from .partnerships import exchange_partners, release_partners, welcome
+from .people import move, nth_slot, random_member, random_partner, reset
+from .random import below, binomial, exponential, seed, uniform
+from .state import (
+    FINISHED,
+    NEEDS_ROOM,
+    PAUSED,
+    RUNNING,
+    Output,
+    Plan,
+    State,
+    count_event,
+    log_event,
+    note_peaks,
+    record_before,
+    record_outcome,
+    sum_totals,
+)
+from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, INFECTED, OUTSIDE, PERSON_CONTACT, SLOTS, Records, Tables
+
+_COST_OF_A_START = 20  # in ticks
+
+
+@entry
+def run(tables: Tables, plan: Plan, state: State, people: People | None, output: Output, budget: int) -> None:
+    """Go on with the replicates of `output` for about `budget` ticks. The cursor's status says why it stopped."""
+    cursor = state.cursor
+    while cursor.replicate < len(output.outcomes):
+        cursor.status = RUNNING
+        if not cursor.begun:
+            _begin(tables, plan, state, people, output)
+            budget -= _COST_OF_A_START
+        budget = _advance(tables, plan, state, people, output, budget)
+        if cursor.status != FINISHED:
+            return
+        record_outcome(tables, state, output)
+        cursor.replicate += 1
+        cursor.begun = False
+
+
+@inline
+def _advance(tables: Tables, plan: Plan, state: State, people: People | None, output: Output, budget: int) -> int:
+    cursor = state.cursor
+    while cursor.status == RUNNING:
+        if not plan.floor < state.level[INFECTED] < plan.ceiling:
+            cursor.status = FINISHED
+            break
+        total = update_rates(tables, state)
+        if not total < FASTEST:
+            blame(state)
+        # Ticks that change nothing leave the rates as they are.
+        while cursor.status == RUNNING:
+            budget -= 1
+            if budget < 0:
+                cursor.status = PAUSED
+                break
+            time = cursor.time + exponential(state.rng) / total
+            if not time < cursor.next_stop and _interrupted(tables, plan, state, people, output, time):
+                break
+            cursor.time = time
+            channel = choose_channel(tables, state, total)
+            if channel >= 0 and _happens(tables, state, people, output.log, channel):
+                count_event(tables, state, channel)
+                break
+    return budget
+
+
+@inline
+def _happens(tables: Tables, state: State, people: People | None, log: Records, index: int) -> bool:
+    """Find the person whom a tick concerns, and move them. False if nobody moves."""
+    channel, level, rng = tables.channels[index], state.level, state.rng
+    node = source = NOBODY
+    if people is not None:
+        if channel.kind == EDGE_CONTACT:
+            slot, source = nth_slot(people, channel.partner, below(rng, level[SLOTS + channel.partner]))
+            node = people.partner[slot]
+        elif channel.kind == INDIVIDUAL:
+            node = random_member(people, rng, channel.origin, level[channel.origin])
+        elif channel.kind == PERSON_CONTACT:
+            source = random_member(people, rng, channel.partner, level[channel.partner])
+            node = random_partner(people, rng, source)
+        elif channel.kind == ENTRY:
+            node = welcome(people, level, rng, int(channel.target))
+            if node == NOBODY:
+                state.cursor.status = NEEDS_ROOM
+        else:
+            exchange_partners(people, level, rng)
+            return False
+        if channel.kind != ENTRY:
+            if people.nodes[node].compartment != channel.origin:
+                return False
+            move(people, level, node, channel.origin, channel.target)
+            if channel.target == OUTSIDE and people.layout.rewires:
+                release_partners(people, rng, node)
+    log_event(log, state.cursor, channel.origin, channel.target, node, source, channel.partner)
+    return True
+
+
+@apart
+def _interrupted(tables: Tables, plan: Plan, state: State, people: People | None, output: Output, time: float) -> bool:
+    """Record what falls before `time`. True if a period or the run ends first, which cancels the tick."""
+    cursor = state.cursor
+    period_end = tables.period_ends[cursor.period]
+    if time < min(period_end, plan.end):
+        record_before(tables, plan, state, output, time)
+        return False
+    if period_end <= plan.end and period_end < math.inf:
+        record_before(tables, plan, state, output, period_end)
+        cursor.time = period_end
+        cursor.period += 1
+        _open_period(tables, plan, state, people, output)
+    else:
+        record_before(tables, plan, state, output, math.inf)
+        cursor.time, cursor.status = plan.end, FINISHED
+    return True
+
+
+@apart
+def _open_period(tables: Tables, plan: Plan, state: State, people: People | None, output: Output) -> None:
+    level = state.level
+    for row in tables.moves:
+        if row.period == state.cursor.period:
+            origin, target = tables.channels[row.channel].origin, tables.channels[row.channel].target
+            for _ in range(int(binomial(state.rng, level[origin], row.share))):
+                node = NOBODY
+                if people is not None:
+                    node = random_member(people, state.rng, origin, level[origin])
+                    move(people, level, node, origin, target)
+                log_event(output.log, state.cursor, origin, target, node, NOBODY, OUTSIDE)
+                count_event(tables, state, row.channel)
+    record_before(tables, plan, state, output, state.cursor.time)
+
+
+@apart
+def _begin(tables: Tables, plan: Plan, state: State, people: People | None, output: Output) -> None:
+    cursor, level = state.cursor, state.level
+    seed(state.rng, plan.key, output.first + cursor.replicate)
+    cursor.time = cursor.eliminated_at = cursor.peak_infected = cursor.peak_prevalence = 0.0
+    cursor.period = cursor.point = cursor.logged = 0
+    cursor.begun = True
+    state.tally[:] = 0
+    for compartment in range(len(plan.start)):
+        level[compartment] = plan.start[compartment]
+    if len(plan.first_case):
+        point, compartment = uniform(state.rng), 0
+        while plan.first_case[compartment] <= point:
+            compartment += 1
+        level[compartment] += 1
+        level[plan.donor] -= 1
+    sum_totals(tables, level)
+    note_peaks(state)
+    if people is not None:
+        _place(people, state, output.log)
+    _open_period(tables, plan, state, people, output)
+
+
+@inline
+def _place(people: People, state: State, log: Records) -> None:
+    """Put people in their starting compartments: as the user says, or at random."""
+    layout = people.layout
+    reset(people, state.level)
+    for row in range(len(layout.assigned)):
+        _start_in(people, state, log, layout.assigned[row, 0], layout.assigned[row, 1])
+    for compartment in range(1, len(people.size)):
+        wanted = 0 if len(layout.assigned) or compartment == layout.background else int(state.level[compartment])
+        while wanted:
+            node = layout.node_of[below(state.rng, len(layout.node_of))]
+            if people.nodes[node].compartment == layout.background:
+                _start_in(people, state, log, node, compartment)
+                wanted -= 1
+
+
+@inline
+def _start_in(people: People, state: State, log: Records, node: Any, compartment: Any) -> None:
+    move(people, state.level, node, people.layout.background, compartment)
+    log_event(log, state.cursor, compartment, compartment, node, NOBODY, OUTSIDE)

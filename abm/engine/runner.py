@@ -1,0 +1,123 @@
+"""Drive the compiled loop from Python: batches of replicates, pauses, room and errors."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ode_reference import limits
+from ode_reference.errors import InputError, note
+from ode_reference.model import Model
+
+from ..contacts import Contacts
+from ..parallel import Heartbeat
+from . import loop
+from .jit import cache_folder
+from .layout import Layout, People, lay_out, new_people
+from .state import BAD_RATE, EVENT, FINISHED, NEEDS_ROOM, OUTCOME, TALLIES, Output, Plan, State, new_state
+from .tables import LIVING, build_tables
+
+_TICKS_BETWEEN_PAUSES = 1_000_000  # well under a second, so that Ctrl-C is heard
+
+
+@dataclass
+class _Workspace:
+    state: State
+    people: People | None
+    log_size: int = 1 << 16
+
+
+class Runner:
+    """Runs any range of one plan's replicates. Threads may share it; each gets arrays of its own."""
+
+    def __init__(self, model: Model, contacts: Contacts, plan: Plan, growth: float = 1.0) -> None:
+        self.model, self.contacts, self.plan = model, contacts, plan
+        self.tables = build_tables(model, contacts)
+        self._growth = 1.05 * growth
+        self._layout: Layout | None = None
+        self._lock = threading.Lock()
+        self._local = threading.local()
+        _announce_compiling(contacts.network is not None)
+
+    def run(self, replicates: range, heartbeat: Heartbeat, *, logging: bool = False) -> Output:
+        """With `logging`, the output's log holds the events of the last replicate."""
+        work = self.workspace()
+        shape = (len(replicates), len(self.plan.times), len(self.model.compartments) + len(TALLIES))
+        log = np.empty(work.log_size * logging, EVENT)
+        output = Output(replicates.start, np.empty(len(replicates), OUTCOME), np.empty(shape, np.int64), log)
+        cursor = work.state.cursor
+        cursor["replicate"] = cursor["begun"] = 0
+        while True:
+            loop.run(self.tables, self.plan, work.state, work.people, output, _TICKS_BETWEEN_PAUSES)
+            if cursor["status"] == FINISHED:
+                return output._replace(log=output.log[: cursor["logged"]])
+            self._check(work.state)
+            if cursor["status"] == NEEDS_ROOM:
+                # A path does not depend on the arrays' sizes, so the replicate starts again in larger ones.
+                cursor["begun"] = 0
+                if logging and cursor["logged"] == len(output.log):
+                    work.log_size = self._longer_log(work.log_size)
+                    output = output._replace(log=np.empty(work.log_size, EVENT))
+                else:
+                    work.people = self._people(outgrown=work.people)
+            heartbeat(cursor["replicate"] + cursor["begun"] * cursor["time"] / self.plan.end)
+
+    def workspace(self) -> _Workspace:
+        if not hasattr(self._local, "work"):
+            self._local.work = _Workspace(new_state(self.tables), self._people())
+        work: _Workspace = self._local.work
+        return work
+
+    def _people(self, outgrown: People | None = None) -> People | None:
+        if self.contacts.network is None:
+            return None
+        with self._lock:
+            if outgrown is not None and outgrown.layout is self._layout:
+                self._growth, self._layout = 1.6 * self._growth, None
+            if self._layout is None:
+                self._layout = lay_out(self.contacts, self.tables, self.plan.start, self._growth)
+            return new_people(self._layout)
+
+    @staticmethod
+    def _longer_log(size: int) -> int:
+        if size > limits.LOGGED_EVENTS:
+            raise InputError(f"the event log passes the limit of {limits.LOGGED_EVENTS:,} events")
+        return 4 * size
+
+    def _check(self, state: State) -> None:
+        time = state.cursor["time"]
+        if state.cursor["status"] == BAD_RATE:
+            index = self.tables.channels[self.tables.clocks[state.cursor["culprit"]]["channel"]]["flow"]
+            counts = ", ".join(f"{c} = {n:.0f}" for c, n in zip(self.model.compartments, state.level[1:], strict=False))
+            raise InputError(
+                f"flow {index + 1} ({self.model.flows[index]}) has a negative or non-finite rate at time "
+                f"{time:.4g}, with {counts}. If it should stop at zero, write max(0, ...)"
+            )
+        if state.level[LIVING] > self.contacts.most_people:
+            raise InputError(f"the population passes the limit of {self.contacts.most_people:,} at time {time:.4g}")
+
+
+def make_plan(start: Any, seed: int, **fields: Any) -> Plan:
+    """A plan with the exact types that the loop was compiled for."""
+    values = {"first_case": (), "times": (), "donor": 0, "end": math.inf, "floor": -1, "ceiling": math.inf} | fields
+    return Plan(
+        key=np.random.SeedSequence(seed).generate_state(3, np.uint64),
+        start=np.array([0, *start], dtype=float),
+        first_case=np.array(values["first_case"], dtype=float),
+        donor=int(values["donor"]),
+        times=np.array(values["times"], dtype=float),
+        end=float(values["end"]),
+        floor=float(values["floor"]),
+        ceiling=float(values["ceiling"]),
+    )
+
+
+def _announce_compiling(on_graph: bool) -> None:
+    folder = cache_folder()
+    marker = folder and folder / ("graph" if on_graph else "well-mixed")
+    if marker is None or not marker.exists():
+        note("compiling the engine, which takes some seconds" + (" and is done once" if marker else ""))
+        if marker is not None:
+            marker.touch()

@@ -1,0 +1,133 @@
+"""Random networks, built straight into arrays; networkx is too slow and too large for millions of people."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ode_reference import limits
+from ode_reference.errors import InputError, finite, located, whole
+from ode_reference.parser import parse_number
+
+from .network import Network, edge_keys, from_pairs
+
+_Pairs: TypeAlias = tuple[NDArray[Any], NDArray[Any]]
+
+
+def _check_edges(count: float) -> None:
+    finite("the number of edges", round(count), high=limits.GRAPH_EDGES)
+
+
+def _regular(size: int, rng: np.random.Generator, k: float) -> _Pairs:
+    degree = whole(f"K, with {size:,} people,", k, 0, size - 1)
+    if degree * size % 2:
+        raise InputError(f"no graph has {size:,} people with {degree} partners each: one of the two must be even")
+    _check_edges(degree * size / 2)
+    if 2 * degree >= size:  # the complement is sparse enough to repair
+        absent = np.tri(size, dtype=bool)
+        a, b = _regular(size, rng, size - 1 - degree)
+        absent[a, b] = absent[b, a] = True
+        a, b = np.nonzero(~absent)
+        return a, b
+    while True:
+        ends = np.repeat(np.arange(size, dtype=np.int32), degree)
+        rng.shuffle(ends)
+        a, b = ends.reshape(2, -1)
+        if _repair(a, b, rng, two_sex=False):
+            return a, b
+
+
+def _repair(a: NDArray[Any], b: NDArray[Any], rng: np.random.Generator, *, two_sex: bool) -> bool:
+    """Swap each self-loop and repeat with a random edge, which keeps all degrees. False if that gets stuck."""
+    keys = edge_keys(a, b)
+    ordered = np.sort(keys)
+    suspects = np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]) | (a == b))
+    del keys
+    added: dict[int, int] = {}
+
+    def key(x: int, y: int) -> int:
+        return min(x, y) << 32 | max(x, y)
+
+    def copies(x: int, y: int) -> int:
+        low, high = ordered.searchsorted((key(x, y), key(x, y) + 1))
+        return int(high - low) + added.get(key(x, y), 0)
+
+    for edge in suspects:
+        for _ in range(1000):
+            u, v = int(a[edge]), int(b[edge])
+            if u != v and copies(u, v) == 1:
+                break
+            other = rng.integers(len(a))
+            x, y = int(a[other]), int(b[other])
+            if not two_sex and rng.random() < 0.5:
+                x, y = y, x
+            if u != y and x != v and key(u, y) != key(x, v) and copies(u, y) == copies(x, v) == 0:
+                for pair, change in ((key(u, v), -1), (key(x, y), -1), (key(u, y), 1), (key(x, v), 1)):
+                    added[pair] = added.get(pair, 0) + change
+                b[edge], a[other], b[other] = y, x, v
+        else:
+            return False
+    return True
+
+
+def _erdos_renyi(size: int, rng: np.random.Generator, mean_degree: float) -> _Pairs:
+    finite(f"MEAN_DEGREE, with {size:,} people,", mean_degree, 0, size - 1)
+    _check_edges(mean_degree * size / 2)
+    pairs = size * (size - 1) // 2
+    chosen = rng.choice(pairs, rng.binomial(pairs, mean_degree / max(size - 1, 1)), replace=False, shuffle=False)
+    # Pair number n joins person n mod size to the one 1 + n div size places round a ring.
+    a = chosen % size
+    return a, (a + 1 + chosen // size) % size
+
+
+def _barabasi_albert(size: int, rng: np.random.Generator, m: float) -> _Pairs:
+    from .attachment import attach  # needs numba
+
+    links = whole(f"M, with {size:,} people,", m, 1, size - 1)
+    _check_edges(links * (size - links))
+    ends = np.empty((links * (size - links), 2), np.int32)
+    attach(ends, links, np.zeros(size, np.int32), rng.integers(2**64, size=4, dtype=np.uint64))
+    return ends[:, 0], ends[:, 1]
+
+
+def _watts_strogatz(size: int, rng: np.random.Generator, k: float, p: float) -> _Pairs:
+    degree = whole(f"K, with {size:,} people,", k, 2, size - 1)
+    if degree % 2:
+        raise InputError(f"K must be even, half on each side of the ring, not {degree}")
+    _check_edges(degree * size / 2)
+    a = np.tile(np.arange(size, dtype=np.int32), degree // 2)
+    b = (a + np.repeat(np.arange(1, degree // 2 + 1, dtype=np.int32), size)) % size
+    moving = np.flatnonzero(rng.random(len(a)) < finite("P", p, 0, 1))
+    for _ in range(100):  # an edge that finds no free end by then stays
+        if not len(moving):
+            break
+        taken = np.sort(edge_keys(a, b))
+        new_ends = rng.integers(size, size=len(moving), dtype=np.int32)
+        keys, first = np.unique(edge_keys(a[moving], new_ends), return_index=True)
+        free = taken[taken.searchsorted(keys).clip(max=len(taken) - 1)] != keys
+        accepted = first[free & (a[moving[first]] != new_ends[first])]
+        b[moving[accepted]] = new_ends[accepted]
+        moving = np.delete(moving, accepted)
+    return a, b
+
+
+_GENERATORS: dict[str, tuple[str, Callable[..., _Pairs]]] = {
+    "regular": ("K", _regular),
+    "erdos-renyi": ("MEAN_DEGREE", _erdos_renyi),
+    "barabasi-albert": ("M", _barabasi_albert),
+    "watts-strogatz": ("K,P", _watts_strogatz),
+}
+KINDS = tuple(_GENERATORS)
+
+
+def generate(spec: str, size: int, rng: np.random.Generator) -> Network:
+    kind, _, arguments = spec.partition(":")
+    form, generator = _GENERATORS[kind]
+    with located(f"network {spec}"):
+        if not arguments.strip() or arguments.count(",") != form.count(","):
+            raise InputError(f"write it as {kind}:{form}, with a decimal point in any fraction")
+        whole("the population", size, 1, limits.GRAPH_PEOPLE)
+        network = from_pairs(spec, size, *generator(size, rng, *map(parse_number, arguments.split(","))))
+    return replace(network, dropped=())

@@ -1,0 +1,121 @@
+"""A contact network as arrays: simple, undirected, and small enough for ten million people."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from ode_reference import limits
+from ode_reference.errors import InputError, finite
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """People 0 to size - 1 and their partnerships. Get one from `load_network`."""
+
+    name: str
+    size: int
+    edges: NDArray[np.int32] = field(repr=False)  # rows of (lower, higher), sorted
+    labels: Sequence[Hashable] | None = field(default=None, repr=False)  # None: the numbers themselves
+    sides: NDArray[np.uint8] | None = field(default=None, repr=False)
+    compartments: Sequence[str] | None = field(default=None, repr=False)  # at the start; "" is the first
+    dropped: tuple[str, ...] = ()
+
+    @cached_property
+    def degrees(self) -> NDArray[np.int32]:
+        degrees = np.zeros(self.size, np.int32)
+        for column in self.edges.T:
+            degrees += np.bincount(column, minlength=self.size)
+        return degrees
+
+    @property
+    def mean_degree(self) -> float:
+        return 2 * len(self.edges) / self.size
+
+    def to_networkx(self) -> nx.Graph:
+        labels = self.labels or range(self.size)
+        graph = nx.Graph()
+        graph.add_nodes_from(labels)
+        graph.add_edges_from((labels[a], labels[b]) for a, b in self.edges.tolist())
+        if self.sides is not None:
+            nx.set_node_attributes(graph, dict(zip(labels, self.sides.tolist(), strict=True)), "bipartite")
+        if self.compartments is not None:
+            nx.set_node_attributes(graph, dict(zip(labels, self.compartments, strict=True)), "compartment")
+        return graph
+
+
+def edge_keys(a: NDArray[Any], b: NDArray[Any]) -> NDArray[np.int64]:
+    """One number for each pair, whichever way round it is."""
+    keys: NDArray[np.int64] = np.minimum(a, b).astype(np.int64)
+    keys <<= 32
+    keys |= np.maximum(a, b)
+    return keys
+
+
+def from_pairs(name: str, size: int, a: NDArray[Any], b: NDArray[Any]) -> Network:
+    """The simple graph on these pairs. Their order does not matter."""
+    if size == 0:
+        raise InputError("the network has no people")
+    finite("the number of people in a network", size, high=limits.GRAPH_PEOPLE)
+    loops = a == b
+    keys = edge_keys(a, b)[~loops] if loops.any() else edge_keys(a, b)
+    keys.sort()
+    repeats = np.flatnonzero(keys[1:] == keys[:-1])
+    if len(repeats):
+        keys = np.delete(keys, repeats)
+    finite("the number of edges", len(keys), high=limits.GRAPH_EDGES)
+    edges = np.empty((len(keys), 2), np.int32)
+    edges[:, 0], edges[:, 1] = keys >> 32, keys & 0xFFFFFFFF
+    counted = ((int(loops.sum()), "self-loop"), (len(repeats), "repeated edge"))
+    dropped = tuple(f"{count:,} {what}{'s' * (count > 1)}" for count, what in counted if count)
+    return Network(name, size, edges, dropped=dropped)
+
+
+def from_networkx(graph: nx.Graph) -> Network:
+    try:
+        labels = sorted(graph)  # so that a graph built from a set does not depend on hash order
+    except TypeError:
+        labels = sorted(graph, key=lambda label: (type(label).__name__, _stable_text(label)))
+    index = {label: number for number, label in enumerate(labels)}
+    nodes, neighbours = zip(*graph.adjacency(), strict=True) if labels else ((), ())
+    if graph.is_multigraph() or graph.is_directed():
+        ends = np.fromiter(map(index.__getitem__, chain.from_iterable(graph.edges())), np.int32)
+        a, b = ends[0::2], ends[1::2]
+        attributes = (data for *_, data in graph.edges(data=True))
+    else:
+        a = np.repeat(np.fromiter(map(index.__getitem__, nodes), np.int32), list(map(len, neighbours)))
+        b = np.fromiter(map(index.__getitem__, chain.from_iterable(neighbours)), np.int32, len(a))
+        a, b = a[a <= b], b[a <= b]
+        attributes = (data for row in neighbours for data in filter(None, row.values()))
+    network = from_pairs(graph.name or "a networkx graph", len(labels), a, b)
+    dropped = network.dropped + ("direction",) * graph.is_directed()
+    dropped += ("weights",) * any("weight" in data for data in attributes)
+    network = replace(network, labels=labels, dropped=dropped)
+    sides, compartments = (nx.get_node_attributes(graph, key) for key in ("bipartite", "compartment"))
+    if compartments:
+        network = replace(network, compartments=[str(compartments.get(label) or "") for label in labels])
+    return with_sides(network, [sides.get(label) for label in labels]) if sides else network
+
+
+def _stable_text(label: Hashable) -> str:
+    """Objects that print as their address keep the graph's own order."""
+    return "" if " at 0x" in repr(label) else repr(label)
+
+
+def with_sides(network: Network, sides: Sequence[Hashable]) -> Network:
+    """Make a network two-sex. `sides` has one of two values for each person."""
+    labels = network.labels or range(network.size)
+    if None in sides:
+        raise InputError(f"{labels[sides.index(None)]!r} has no side, though others in the two-sex network do")
+    values = sorted(set(sides), key=str)
+    if len(values) > 2:
+        raise InputError(f"a two-sex network has two sides, but these are given: {', '.join(map(str, values[:6]))}")
+    numbered = np.array([side != values[0] for side in sides], dtype=np.uint8)
+    for a, b in network.edges[numbered[network.edges[:, 0]] == numbered[network.edges[:, 1]]][:1]:
+        raise InputError(f"{labels[a]!r} and {labels[b]!r} are partners on the same side of a two-sex network")
+    return replace(network, sides=numbered)

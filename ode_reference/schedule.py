@@ -1,0 +1,66 @@
+"""Changes over time, cut into periods within which every parameter is constant or moves smoothly."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from .errors import located
+from .expressions import Expr, call, evaluate, names, substitute
+from .model import Change, Flow, Model, Move
+from .terms import Term
+
+TIME = "@time"  # no user's name can be this
+_PIECES_OF_A_RAMP = 8  # short pieces keep the engines' upper bounds on a rate tight
+
+
+@dataclass(frozen=True)
+class Period:
+    start: float
+    end: float
+    parameters: dict[str, Expr]  # numbers, or formulas of TIME
+    moves: tuple[Move, ...]  # made at the start, in order
+    snapshots: tuple[Model, ...]  # the model as it stands at the start and, in a ramp, at the end
+
+
+def periods(model: Model) -> list[Period]:
+    """From time 0 to infinity. A model with no changes has one."""
+    cuts = {0.0, math.inf}
+    for change in model.changes:
+        cuts.update(change.at + change.over * (k / _PIECES_OF_A_RAMP) for k in range(_PIECES_OF_A_RAMP + 1))
+    latest: dict[str, tuple[Change, float]] = {}  # a parameter's last change, and its value just before
+    unchanging = replace(model, changes=())
+    result = []
+    for start, end in pairwise(sorted(cuts)):
+        beginning = [change for change in model.changes if change.at == start]
+        for change in beginning:
+            before = _values(_formulas(model, latest, start), start)
+            latest |= {name: (change, before[name]) for name in change.set}
+        formulas = _formulas(model, latest, start)
+        snapshots = []
+        for time in (start, end) if any(map(names, formulas.values())) else (start,):
+            values = _values(formulas, time)
+            with located(f"at time {time:g}"):
+                snapshots.append(unchanging.with_parameters({name: values[name] for name in latest}))
+        moves = tuple(move for change in beginning for move in change.moves)
+        result.append(Period(start, end, formulas, moves, tuple(snapshots)))
+    return result
+
+
+def lasting_terms(flow: Flow, schedule: list[Period]) -> tuple[Term, ...] | None:
+    """The flow's effective terms, if they are rates of their own at all times."""
+    terms = [model.effective_terms(flow) for period in schedule for model in period.snapshots]
+    return None if None in terms else terms[0]
+
+
+def _formulas(model: Model, latest: dict[str, tuple[Change, float]], time: float) -> dict[str, Expr]:
+    free: dict[str, Expr] = {}
+    for name, (change, before) in latest.items():
+        free[name] = change.set[name]
+        if time < change.at + change.over:
+            progress = call("/", call("+", TIME, -change.at), change.over)
+            free[name] = call("+", before, call("*", change.set[name] - before, progress))
+    return model.written_out(free)
+
+
+def _values(formulas: dict[str, Expr], time: float) -> dict[str, float]:
+    return {name: evaluate(substitute(formula, {TIME: time}), {}) for name, formula in formulas.items()}
