@@ -44,7 +44,10 @@ def arrange(
     model: Model, graph: GraphLike, transmission: str, newcomers: str, turnover: float, seed: int
 ) -> tuple[Model, Contacts]:
     """Check the options and build the network. The model comes back at the network's size, in whole people."""
-    for kind, value, known in (("transmission", transmission, Transmission), ("newcomers", newcomers, Newcomers)):
+    for kind, value, known in (
+        ("transmission", transmission, Transmission),
+        ("newcomers", newcomers, Newcomers),
+    ):
         if value not in get_args(known):
             raise unknown(f"{kind} rule", value, get_args(known))
     turnover = finite("turnover", turnover, low=0)

@@ -19,3 +19,8 @@ def as_seed(rng: RngLike) -> int:
     if isinstance(rng, bool) or not isinstance(rng, numbers.Integral) or rng < 0:
         raise InputError(f"a seed is a whole number from 0 up, or a numpy Generator, not {rng!r}")
     return int(rng)
+
+
+def substream(seed: int, *labels: int) -> int:
+    """An independent seed for one part of a study."""
+    return int(np.random.SeedSequence(seed, spawn_key=labels).generate_state(1, np.uint64)[0])

@@ -47,7 +47,7 @@ def simulate(
     model, contacts = arrange(model, graph, transmission, newcomers, turnover, seed)
     ode = trajectory(model, times, contacts.most_people)
     growth = ode.sum(axis=1).max() / max(model.population, 1)
-    runner = Runner(model, contacts, make_plan(model.initial.values(), seed, times=times, end=times[-1]), growth)
+    runner = Runner(model, contacts, make_plan(model, seed, times[-1], times=times), growth)
     counts = np.empty((replicates, len(times), size), np.int64)
     batches = split(range(replicates), min(max(replicates // (16 * workers), 1), 256))
     with progress_bar("simulating", replicates, progress) as advance:

@@ -22,10 +22,11 @@ class Dynamics:
         self._functions = [as_function(rate, self.variables) for rate in self.expressions]
         members = [model.totals.get(name, (name,)) for name in self.variables]
         #: Counts to variables: each compartment, then each total.
-        self.summation = np.array([[c in row for c in compartments] for row in members], dtype=float)
+        self.summation: Floats = np.array([[c in row for c in compartments] for row in members], dtype=float)
         #: What one event of each flow (column) does to each compartment (row).
-        self.stoichiometry = np.array(
-            [[(flow.target == c) - (flow.origin == c) for flow in model.flows] for c in compartments], dtype=float
+        self.stoichiometry: Floats = np.array(
+            [[(flow.target == c) - (flow.origin == c) for flow in model.flows] for c in compartments],
+            dtype=float,
         )
         self.infected = np.array([c in model.infected for c in compartments])
         self.infections = np.array([model.is_infection(flow) for flow in model.flows])

@@ -91,8 +91,7 @@ def from_table(data: Mapping[str, Any], default_name: str = "model") -> Model:
         return found
 
     populations = {
-        normal_name(name): compartments(f"populations {name}", members)
-        for name, members in table.populations.items()
+        normal_name(name): compartments(f"populations {name}", members) for name, members in table.populations.items()
     }
     definitions = {}
     for name, parameter in table.parameters.items():

@@ -24,7 +24,9 @@ def update_rates(tables: Tables, state: State) -> float:
         state.cumulative[k + 1] = total
     for k in range(tables.linear_clocks, len(tables.clocks)):
         clock = tables.clocks[k]
-        total += tables.weights[period, k] * level[clock.first] * level[clock.second] / max(level[clock.divisor], 1e-200)
+        total += (
+            tables.weights[period, k] * level[clock.first] * level[clock.second] / max(level[clock.divisor], 1e-200)
+        )
         state.cumulative[k + 1] = total
     return total
 

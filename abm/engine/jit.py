@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 
+from ..contacts import PAIRING_TRIES
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No compiled function allocates, so reference counting (_nrt), which would cost more than an event, is off.
@@ -41,9 +43,8 @@ def entry(function: _Function) -> _Function:
 @cache
 def cache_folder() -> Path | None:
     """A writable folder named after the source, because numba does not notice when a callee's file changes."""
-    package = Path(__file__).parent.parent
-    sources = b"".join(path.read_bytes() for path in sorted(package.glob("*/*.py")))
-    version = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    version = hashlib.sha256(sources + f"{numba.__version__} {PAIRING_TRIES}".encode()).hexdigest()[:16]
     for base in (_chosen_folder, _user_folder, _private_temporary_folder):
         try:
             folder = base() / f"engine-{version}"

@@ -97,7 +97,8 @@ def _classes(network: Network, growth: float) -> tuple[Records, NDArray[np.uint8
     with_degree = np.bincount(network.degrees)
     class_of_degree = np.zeros(len(with_degree), np.uint8)
     present = np.flatnonzero(with_degree)
-    rows, node, slot = [], 1, 0
+    rows: list[tuple[int, ...]] = []
+    node, slot = 1, 0
     while len(present):
         degrees, present = np.split(present, [np.searchsorted(present, present[0] * _CLASS_RATIO, "right")])
         class_of_degree[degrees] = len(rows)

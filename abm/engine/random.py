@@ -155,7 +155,7 @@ def poisson(rng: Rng, mean: float) -> float:
     while True:
         u, v = uniform(rng) - 0.5, uniform(rng)
         edge = 0.5 - abs(u)
-        k = np.floor((2 * a / edge + b) * u + mean + 0.43)
+        k = float(np.floor((2 * a / edge + b) * u + mean + 0.43))
         if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
             return k
         if k < 0 or (edge < 0.013 and v > edge):

@@ -3,9 +3,9 @@
 import math
 import threading
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ode_reference import limits
 from ode_reference.errors import InputError, note
@@ -99,19 +99,22 @@ class Runner:
             raise InputError(f"the population passes the limit of {self.contacts.most_people:,} at time {time:.4g}")
 
 
-def make_plan(start: Any, seed: int, **fields: Any) -> Plan:
+def make_plan(
+    model: Model,
+    seed: int,
+    end: float,
+    *,
+    times: ArrayLike = (),
+    first_case: ArrayLike = (),
+    donor: int = 0,
+    floor: float = -1,
+    ceiling: float = math.inf,
+) -> Plan:
     """A plan with the exact types that the loop was compiled for."""
-    values = {"first_case": (), "times": (), "donor": 0, "end": math.inf, "floor": -1, "ceiling": math.inf} | fields
-    return Plan(
-        key=np.random.SeedSequence(seed).generate_state(3, np.uint64),
-        start=np.array([0, *start], dtype=float),
-        first_case=np.array(values["first_case"], dtype=float),
-        donor=int(values["donor"]),
-        times=np.array(values["times"], dtype=float),
-        end=float(values["end"]),
-        floor=float(values["floor"]),
-        ceiling=float(values["ceiling"]),
-    )
+    key = np.random.SeedSequence(seed).generate_state(3, np.uint64).astype(np.uint64)
+    start = np.array([0, *model.initial.values()], dtype=float)
+    first_case, times = np.array(first_case, dtype=float), np.array(times, dtype=float)
+    return Plan(key, start, first_case, int(donor), times, float(end), float(floor), float(ceiling))
 
 
 def _announce_compiling(on_graph: bool) -> None:

@@ -82,7 +82,9 @@ def count_event(tables: Tables, state: State, index: Any) -> None:
     level[LIVING] += channel.living
     level[INFECTED] += channel.infected
     for total in range(len(tables.membership)):
-        level[MORE_LEVELS + total] += tables.membership[total, channel.target] - tables.membership[total, channel.origin]
+        level[MORE_LEVELS + total] += (
+            tables.membership[total, channel.target] - tables.membership[total, channel.origin]
+        )
     state.tally[index] += 1
     if level[INFECTED] == 0 and channel.infected != 0:
         state.cursor.eliminated_at = state.cursor.time

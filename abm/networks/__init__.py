@@ -4,16 +4,24 @@ import os
 from typing import TypeAlias
 
 import networkx as nx
-import numpy as np
 
 from ode_reference.errors import InputError, note, unknown
 
+from ..seeds import RngLike, as_seed
 from . import generated
 from .network import Network, from_networkx
 
-__all__ = ["GraphLike", "Network", "as_network"]
+__all__ = ["GraphLike", "Network", "as_network", "load_network"]
 
 GraphLike: TypeAlias = "Network | nx.Graph | str | os.PathLike[str] | None"
+
+
+def load_network(source: GraphLike, population: int = 10_000, *, rng: RngLike = None) -> Network:
+    """A network to use in many simulations. `population` and `rng` serve a generated one."""
+    network = as_network(source, population, as_seed(rng))
+    if network is None:
+        raise InputError("the complete graph is never stored; pass graph=None to use it")
+    return network
 
 
 def as_network(graph: GraphLike, population: int, seed: int) -> Network | None:
@@ -32,4 +40,4 @@ def as_network(graph: GraphLike, population: int, seed: int) -> Network | None:
     kind = graph.partition(":")[0]
     if kind not in generated.KINDS:
         raise unknown("network", kind, ("complete", *generated.KINDS))
-    return generated.generate(graph, population, np.random.default_rng([seed, 1]))
+    return generated.generate(graph, population, seed)

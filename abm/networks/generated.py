@@ -83,7 +83,7 @@ def _erdos_renyi(size: int, rng: np.random.Generator, mean_degree: float) -> _Pa
 
 
 def _barabasi_albert(size: int, rng: np.random.Generator, m: float) -> _Pairs:
-    from .attachment import attach  # needs numba
+    from ..engine.attachment import attach  # needs numba
 
     links = whole(f"M, with {size:,} people,", m, 1, size - 1)
     _check_edges(links * (size - links))
@@ -122,12 +122,13 @@ _GENERATORS: dict[str, tuple[str, Callable[..., _Pairs]]] = {
 KINDS = tuple(_GENERATORS)
 
 
-def generate(spec: str, size: int, rng: np.random.Generator) -> Network:
+def generate(spec: str, size: int, seed: int) -> Network:
+    rng = np.random.default_rng([seed, 1])  # apart from the replicates' numbers
     kind, _, arguments = spec.partition(":")
     form, generator = _GENERATORS[kind]
     with located(f"network {spec}"):
         if not arguments.strip() or arguments.count(",") != form.count(","):
             raise InputError(f"write it as {kind}:{form}, with a decimal point in any fraction")
-        whole("the population", size, 1, limits.GRAPH_PEOPLE)
+        size = whole("the population", size, 1, limits.GRAPH_PEOPLE)
         network = from_pairs(spec, size, *generator(size, rng, *map(parse_number, arguments.split(","))))
-    return replace(network, dropped=())
+    return replace(network, dropped=(), seed=seed)

@@ -25,6 +25,7 @@ class Network:
     sides: NDArray[np.uint8] | None = field(default=None, repr=False)
     compartments: Sequence[str] | None = field(default=None, repr=False)  # at the start; "" is the first
     dropped: tuple[str, ...] = ()
+    seed: int | None = None  # with the name and size, it makes a generated network again
 
     @cached_property
     def degrees(self) -> NDArray[np.int32]:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.jit import entry
-from ..engine.random import Rng, below
+from .jit import entry
+from .random import Rng, below
 
 
 @entry

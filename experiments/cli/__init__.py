@@ -1,0 +1,45 @@
+"""The `hivabm` command. It only reads options and prints; the work is done by the functions of `experiments`."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Any
+
+
+def main() -> None:
+    from .commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Greek name must not crash a legacy console
+    _show_notes_plainly()
+    try:
+        app(prog_name="hivabm")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (OSError, MemoryError) as error:
+        _fail(str(error) or "out of memory", 1)
+    except ValueError as error:
+        from ode_reference import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        _fail(str(error), 2)
+
+
+def _fail(message: str, status: int) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def _show_notes_plainly() -> None:
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"note: {message}", file=sys.stderr)
+
+    warnings.showwarning = show

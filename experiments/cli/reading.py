@@ -1,0 +1,84 @@
+"""From the text of options to the arguments of a study, and from its results to the screen and the disk."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ode_reference import InputError, Model, load_model
+from ode_reference.errors import located, whole
+from ode_reference.parser import parse_number
+
+from .. import folders
+from ..results import Results, image_formats, study
+
+Given = dict[str, Any]  # a command's arguments, by name
+
+
+def number(flag: str, text: str) -> float:
+    with located(flag):
+        return parse_number(text)
+
+
+def numbers(flag: str, text: str) -> list[float]:
+    """A,B,C or LOW:HIGH:COUNT."""
+    if ":" not in text:
+        return [number(flag, part) for part in text.split(",")]
+    if text.count(":") != 2:
+        raise InputError(f"{flag}: write a range as LOW:HIGH:COUNT, not '{text}'")
+    low, high, count = (number(flag, part) for part in text.split(":"))
+    values = np.linspace(low, high, whole(f"{flag}: COUNT", count, 2, 10_000))
+    return [float(f"{value:.12g}") for value in values]
+
+
+def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
+    found = {}
+    for item in items or ():
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value:
+            raise InputError(f"{flag}: write NAME=VALUE, not '{item}'")
+        if name in found:
+            raise InputError(f"{flag}: {name} is given twice")
+        found[name] = value
+    return found
+
+
+def model_from(given: Given) -> Model:
+    model = load_model(given["model"])
+    settings = pairs("--set", given.get("settings"))
+    with located("--set"):
+        model = model.with_parameters(settings)
+    if given.get("population") is not None:
+        model = model.with_population(whole("--population", number("--population", given["population"]), 1))
+    if given.get("r0") is not None:
+        model = model.with_r0(number("--r0", given["r0"]))
+    counts = {name: number("--initial", text) for name, text in pairs("--initial", given.get("initial")).items()}
+    with located("--initial"):
+        return model.with_initial(counts)
+
+
+def options_from(given: Given, *names: str) -> Given:
+    """Those of the named numeric options that have a value."""
+    return {n: number(f"--{n.replace('_', '-')}", given[n]) for n in names if given.get(n) is not None}
+
+
+def run_options(given: Given) -> Given:
+    rules = {name: given[name] for name in ("transmission", "newcomers", "workers")}
+    numeric = options_from(given, "turnover", "replicates", "t_end", "points")
+    return rules | numeric | {"rng": given["seed"], "progress": True}
+
+
+def deliver(command: str, name: str, given: Given, work: Callable[[], Results]) -> None:
+    """Check the destination, do the work, print the summary and save."""
+    formats = image_formats(given["formats"] or ())
+    folders.check_free(given["out"] or Path("results", "new"), study(command).FILES, given["force"] or not given["out"])
+    results = work()
+    try:
+        folder = results.save(
+            given["out"] or folders.fresh_folder(f"{command}-{name}"), formats=formats, force=given["force"]
+        )
+    finally:
+        print(results)
+    print(f"saved in {folder}", file=sys.stderr)

@@ -1,0 +1,35 @@
+"""Tables as CSV files in which users' names stay text, also in a spreadsheet."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+# What a spreadsheet would run, bar plain negative numbers; and our own mark, so that it can be undone.
+_RUNNABLE = re.compile(r"(?!-[0-9.]+$)(\s*[=+\-@]|['\t\r])")
+
+
+def _guard(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _RUNNABLE.match(value) else value
+
+
+def text_columns(table: pd.DataFrame) -> list[str]:
+    return [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    guarded = table.assign(**{name: table[name].astype(object).map(_guard) for name in text_columns(table)})
+    guarded.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def read_csv(path: Path, text: Collection[str]) -> pd.DataFrame:
+    """`text` names the columns that hold names, where 007 and NA mean just that."""
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(text, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    return table.assign(**{name: table[name].str.removeprefix("'") for name in text})

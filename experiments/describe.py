@@ -1,0 +1,72 @@
+"""A model in words."""
+
+import ode_reference
+from ode_reference import Model, NoThreshold
+from ode_reference.expressions import Call, call, names, to_text
+
+from . import text
+
+ASSUMED = "† is our assumption: the paper gives no such value."
+
+
+def catalogue() -> str:
+    models = map(ode_reference.load_model, ode_reference.model_names())
+    rows = [(m.name, " ".join(m.compartments), r0_or_none(m), m.title) for m in models]
+    footer = "R0 is - where the defaults leave no infection-free state. `hivabm models NAME` has the details."
+    return text.paragraphs(text.table(("model", "compartments", "R0", "about"), rows, 4), footer)
+
+
+def describe(model: Model) -> str:
+    compartments = [
+        (name, count, "yes" if name in model.infected else "", model.labels.get(name, ""))
+        for name, count in model.initial.items()
+    ]
+    flows = [(f.origin or "", f.target or "", to_text(f.rate), f.about) for f in model.flows]
+    return text.paragraphs(
+        "\n".join(filter(None, (f"{model.name}: {model.title}".removesuffix(": "), model.citation))),
+        text.table(("compartment", "start", "infected", "about"), compartments),
+        text.table(("from", "to", "rate", "about"), flows),
+        "\n".join(equations(model)),
+        text.table(("parameter", "value", "about", "source"), parameter_rows(model)),
+        ASSUMED if any(p.assumed for p in model.definitions.values()) else "",
+        f"Runs to time {model.t_end:g}{unit_suffix(model)}. {r0_line(model)}",
+        "\n".join(model.notes),
+    )
+
+
+def parameter_rows(model: Model) -> list[tuple[str, str, str, str]]:
+    rows = []
+    for name, parameter in model.definitions.items():
+        value = text.number(model.parameters[name])
+        if names(parameter.formula):
+            value = f"{to_text(parameter.formula)} = {value}"
+        rows.append((name, value + " †" * parameter.assumed, parameter.about, parameter.source))
+    return rows
+
+
+def equations(model: Model) -> list[str]:
+    lines = []
+    for name in model.compartments:
+        gains = [flow.rate for flow in model.flows if flow.target == name]
+        losses = [Call("neg", (flow.rate,)) for flow in model.flows if flow.origin == name]
+        lines.append(f"{name}' = {to_text(call('+', *gains, *losses))}")
+    return lines + [f"{name} = {' + '.join(members)}" for name, members in model.totals.items()]
+
+
+def unit_suffix(model: Model) -> str:
+    unit = model.time_unit
+    return f" ({unit}{'s' * (len(unit) > 2 and not unit.endswith('s'))})" if unit else ""
+
+
+def r0_or_none(model: Model) -> float | None:
+    try:
+        return ode_reference.r0(model)
+    except NoThreshold:
+        return None
+
+
+def r0_line(model: Model) -> str:
+    try:
+        return f"R0 = {ode_reference.r0(model):.7g}"
+    except NoThreshold as cause:
+        return f"R0 is undefined. {cause}"

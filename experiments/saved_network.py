@@ -1,0 +1,70 @@
+"""How a result folder remembers its network: a description, or the arrays themselves."""
+
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abm.contacts import Contacts
+from abm.networks import Network
+from abm.networks.network import from_pairs, with_sides
+from ode_reference import InputError
+
+from .folders import file_name
+
+
+def remember(
+    network: Network | None, stem: str = "network"
+) -> tuple[dict[str, Any], dict[str, Callable[[Path], object]]]:
+    """The network's part of run.json, and the files that must go with it."""
+    if network is None:
+        return {"name": "complete"}, {}
+    about = {"name": network.name, "nodes": network.size, "edges": len(network.edges), "seed": network.seed}
+    if network.seed is not None:
+        return about, {}
+    return about | {"file": f"{stem}.npz"}, {f"{stem}.npz": partial(_write, network)}
+
+
+def contact_options(contacts: Contacts) -> dict[str, Any]:
+    return {
+        "network": contacts.network.name if contacts.network else "complete",
+        "transmission": contacts.transmission,
+        "newcomers": contacts.newcomers,
+        "turnover": contacts.turnover,
+    }
+
+
+def contact_words(options: dict[str, Any]) -> str:
+    if options["network"] == "complete":
+        return "well mixed"
+    unusual = [options[key] for key in ("transmission", "newcomers") if options[key] in ("per-person", "vacancy")]
+    turnover = [f"turnover {options['turnover']:g}"] if options["turnover"] else []
+    return ", ".join([f"on {options['network']}", *unusual, *turnover])
+
+
+def _write(network: Network, path: Path) -> None:
+    extras = {"labels": network.labels, "sides": network.sides, "compartments": network.compartments}
+    arrays: dict[str, Any] = {k: np.array(list(map(str, v))) for k, v in extras.items() if v is not None}
+    np.savez(path, edges=network.edges, **arrays)
+
+
+def recall(about: dict[str, Any], folder: Path) -> Network | None:
+    from abm import load_network
+
+    if "file" not in about:
+        return None if "nodes" not in about else load_network(about["name"], about["nodes"], rng=about["seed"])
+    path = folder / f"{file_name(Path(about['file']).stem)}.npz"
+    try:
+        with np.load(path, allow_pickle=False) as saved:
+            edges = saved["edges"]
+            if len(edges) != about["edges"] or not ((edges >= 0) & (edges < about["nodes"])).all():
+                raise ValueError("it is not this run's network")
+            network = from_pairs(about["name"], about["nodes"], *edges.T)
+            network = replace(network, **{k: saved[k].tolist() for k in ("labels", "compartments") if k in saved})
+            return with_sides(network, saved["sides"].tolist()) if "sides" in saved else network
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is missing or damaged: {error}") from None

@@ -1,0 +1,63 @@
+"""`hivabm simulate`: the agents beside the ODE."""
+
+from typing import TYPE_CHECKING, Any
+
+import abm
+from abm.contacts import uses_graph
+from abm.networks import GraphLike
+from ode_reference import Model
+
+from .. import text
+from ..describe import r0_line
+from ..results import Results, new_record
+from ..saved_network import contact_options, contact_words, remember
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FILES = ("trajectories.csv", "summary.csv", "compare.png")
+
+
+def simulate(model: Model, graph: GraphLike = None, **options: Any) -> Results:
+    """`abm.simulate`, with the same options, ready to print, plot and save. Tables: `trajectories`, `summary`."""
+    result = abm.simulate(model, graph, **options)
+    network, attachments = remember(result._contacts.network)
+    recorded = contact_options(result._contacts)
+    recorded |= {"t_end": result.times[-1], "points": len(result.times), "replicates": len(result.counts)}
+    record = new_record("simulate", result.model, recorded, seed=result.seed, network=network, died_out=result.died_out)
+    return Results(record, {"trajectories": result.trajectories, "summary": result.summary()}, attachments)
+
+
+def title(results: Results) -> str:
+    model, options = results.model, results.record["options"]
+    return f"{model.name}: {model.population:,.0f} people, {contact_words(options)}, {options['replicates']:,} runs"
+
+
+def summarise(results: Results) -> str:
+    summary, record = results.tables["summary"], results.record
+    end = summary[summary["time"] == summary["time"].max()]
+    header = (f"at time {end['time'].iloc[0]:g}", "ODE", "agents' mean", "2.5%", "97.5%")
+    rows = end[["compartment", "ode", "mean", "q025", "q975"]].round(1).itertuples(index=False)
+    gaps = summary["mean"] - summary["ode"]
+    widest = summary.loc[gaps.abs().idxmax()]
+    living = max(summary.loc[summary["time"] == widest["time"], "ode"].sum(), 1)
+    gap = gaps[widest.name]
+    findings = [
+        f"Largest gap, mean minus ODE: {gap:+,.1f} in {widest['compartment']} at time {widest['time']:g} "
+        f"({abs(gap) / living:.2%} of the population)"
+    ]
+    if record["died_out"] is not None:
+        findings.append(f"Died out: {record['died_out']:.1%} of the runs")
+    network = record["network"]
+    if "nodes" in network and network["edges"] < network["nodes"] ** 2 / 4 and uses_graph(results.model):
+        findings.append(
+            "A gap is expected on a sparse graph: people infect only their partners, where the ODE mixes everybody."
+        )
+    heading = f"{title(results)}, seed {record['seed']}\n{r0_line(results.model)}"
+    return text.paragraphs(heading, text.table(header, rows), "\n".join(findings))
+
+
+def draw(results: Results) -> dict[str, "Figure"]:
+    from ..plots.trajectories import comparison
+
+    return {"compare": comparison(results.model, {"": results.tables["summary"]}, title(results))}
