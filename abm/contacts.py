@@ -1,5 +1,6 @@
 """Who meets whom: a network with its rules, checked against a model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
@@ -25,8 +26,8 @@ PAIRING_TRIES = 8  # draws of a new partner before a person waits instead
 @dataclass(frozen=True)
 class Contacts:
     network: Network | None = None  # None is the complete graph
-    transmission: str = "per-edge"
-    newcomers: str = "rewire"
+    transmission: Transmission = "per-edge"
+    newcomers: Newcomers = "rewire"
     turnover: float = 0.0
     placement: NDArray[np.int32] | None = None  # each person's starting compartment, if the user gives it
 
@@ -41,7 +42,7 @@ class Contacts:
 
 
 def arrange(
-    model: Model, graph: GraphLike, transmission: str, newcomers: str, turnover: float, seed: int
+    model: Model, graph: GraphLike, transmission: Transmission, newcomers: Newcomers, turnover: float, seed: int
 ) -> tuple[Model, Contacts]:
     """Check the options and build the network. The model comes back at the network's size, in whole people."""
     for kind, value, known in (
@@ -72,8 +73,6 @@ def arrange(
 
 def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:
     assert network.compartments is not None
-    if model.fixed_initial:
-        raise InputError("the start is given twice: by --initial, and by the people's `compartment` in the network")
     with located("a person's `compartment` in the network"):
         index = {
             name: model.compartments.index(model.compartment(name)) if name else 0
@@ -81,9 +80,11 @@ def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:
         }
     placement = np.array([index[name] for name in network.compartments], dtype=np.int32)
     counts = np.bincount(placement, minlength=len(model.compartments)).tolist()
-    if any(model.written_initial.values()):
-        model = model.with_population(network.size)
-    return model.with_initial(dict(zip(model.compartments, counts, strict=True))), placement
+    start = dict(zip(model.compartments, counts, strict=True))
+    if any(start[name] != count for name, count in model.fixed_initial.items()):
+        raise InputError("the start is given twice: by --initial, and by the people's `compartment` in the network")
+    model = model.with_initial(start)
+    return model.with_population(network.size) if any(model.written_initial.values()) else model, placement
 
 
 def _rounded(model: Model) -> dict[str, int]:
@@ -117,6 +118,19 @@ def is_person_to_person(model: Model, flow: Flow, term: Term) -> bool:
     if any(pair <= group for group in groups(model)):
         return True
     return term.total is None and all(len(pair & set(members)) != 1 for members in model.populations.values())
+
+
+def cause_of(model: Model, flow: Flow, term: Term) -> str | None:
+    """The compartment of the contact, or the infected parent, behind a term's events."""
+    return term.partner if flow.origin or model.is_transmission(flow) else None
+
+
+def bad_rate(model: Model, flow: Flow, time: float, counts: Mapping[str, float]) -> InputError:
+    state = ", ".join(f"{name} = {count:.0f}" for name, count in counts.items())
+    return InputError(
+        f"flow {model.flows.index(flow) + 1} ({flow}) has a negative or non-finite rate at time {time:.4g}, "
+        f"with {state}. If it should stop at zero, write max(0, ...)"
+    )
 
 
 def uses_graph(model: Model) -> bool:

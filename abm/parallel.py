@@ -1,4 +1,4 @@
-"""Run batches on threads, in order, with a progress bar and a prompt answer to Ctrl-C."""
+"""Run batches of replicates on threads or processes: in order, with progress, and a prompt answer to Ctrl-C."""
 
 import os
 import threading
@@ -6,11 +6,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import TypeAlias, TypeVar
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 from ode_reference.errors import whole
 
-_Result = TypeVar("_Result")
+_Result = TypeVar("_Result", covariant=True)
 
 #: Told how many replicates' worth of a batch is done. It raises when the work should stop.
 Heartbeat: TypeAlias = Callable[[float], None]
@@ -18,10 +18,18 @@ Heartbeat: TypeAlias = Callable[[float], None]
 Advance: TypeAlias = Callable[[float], None]
 
 
-def worker_count(workers: int | None) -> int:
-    if workers is not None:
-        return whole("workers", workers, 1, 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class Work(Protocol[_Result]):
+    @property
+    def frees_the_interpreter(self) -> bool:
+        """Whether threads can run it side by side."""
+
+    def prepare(self) -> None: ...
+
+    def run(self, replicates: range, heartbeat: Heartbeat) -> _Result: ...
+
+
+def ignore(_: float) -> None:
+    pass
 
 
 def split(replicates: range, size: int) -> Iterator[range]:
@@ -31,7 +39,7 @@ def split(replicates: range, size: int) -> Iterator[range]:
 @contextmanager
 def progress_bar(title: str, total: float | None, shown: bool) -> Iterator[Advance]:
     if not shown:
-        yield lambda _: None
+        yield ignore
         return
     from rich.console import Console
     from rich.markup import escape
@@ -44,40 +52,66 @@ def progress_bar(title: str, total: float | None, shown: bool) -> Iterator[Advan
         yield lambda amount: bar.advance(task, amount)
 
 
-def run_batches(
-    work: Callable[[range, Heartbeat], _Result], batches: Iterable[range], workers: int, advance: Advance
-) -> Iterator[_Result]:
-    """Each batch's result, in order. Only a few batches are under way at once, so memory stays flat."""
-    stopping = threading.Event()
+class LocalPool:
+    """This machine's cores. Leaving the `with` block stops whatever still runs."""
 
-    def run(batch: range) -> _Result:
+    def __init__(self, workers: int | None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self.size = cores if workers is None else whole("workers", workers, 1, 4096)
+        self._stopping = threading.Event()
+        self._threads = ThreadPoolExecutor(self.size)
+        self._processes: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if self._processes is not None:
+            self._processes.shutdown(wait=True, kill_workers=True)
+
+    def run(self, tasks: Iterable[tuple[Work[_Result], range]], advance: Advance = ignore) -> Iterator[_Result]:
+        """Each batch's result, in order. Only a few batches are under way at once, so memory stays flat."""
+        under_way: deque[Future[_Result]] = deque()
+        for work, batch in tasks:
+            if self.size == 1 and not work.frees_the_interpreter:
+                yield work.run(batch, ignore)
+                advance(len(batch))
+                continue
+            under_way.append(self._submit(work, batch, advance))
+            if len(under_way) > 3 * self.size:
+                yield self._finish(under_way.popleft())
+        while under_way:
+            yield self._finish(under_way.popleft())
+
+    def _submit(self, work: Work[_Result], batch: range, advance: Advance) -> Future[_Result]:
+        if work.frees_the_interpreter:
+            work.prepare()
+            return self._threads.submit(self._run_here, work, batch, advance)
+        if self._processes is None:
+            import loky  # unlike the standard pool, it needs no __main__ guard and takes a notebook's classes
+
+            self._processes = loky.ProcessPoolExecutor(self.size)
+        future: Future[_Result] = self._processes.submit(work.run, batch, ignore)
+        future.add_done_callback(lambda _: advance(len(batch)))
+        return future
+
+    def _run_here(self, work: Work[_Result], batch: range, advance: Advance) -> _Result:
         reported = 0.0
 
         def heartbeat(done: float) -> None:
             nonlocal reported
-            if stopping.is_set():
+            if self._stopping.is_set():
                 raise CancelledError
             advance(done - reported)
             reported = done
 
-        result = work(batch, heartbeat)
+        result = work.run(batch, heartbeat)
         heartbeat(len(batch))
         return result
 
-    def finish(future: Future[_Result]) -> _Result:
+    def _finish(self, future: Future[_Result]) -> _Result:
         while not wait([future], timeout=0.2).done:  # an endless wait would not hear Ctrl-C on Windows
             pass
         return future.result()
-
-    pool = ThreadPoolExecutor(workers)
-    under_way: deque[Future[_Result]] = deque()
-    try:
-        for batch in batches:
-            under_way.append(pool.submit(run, batch))
-            if len(under_way) > 3 * workers:
-                yield finish(under_way.popleft())
-        while under_way:
-            yield finish(under_way.popleft())
-    finally:
-        stopping.set()
-        pool.shutdown(wait=False, cancel_futures=True)

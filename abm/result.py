@@ -11,12 +11,13 @@ from ode_reference.dynamics import Floats
 from ode_reference.model import Model
 
 from .contacts import Contacts
+from .events import EventViews
 
 _QUANTILES = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(EventViews):
     """The replicates of one simulation, beside the ODE from the same start."""
 
     model: Model
@@ -26,6 +27,7 @@ class Result:
     counts: NDArray[np.int64] = field(repr=False)  # replicate, time, compartment
     _ode: Floats = field(repr=False)
     _contacts: Contacts = field(repr=False)
+    _log: pd.DataFrame | None = field(repr=False)
 
     @cached_property
     def trajectories(self) -> pd.DataFrame:
@@ -49,6 +51,12 @@ class Result:
         """The share of replicates with nobody infected at the end; None if the model names no infected."""
         infected = [name in self.model.infected for name in self.model.compartments]
         return float((self.counts[:, -1, infected].sum(axis=1) == 0).mean()) if any(infected) else None
+
+    def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
+        return self._log, self.model
+
+    def _replicates(self) -> int:
+        return len(self.counts)
 
 
 def describe(times: Floats, ode: Floats, values: NDArray[np.number], **names: str) -> pd.DataFrame:

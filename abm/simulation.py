@@ -1,15 +1,17 @@
 """Simulate a model's people on a contact graph."""
 
 import numpy as np
+import pandas as pd
 
 from ode_reference import limits
-from ode_reference.errors import InputError, whole
+from ode_reference.errors import InputError, finite, whole
 from ode_reference.model import Model
-from ode_reference.solving import output_times, trajectory
+from ode_reference.solving import output_times
 
 from .contacts import Newcomers, Transmission, arrange
+from .job import Engine, Job
 from .networks import GraphLike
-from .parallel import progress_bar, run_batches, split, worker_count
+from .parallel import LocalPool, progress_bar, split
 from .result import Result
 from .seeds import RngLike, as_seed
 
@@ -24,6 +26,8 @@ def simulate(
     t_end: float | None = None,
     points: int = 101,
     replicates: int = 100,
+    engine: Engine = "compiled",
+    events: bool = False,
     rng: RngLike = None,
     workers: int | None = None,
     progress: bool = False,
@@ -31,12 +35,10 @@ def simulate(
     """Run exact stochastic replicates of `model`.
 
     `graph` is a networkx graph, which sets the population and is never modified; a description such as
-    "regular:4"; or None for the complete graph. Replicate i depends only on `rng` and i.
+    "regular:4"; or None for the complete graph. `engine` is "compiled", "mesa" or a subclass of `EpidemicModel`.
+    `events` keeps who moved when. Replicate i depends only on `rng` and i.
     """
-    from .engine.runner import Runner, make_plan
-
-    seed, workers = as_seed(rng), worker_count(workers)
-    times = output_times(model, t_end, points)
+    seed, times = as_seed(rng), output_times(model, t_end, points)
     replicates = whole("replicates", replicates, 1, limits.REPLICATES)
     size = len(model.compartments)
     if replicates * len(times) * size > limits.OUTPUT_VALUES:
@@ -44,13 +46,16 @@ def simulate(
             f"{replicates:,} replicates at {len(times):,} times pass the limit of {limits.OUTPUT_VALUES:,} "
             "counts in one result. Use fewer replicates or points"
         )
-    model, contacts = arrange(model, graph, transmission, newcomers, turnover, seed)
-    ode = trajectory(model, times, contacts.most_people)
-    growth = ode.sum(axis=1).max() / max(model.population, 1)
-    runner = Runner(model, contacts, make_plan(model, seed, times[-1], times=times), growth)
+    job = Job(*arrange(model, graph, transmission, newcomers, turnover, seed), times, seed, engine, events)
+    ode = job.ode[:, :size]
     counts = np.empty((replicates, len(times), size), np.int64)
-    batches = split(range(replicates), min(max(replicates // (16 * workers), 1), 256))
-    with progress_bar("simulating", replicates, progress) as advance:
-        for output in run_batches(runner.run, batches, workers, advance):
-            counts[output.first : output.first + len(output.counts)] = output.counts[:, :, :size]
-    return Result(model, seed, "compiled", times, counts, ode, contacts)
+    logs: list[pd.DataFrame] = []
+    with LocalPool(workers) as pool, progress_bar("simulating", replicates, progress) as advance:
+        batches = split(range(replicates), 1 if events else min(max(replicates // (16 * pool.size), 1), 256))
+        for batch in pool.run(((job, batch) for batch in batches), advance):
+            counts[batch.first : batch.first + len(batch.counts)] = batch.counts[:, :, :size]
+            if batch.log is not None:
+                logs.append(batch.log)
+                finite("the number of logged events", sum(map(len, logs)), high=limits.LOGGED_EVENTS)
+    log = pd.concat(logs, ignore_index=True) if logs else None
+    return Result(job.model, seed, job.engine_name, times, counts, ode, job.contacts, log)

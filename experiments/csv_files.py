@@ -19,7 +19,11 @@ def text_columns(table: pd.DataFrame) -> list[str]:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    guarded = table.assign(**{name: table[name].astype(object).map(_guard) for name in text_columns(table)})
+    guarded = table.copy(deep=False)
+    for name in text_columns(table):
+        values = table[name].astype(object)
+        if runnable := {value: _guard(value) for value in values.unique() if _guard(value) is not value}:
+            guarded[name] = pd.Series([runnable.get(value, value) for value in values], table.index, dtype=object)
     guarded.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
@@ -30,6 +34,7 @@ def read_csv(path: Path, text: Collection[str]) -> pd.DataFrame:
         dtype=dict.fromkeys(text, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
-    return table.assign(**{name: table[name].str.removeprefix("'") for name in text})
+    for name in text:
+        table[name] = table[name].str.removeprefix("'")
+    return table

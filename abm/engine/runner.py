@@ -5,18 +5,20 @@ import threading
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ode_reference import limits
 from ode_reference.errors import InputError, note
 from ode_reference.model import Model
 
-from ..contacts import Contacts
+from ..batch import OUTCOME, TALLIES
+from ..contacts import Contacts, bad_rate
 from ..parallel import Heartbeat
-from . import loop
+from . import identities, loop
 from .jit import cache_folder
 from .layout import Layout, People, lay_out, new_people
-from .state import BAD_RATE, EVENT, FINISHED, NEEDS_ROOM, OUTCOME, TALLIES, Output, Plan, State, new_state
+from .state import BAD_RATE, EVENT, FINISHED, NEEDS_ROOM, Output, Plan, State, new_state
 from .tables import LIVING, build_tables
 
 _TICKS_BETWEEN_PAUSES = 1_000_000  # well under a second, so that Ctrl-C is heard
@@ -64,6 +66,13 @@ class Runner:
                     work.people = self._people(outgrown=work.people)
             heartbeat(cursor["replicate"] + cursor["begun"] * cursor["time"] / self.plan.end)
 
+    def named_log(self, output: Output, replicate: int) -> pd.DataFrame:
+        """The log of the replicate that this thread has just run."""
+        people, rng = self.workspace().people, np.random.default_rng([*self.plan.key, replicate])
+        layout, start = people.layout if people else None, self.plan.start.astype(np.int32)
+        log = identities.named_log(self.model, self.contacts.network, layout, output.log, start, rng)
+        return log.assign(replicate=replicate)
+
     def workspace(self) -> _Workspace:
         if not hasattr(self._local, "work"):
             self._local.work = _Workspace(new_state(self.tables), self._people())
@@ -90,11 +99,8 @@ class Runner:
         time = state.cursor["time"]
         if state.cursor["status"] == BAD_RATE:
             index = self.tables.channels[self.tables.clocks[state.cursor["culprit"]]["channel"]]["flow"]
-            counts = ", ".join(f"{c} = {n:.0f}" for c, n in zip(self.model.compartments, state.level[1:], strict=False))
-            raise InputError(
-                f"flow {index + 1} ({self.model.flows[index]}) has a negative or non-finite rate at time "
-                f"{time:.4g}, with {counts}. If it should stop at zero, write max(0, ...)"
-            )
+            counts = dict(zip(self.model.compartments, state.level[1:], strict=False))
+            raise bad_rate(self.model, self.model.flows[index], time, counts)
         if state.level[LIVING] > self.contacts.most_people:
             raise InputError(f"the population passes the limit of {self.contacts.most_people:,} at time {time:.4g}")
 

@@ -16,14 +16,6 @@ from .tables import INFECTED, LIVING, MORE_LEVELS, ONE, OUTSIDE, Records, Tables
 # Why the loop has stopped, or a replicate has.
 RUNNING, PAUSED, FINISHED, NEEDS_ROOM, BAD_RATE = range(5)
 
-# Columns of a trajectory after the compartments, each a running sum.
-TALLIES = ("infections", "deaths", "infected_deaths")
-
-OUTCOME = np.dtype(
-    [(name, "f8") for name in ("end", "eliminated_at", "infected", "peak_infected", "peak_prevalence", "events")]
-    + [("infections", "f8")],
-    align=True,
-)
 EVENT = np.dtype(
     [("time", "f8"), ("node", "i4"), ("partner", "i4"), ("origin", "u1"), ("target", "u1"), ("cause", "u1")],
     align=True,

@@ -16,7 +16,7 @@ from ode_reference.expressions import Expr, call, names, substitute, upper_bound
 from ode_reference.model import Flow, Model
 from ode_reference.schedule import TIME, Period, lasting_terms, periods
 
-from ..contacts import Contacts, is_person_to_person
+from ..contacts import Contacts, cause_of, is_person_to_person
 from . import programs
 
 Ints: TypeAlias = NDArray[np.int32]
@@ -103,7 +103,10 @@ class _Builder:
                     kind, active = EDGE_CONTACT, SLOTS + partner
                     coefficient = call("*", self.contacts.per_edge, coefficient)
                 levels = (active, ONE, ONE) if total == LIVING else (active, LIVING, total)
-            self.add(levels, _Channel(index, kind, origin, target, partner, coefficient))
+            self.add(
+                levels,
+                _Channel(index, kind, origin, target, self.number[cause_of(self.model, flow, term)], coefficient),
+            )
 
     def add(self, levels: tuple[int, int, int], channel: _Channel) -> None:
         self.clocks.setdefault(levels, []).append(channel)

@@ -76,7 +76,13 @@ def simulate(
     transmission: o.Transmission = "per-edge",
     newcomers: o.Newcomers = "rewire",
     turnover: o.Turnover = "0",
-    replicates: o.Replicates = "100",
+    replicates: Annotated[o.Text, o.option("Run", "N", "Independent runs. Default: 100, or 5 with --events.")] = None,
+    engine: Annotated[
+        str, o.option("Run", "NAME", "compiled, or mesa: the same process in plain Python.")
+    ] = "compiled",
+    events: Annotated[
+        bool, o.option("Output", None, "Also write who moved when, and who infected whom.", "--events")
+    ] = False,
     seed: o.Seed = None,
     workers: o.Workers = None,
     out: o.Out = None,
@@ -88,6 +94,7 @@ def simulate(
     from .reading import deliver, model_from, run_options
 
     loaded, options = model_from(given), run_options(given)
+    options = {"replicates": 5 if events else 100, "engine": engine, "events": events} | options
     deliver("simulate", loaded.name, given, lambda: experiments.simulate(loaded, network, **options))
 
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import abm
 from abm.contacts import uses_graph
+from abm.events import offspring_table
 from abm.networks import GraphLike
 from ode_reference import Model
 
@@ -19,13 +20,21 @@ FILES = ("trajectories.csv", "summary.csv", "compare.png")
 
 
 def simulate(model: Model, graph: GraphLike = None, **options: Any) -> Results:
-    """`abm.simulate`, with the same options, ready to print, plot and save. Tables: `trajectories`, `summary`."""
+    """`abm.simulate`, with the same options, ready to print, plot and save.
+
+    The tables are `trajectories` and `summary`; with `events=True`, also `events`, `cases` and `secondary_cases`.
+    """
     result = abm.simulate(model, graph, **options)
     network, attachments = remember(result._contacts.network)
     recorded = contact_options(result._contacts)
     recorded |= {"t_end": result.times[-1], "points": len(result.times), "replicates": len(result.counts)}
+    recorded |= {"engine": result.engine, "events": result._log is not None}
+    tables = {"trajectories": result.trajectories, "summary": result.summary()}
+    if recorded["events"]:
+        cases = result.cases()
+        tables |= {"events": result.events, "cases": cases, "secondary_cases": offspring_table(cases)}
     record = new_record("simulate", result.model, recorded, seed=result.seed, network=network, died_out=result.died_out)
-    return Results(record, {"trajectories": result.trajectories, "summary": result.summary()}, attachments)
+    return Results(record, tables, attachments)
 
 
 def title(results: Results) -> str:
@@ -58,6 +67,10 @@ def summarise(results: Results) -> str:
 
 
 def draw(results: Results) -> dict[str, "Figure"]:
+    from ..plots.offspring import offspring
     from ..plots.trajectories import comparison
 
-    return {"compare": comparison(results.model, {"": results.tables["summary"]}, title(results))}
+    figures = {"compare": comparison(results.model, {"": results.tables["summary"]}, title(results))}
+    if "secondary_cases" in results.tables:
+        figures["secondary_cases"] = offspring(results.tables["secondary_cases"], title(results))
+    return figures

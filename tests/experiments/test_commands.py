@@ -90,3 +90,14 @@ def test_hash_order_and_workers_change_nothing(tmp_path):
         assert run_apart("simulate", "adewale2016", *options, cwd=tmp_path, PYTHONHASHSEED=n).returncode == 0
     for name in ("trajectories.csv", "summary.csv"):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
+
+
+def test_both_engines_write_the_same_files(hivabm, tmp_path):
+    for engine in ("compiled", "mesa"):
+        hivabm(f"simulate james2017 --engine {engine} --events --t-end 9 --workers 1 --out {engine}", SMALL)
+    compiled, plain = (experiments.load_results(engine).tables for engine in ("compiled", "mesa"))
+    assert {name: list(table) for name, table in compiled.items()} == {name: list(t) for name, t in plain.items()}
+    for engine in ("compiled", "mesa"):
+        infections = pd.read_csv(tmp_path / engine / "events.csv", dtype=str).dropna()
+        assert infections["infector"].str.isdigit().all()
+        assert set(infections["to"]) == {"H"}

@@ -1,0 +1,257 @@
+"""An epidemic among people on a live graph, one exact event at a time."""
+
+import math
+import os
+from bisect import bisect_right
+from collections.abc import Hashable, Mapping
+from functools import partial
+from itertools import accumulate
+
+import mesa
+import networkx as nx
+import pandas as pd
+
+from ode_reference import InputError, Model, load_model
+from ode_reference.schedule import periods
+from ode_reference.solving import output_times
+
+from ..contacts import Contacts, Newcomers, Transmission, arrange, bad_rate
+from ..events import EventViews, labels_of_newcomers, log_table
+from ..networks import GraphLike
+from ..seeds import RngLike, as_seed
+from . import rates
+from .bag import Bag
+from .ledger import Ledger
+from .partnerships import Partnerships
+from .person import Person
+
+
+class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
+    """A Mesa model of `Person` agents. `step()` advances to the next output time.
+
+    The options are those of `abm.simulate`. `parameters` and `population` change the model first, which suits
+    `mesa.batch_run`. The epidemic's clock is `now`, because Mesa's own `time` counts steps.
+
+    Subclasses may override `on_transition` and `accept_transmission`, and call `move`, `connect` and `disconnect`.
+    """
+
+    person_class: type[Person] = Person
+
+    def __init__(
+        self,
+        model: Model | str | os.PathLike[str],
+        graph: GraphLike = None,
+        *,
+        transmission: Transmission = "per-edge",
+        newcomers: Newcomers = "rewire",
+        turnover: float = 0.0,
+        t_end: float | None = None,
+        points: int = 101,
+        parameters: Mapping[str, float] | None = None,
+        population: int | None = None,
+        events: bool = False,
+        rng: RngLike = None,
+    ) -> None:
+        seed = as_seed(rng)
+        mesa.Model.__init__(self, rng=seed)
+        model = (model if isinstance(model, Model) else load_model(model)).with_parameters(parameters)
+        model = model if population is None else model.with_population(population)
+        self.description, self._contacts = arrange(model, graph, transmission, newcomers, turnover, seed)
+        self.times = output_times(model, t_end, points)
+        self.now = 0.0
+        self.graph = nx.Graph()
+        self.people: dict[Hashable, Person] = {}
+        self._members: dict[str, Bag[Person]] = {name: Bag() for name in model.compartments}
+        self._partnerships = Partnerships(self._contacts, self.graph, self.random)
+        self._ledger = Ledger(model.infected, events)
+        self._populate(self._contacts)
+        self._next_tick: tuple[float, list[float]] | None = None
+        self._schedule = periods(self.description)
+        self._hooks_ready = False  # a subclass is not set up yet, so moves at time 0 call no hook
+        self._open_period(0)
+        self._hooks_ready = True
+        self._point = 0
+        reporters = {name: partial(_count, name) for name in model.compartments}
+        self.datacollector = mesa.DataCollector({"time": "now", **reporters})
+        self.datacollector.collect(self)
+
+    # Hooks and actions for subclasses
+
+    def on_transition(self, person: Person, origin: str | None, target: str | None, infector: Person | None) -> None:
+        """Called after each move, birth (`origin` is None) and death (`target` is None)."""
+
+    def accept_transmission(self, infector: Person, person: Person, target: str) -> bool:
+        """Called before a contact moves `person` to `target`. Return False to prevent it."""
+        return True
+
+    def move(self, person: Person, target: str | None, infector: Person | None = None) -> None:
+        """Move a living person to a compartment, now. None is death."""
+        if person.compartment is None:
+            raise InputError(f"{person} cannot be moved")
+        target = None if target is None else self.description.compartment(target)
+        if target != person.compartment:
+            self._transition(person, target, infector)
+
+    def connect(self, a: Person, b: Person) -> None:
+        """Start a partnership."""
+        if None in (self._contacts.network, a.compartment, b.compartment) or not self._partnerships.may_pair(a, b):
+            raise InputError(f"{a} and {b} cannot become partners")
+        self._partnerships.link(a, b)
+        self._next_tick = None
+
+    def disconnect(self, a: Person, b: Person) -> None:
+        """End a partnership. Neither looks for another."""
+        if not self.graph.has_edge(a.label, b.label):
+            raise InputError(f"{a} and {b} are not partners")
+        self._partnerships.unlink(a, b)
+        self._next_tick = None
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {name: len(members) for name, members in self._members.items()}
+
+    # The process
+
+    def step(self) -> None:
+        """Advance to the next output time and collect data. After the last, `running` is False."""
+        self._point += 1
+        within = self._point < len(self.times)
+        self._advance(float(self.times[self._point] if within else self._point * self.times[1]))
+        self.running = self._point < len(self.times) - 1
+        self.datacollector.collect(self)
+
+    def _advance(self, until: float) -> None:
+        while True:
+            # A tick drawn beyond `until` is kept for the next step, so the output times never change a path.
+            time, cumulative = self._next_tick = self._next_tick or self._draw_tick()
+            period_end = self._schedule[self._period].end
+            if min(time, period_end) > until:
+                self.now = until
+                return
+            self.now, self._next_tick = min(time, period_end), None
+            if time >= period_end:
+                self._open_period(self._period + 1)
+            elif (index := bisect_right(cumulative, self.random.random() * cumulative[-1])) < len(self._channels):
+                self._fire(self._channels[index])
+            else:
+                self._partnerships.exchange()
+
+    def _draw_tick(self) -> tuple[float, list[float]]:
+        """The time of the next tick, and the running sum of the rates: each channel's, then turnover's."""
+        counts = self.counts
+        each = [self._rate(channel, counts) for channel in self._channels]
+        exchanges = self._contacts.turnover * len(self._partnerships.pairs) / 4  # each ends two partnerships
+        cumulative = list(accumulate([*each, exchanges]))
+        return self.now + (self.random.expovariate(cumulative[-1]) if cumulative[-1] else math.inf), cumulative
+
+    def _rate(self, channel: rates.Channel, counts: Mapping[str, int]) -> float:
+        period = self._schedule[self._period]
+        rate = rates.coefficient(self.description, channel, counts, period.start, period.end)
+        if not channel.on_graph:
+            for name in channel.factors:
+                rate *= counts[name]
+        elif self._contacts.transmission == "per-edge":
+            rate *= len(self.people) * len(self._partnerships.pairs_from[channel.cause]) * self._contacts.per_edge
+        else:
+            rate *= len(self.people) * counts[channel.factors[1]]
+        if rate == 0 or channel.divisor is None:
+            return rate
+        if total := sum(map(counts.__getitem__, channel.divisor)):
+            return rate / total
+        raise bad_rate(self.description, channel.flow, self.now, counts)
+
+    def _fire(self, channel: rates.Channel) -> None:
+        origin, target = channel.flow.origin, channel.flow.target
+        if not self._survives_ramp(channel):
+            return
+        infector = self._members[channel.cause].draw(self.random) if channel.cause else None
+        if origin is None:
+            self._transition(self._new_person(next(self._new_labels)), target, infector)
+            return
+        if not channel.on_graph or infector is None:
+            person = self._members[origin].draw(self.random)
+        elif self._contacts.transmission == "per-edge":
+            infector, person = self._partnerships.pairs_from[channel.cause].draw(self.random)
+        elif partners := list(self.graph[infector.label]):
+            person = self.people[self.random.choice(partners)]
+        else:
+            return
+        if person.compartment != origin:
+            return
+        if infector is None or target is None or self.accept_transmission(infector, person, target):
+            self._transition(person, target, infector)
+
+    def _survives_ramp(self, channel: rates.Channel) -> bool:
+        """In a ramp the clock runs at an upper bound, and thinning brings it down to the true rate."""
+        if isinstance(channel.formula, float):
+            return True
+        between = partial(rates.coefficient, self.description, channel, self.counts)
+        period = self._schedule[self._period]
+        return bool(self.random.random() * between(period.start, period.end) < between(self.now, self.now))
+
+    def _transition(self, person: Person, target: str | None, infector: Person | None) -> None:
+        origin = person.compartment
+        if origin is not None:
+            self._members[origin].remove(person)
+        if target is None:
+            self._partnerships.leave(person)
+            self.graph.remove_node(person.label)
+            del self.people[person.label]
+            person._compartment = None
+            person.remove()
+        else:
+            self._put(person, target)
+            if origin is None:
+                self._partnerships.join(person)
+            else:
+                self._partnerships.moved(person, origin)
+        self._next_tick = None
+        self._ledger.record(self.now, person.label, origin, target, infector and infector.label)
+        if self._hooks_ready:
+            self.on_transition(person, origin, target, infector)
+
+    def _open_period(self, number: int) -> None:
+        self._period, period = number, self._schedule[number]
+        self._channels = rates.channels(self.description, self._contacts, self._schedule, period)
+        self._next_tick = None
+        for move in period.moves:
+            for person in list(self._members[move.origin]):
+                if self.random.random() < move.share and person.compartment == move.origin:
+                    self._transition(person, move.target, None)
+
+    # Setting up
+
+    def _populate(self, contacts: Contacts) -> None:
+        network, model = contacts.network, self.description
+        if contacts.placement is None:
+            starts = [name for name, count in model.initial.items() for _ in range(int(count))]
+            self.random.shuffle(starts)
+        else:
+            starts = [model.compartments[index] for index in contacts.placement]
+        labels = (network and network.labels) or range(len(starts))
+        self._new_labels = labels_of_newcomers(labels)
+        people = [self._new_person(label) for label in labels]
+        for person, compartment in zip(people, starts, strict=True):
+            self._put(person, compartment)
+            self._ledger.start(person.label, compartment)
+        if network is not None:
+            for person, side in zip(people, [] if network.sides is None else network.sides.tolist(), strict=False):
+                self._partnerships.set_side(person, side)
+            for a, b in network.edges.tolist():
+                self._partnerships.link(people[a], people[b])
+
+    def _new_person(self, label: Hashable) -> Person:
+        person = self.people[label] = self.person_class(self, label)
+        self.graph.add_node(label, agent=person)
+        return person
+
+    def _put(self, person: Person, compartment: str) -> None:
+        person._compartment = compartment
+        self._members[compartment].add(person)
+
+    def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
+        return log_table(self.description, self._ledger.log) if self._ledger.keeps_log else None, self.description
+
+
+def _count(compartment: str, model: EpidemicModel) -> int:
+    return len(model._members[compartment])

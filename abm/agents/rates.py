@@ -1,0 +1,51 @@
+"""The kinds of event that a model's flows give, and the rate of each."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ode_reference.expressions import Expr, evaluate, names, substitute, upper_bound
+from ode_reference.model import Flow, Model
+from ode_reference.schedule import TIME, Period, lasting_terms
+
+from ..contacts import Contacts, bad_rate, cause_of, is_person_to_person
+
+
+@dataclass
+class Channel:
+    """One term of a flow, within one period. Its rate is `formula` × the product of `factors` / the `divisor` total."""
+
+    flow: Flow
+    formula: Expr  # a number, unless a ramp or a general shape makes it vary
+    factors: tuple[str, ...] = ()
+    divisor: frozenset[str] | None = None
+    cause: str | None = None  # the compartment of the contact or parent behind the event
+    on_graph: bool = False
+
+
+def channels(model: Model, contacts: Contacts, schedule: list[Period], period: Period) -> list[Channel]:
+    found = []
+    for flow in model.flows:
+        terms = lasting_terms(flow, schedule)
+        if terms is None:
+            found.append(Channel(flow, substitute(model.effective_rate(flow), period.parameters)))
+        for term in terms or ():
+            factors = tuple(filter(None, (flow.origin, term.partner)))
+            on_graph = contacts.network is not None and is_person_to_person(model, flow, term)
+            formula = substitute(term.coefficient, period.parameters)
+            found.append(Channel(flow, formula, factors, term.total, cause_of(model, flow, term), on_graph))
+    return [channel for channel in found if channel.formula != 0]
+
+
+def coefficient(model: Model, channel: Channel, counts: Mapping[str, int], early: float, late: float) -> float:
+    """The greatest value of the channel's formula from `early` to `late`; its exact value if they are equal."""
+    if isinstance(channel.formula, float):
+        return max(channel.formula, 0.0)
+    values = model.with_totals(counts)
+    if early == late or TIME not in names(channel.formula):
+        value = evaluate(channel.formula, values | {TIME: early}, zero_wins=True)
+    else:
+        value = upper_bound(channel.formula, {name: (n, n) for name, n in values.items()} | {TIME: (early, late)})
+    if not -1e-12 * (1 + values["N"]) < value < math.inf:
+        raise bad_rate(model, channel.flow, early, counts)
+    return max(value, 0.0)

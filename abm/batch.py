@@ -1,0 +1,22 @@
+"""What either engine gives for a range of replicates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+#: Columns of a trajectory after the compartments, each a running sum.
+TALLIES = ("infections", "deaths", "infected_deaths")
+
+_OUTCOME_FIELDS = ("end", "eliminated_at", "infected", "peak_infected", "peak_prevalence", "events", "infections")
+OUTCOME = np.dtype([(name, "f8") for name in _OUTCOME_FIELDS], align=True)
+
+
+@dataclass(frozen=True)
+class Batch:
+    first: int  # the number of the first replicate
+    outcomes: NDArray[Any]  # an OUTCOME a replicate
+    counts: NDArray[np.int64]  # replicate, time, compartments and TALLIES
+    log: pd.DataFrame | None = None

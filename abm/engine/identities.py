@@ -1,0 +1,88 @@
+"""Put names to a replicate's events.
+
+The loop logs nodes, which newcomers reuse, and where people are interchangeable it logs nobody. Drawing those
+people afterwards, with other random numbers, means that asking for the log never changes a path.
+"""
+
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from ode_reference import Model
+
+from ..events import COLUMNS, as_objects, labels_of_newcomers
+from ..networks import Network
+from .jit import entry, inline
+from .layout import NOBODY, Layout
+from .random import Rng, below
+from .tables import OUTSIDE, Ints, Records
+
+
+def named_log(
+    model: Model, network: Network | None, layout: Layout | None, log: Records, start: Ints, rng: np.random.Generator
+) -> pd.DataFrame:
+    """`start` has the starting counts, by compartment number. The `replicate` column is left at 0."""
+    size, births = int(start.sum()), int((log["origin"] == OUTSIDE).sum())
+    compartment = np.zeros(size + births, np.int32)
+    if layout is None:
+        occupant = np.zeros(1, np.int32)
+        compartment[:size] = rng.permutation(np.repeat(np.arange(len(start)), start))
+    else:
+        occupant = np.zeros(1 + layout.classes["capacity"].sum(), np.int32)
+        occupant[layout.node_of] = np.arange(size)
+        placed = log["origin"] == log["target"]
+        compartment[:size] = layout.background
+        compartment[occupant[log["node"][placed]]] = log["target"][placed]
+        log = log[~placed]
+    infected = np.flatnonzero(np.isin(compartment, [1 + model.compartments.index(name) for name in model.infected]))
+    members = np.empty((len(start), size + births), np.int32)
+    who = np.empty((len(log), 2), np.int32)
+    words = rng.integers(2**64, size=4, dtype=np.uint64)
+    _replay(log, compartment, occupant, members, np.zeros(len(start), np.int32), np.empty_like(compartment), who, words)
+
+    labels = (network and network.labels) or range(size)
+    names = np.fromiter([*labels, *islice(labels_of_newcomers(labels), births), None], object)
+    states = [
+        pd.Categorical.from_codes(np.append(compartment[infected], log[end]) - 1, model.compartments)
+        for end in ("origin", "target")
+    ]
+    people = as_objects(names[np.append(infected, who[:, 0])])
+    infectors = as_objects(names[np.append(np.full(len(infected), -1), who[:, 1])])
+    columns = (0, np.append(np.zeros(len(infected)), log["time"]), people, *states, infectors)
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+
+
+@entry
+def _replay(
+    log: Records, start: Ints, occupant: Ints, members: Ints, size: Ints, place: Ints, who: Ints, rng: Rng
+) -> None:
+    """Fill `who` with each event's person and infector (-1 for none)."""
+    born = 0
+    while born < len(start) and start[born] != OUTSIDE:
+        _enter(members, size, place, born, start[born])
+        born += 1
+    for index in range(len(log)):
+        event, infector = log[index], -1
+        if event.partner != NOBODY:
+            infector = occupant[event.partner]
+        elif event.cause != OUTSIDE:
+            infector = members[event.cause, below(rng, size[event.cause])]
+        if event.origin == OUTSIDE:
+            person = occupant[event.node] = born
+            born += 1
+        else:
+            drawn = members[event.origin, below(rng, size[event.origin])]
+            person = drawn if event.node == NOBODY else occupant[event.node]
+            size[event.origin] -= 1
+            last = members[event.origin, size[event.origin]]
+            members[event.origin, place[person]], place[last] = last, place[person]
+        if event.target != OUTSIDE:
+            _enter(members, size, place, person, event.target)
+        who[index, 0], who[index, 1] = person, infector
+
+
+@inline
+def _enter(members: Ints, size: Ints, place: Ints, person: int, compartment: int) -> None:
+    members[compartment, size[compartment]], place[person] = person, size[compartment]
+    size[compartment] += 1
