@@ -1,0 +1,106 @@
+"""What the user has chosen, and the checked plan of a run that follows from it."""
+
+import threading
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from abm.contacts import arrange
+from abm.networks import Network, as_network
+from ode_reference import InputError, Model, Note
+from ode_reference.dynamics import Dynamics, Floats
+from ode_reference.errors import located, whole
+from ode_reference.parser import parse_number
+from ode_reference.solving import output_times, trajectory
+
+from ..describe import r0_line
+from .seating import first_seats
+
+POINTS = 201
+
+# What a page can draw, and plain Python can simulate, while someone watches.
+MOST_AT_START = 2_000
+MOST_PEOPLE = 20_000
+MOST_EDGES = 20_000
+MOST_EVENTS = 2_000_000
+
+# For each kind of network: what its numbers mean, and their first values.
+NETWORKS = {
+    "erdos-renyi": ("Mean partners", "6"),
+    "regular": ("Partners each", "6"),
+    "barabasi-albert": ("Links per arrival", "3"),
+    "watts-strogatz": ("Partners, rewired share", "6,0.1"),
+    "complete": ("", ""),
+}
+
+_CATCHING_NOTES = threading.Lock()  # catch_warnings is global, and each browser tab has a thread
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Numbers are kept as typed, so that a wrong one can stay on the page beside its message."""
+
+    model: Model
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    network: str = "erdos-renyi"
+    shape: str = NETWORKS["erdos-renyi"][1]
+    population: str = "500"
+    turnover: str = "0"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that stays the same when Reset starts a new run."""
+
+    model: Model
+    network: Network | None
+    seats: tuple[int, ...]
+    turnover: float
+    times: Floats
+    ode: Floats
+    r0: str
+    notes: tuple[str, ...]
+
+
+def plan(choices: Choices) -> Plan:
+    """Raises InputError if the choices are wrong, or too much to watch."""
+    with located("population"):
+        population = whole("it", parse_number(choices.population), 1, MOST_AT_START)
+    with located("turnover"):
+        turnover = parse_number(choices.turnover)
+    spec = f"{choices.network}:{choices.shape}" if NETWORKS[choices.network][0] else choices.network
+    with _CATCHING_NOTES, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", Note)
+        model = choices.model.with_parameters(choices.parameters).with_population(population)
+        network, seats = _seated_network(spec, population)
+        model, _ = arrange(model, network, "per-edge", "rewire", turnover, seed=0)
+        times = output_times(model, None, POINTS)
+        ode = trajectory(model, times, MOST_PEOPLE)
+        r0 = r0_line(model)
+    _check_events(model, ode, turnover * network.mean_degree / 4 if network else 0.0)
+    notes = dict.fromkeys(str(warning.message) for warning in caught if warning.category is Note)
+    return Plan(model, network, seats, turnover, times, ode, r0, tuple(notes))
+
+
+@lru_cache(maxsize=8)
+def _seated_network(spec: str, population: int) -> tuple[Network | None, tuple[int, ...]]:
+    """Always the same draw, so that moving a slider changes the epidemic and nothing else."""
+    network = as_network(spec, population, seed=0)
+    if network is None:
+        return None, tuple(range(population))
+    if len(network.edges) > MOST_EDGES:
+        raise InputError(f"network {spec} has {len(network.edges):,} partnerships; the page draws up to {MOST_EDGES:,}")
+    return network, first_seats(population, network.edges)
+
+
+def _check_events(model: Model, ode: Floats, exchanges_per_person: float) -> None:
+    dynamics = Dynamics(model)
+    events = model.t_end * np.mean([dynamics.rates(row).sum() + exchanges_per_person * row.sum() for row in ode])
+    if events > MOST_EVENTS:
+        raise InputError(
+            f"this run would take about {events:.2g} events, and the page plays up to {MOST_EVENTS:,}. "
+            "Use lower rates, less turnover or fewer people"
+        )

@@ -1,0 +1,91 @@
+"""A frame as SVG and HTML. Written directly, because matplotlib would take longer than the epidemic."""
+
+import math
+from collections.abc import Iterable
+from html import escape
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from .. import text
+from ..describe import unit_suffix
+from ..plots.style import colour
+from .choices import Plan
+from .live import Frame
+
+_LEFT, _RIGHT, _TOP, _BOTTOM = 58, 585, 12, 398  # the curves' axes, in a picture of 600 by 440
+
+
+def headline(plan: Plan, frame: Frame) -> str:
+    model = plan.model
+    value, _, why_not = plan.r0.partition(". ")
+    why_not = why_not.replace("--set ", "Setting ", 1).replace("--set ", "and ")  # the page has sliders instead
+    time = f'<b id="time">{text.number(frame.time, 4)}</b> of {model.t_end:g}{escape(unit_suffix(model))}'
+    return (
+        f"<h2>{escape(model.title or model.name)}</h2>"
+        f'<p class="figures"><span>Time {time}</span><span><b>{sum(frame.counts[-1]):,}</b> people</span>'
+        f'<span><b id="r0">{escape(value)}</b>{"" if why_not else " in the ODE"}</span></p>'
+    ) + "".join(f'<p class="aside">{escape(remark)}</p>' for remark in (why_not, *plan.notes) if remark)
+
+
+def legend(plan: Plan, frame: Frame) -> str:
+    return "".join(
+        f'<span><i style="background:{_colour(index)}"></i>{escape(name)} '
+        f"<small>{escape(plan.model.labels.get(name, ''))}</small> <b>{count:,}</b></span>"
+        for index, (name, count) in enumerate(zip(plan.model.compartments, frame.counts[-1], strict=True))
+    )
+
+
+def graph(plan: Plan, frame: Frame) -> str:
+    """One path for all edges and one for each compartment, since a browser is slow to replace many elements."""
+
+    def point(place: complex) -> str:
+        return f"{place.real * 10:.0f} {place.imag * 10:.0f}"
+
+    reach = 10 * math.sqrt(max(frame.seats, 30)) + 8
+    lines = "".join(f"M{point(a)}L{point(b)}" for a, b in frame.edges)
+    shapes = [f'<path class="edges" d="{lines}"/>']
+    for index, people in enumerate(frame.people.values()):
+        dots = "".join(f"M{point(place)}h0" for place in people)  # a round cap on no length is a dot
+        shapes.append(f'<path class="people" stroke="{_colour(index)}" d="{dots}"/>')
+    caption = f"{len(frame.edges):,} partnerships" if plan.network else "Everyone meets everyone, so no edges are drawn"
+    return _figure(f"{-reach:.0f} {-reach:.0f} {2 * reach:.0f} {2 * reach:.0f}", shapes, caption)
+
+
+def curves(plan: Plan, frame: Frame) -> str:
+    counts, end = np.array(frame.counts), float(plan.times[-1])
+    levels = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, max(plan.ode.max(), counts.max(), 1))
+
+    def x(time: float) -> float:
+        return _LEFT + (_RIGHT - _LEFT) * time / end
+
+    def y(count: float) -> float:
+        return _BOTTOM - (_BOTTOM - _TOP) * count / float(levels[-1])
+
+    shapes = []
+    for level in levels:
+        shapes.append(f'<path class="grid" d="M{_LEFT} {y(level):.1f}H{_RIGHT}"/>')
+        shapes.append(f'<text x="{_LEFT - 7}" y="{y(level) + 4:.1f}" text-anchor="end">{level:,.0f}</text>')
+    for time in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, end):
+        if time <= end:
+            shapes.append(f'<text x="{x(time):.1f}" y="{_BOTTOM + 18}" text-anchor="middle">{time:g}</text>')
+    shapes += [
+        f'<text x="{x(end / 2):.0f}" y="436" text-anchor="middle">time{escape(unit_suffix(plan.model))}</text>',
+        f'<text transform="translate(12 {(_TOP + _BOTTOM) // 2}) rotate(-90)" text-anchor="middle">people</text>',
+        f'<path class="now" d="M{x(frame.time):.1f} {_TOP}V{_BOTTOM}"/>',
+    ]
+    times = plan.times.tolist()
+    for kind, table in (("ode", plan.ode), ("agents", counts)):
+        for index, column in enumerate(table.T.tolist()):
+            points = " ".join(f"{x(time):.1f},{y(count):.1f}" for time, count in zip(times, column, strict=False))
+            shapes.append(f'<polyline class="{kind}" stroke="{_colour(index)}" points="{points}"/>')
+    return _figure("0 0 600 440", shapes, "Solid: this run. Dashed: the ODE")
+
+
+def _figure(box: str, shapes: Iterable[str], caption: str) -> str:
+    picture = f'<svg viewBox="{box}" role="img" aria-label="{caption}">{"".join(shapes)}</svg>'
+    return f"{picture}<figcaption>{caption}</figcaption>"
+
+
+def _colour(index: int) -> str:
+    return colour(index).replace("#000000", "currentColor")  # black would vanish in the dark theme
