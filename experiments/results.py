@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-COMMANDS = ("ode", "simulate", "converge")
+COMMANDS = ("ode", "simulate", "converge", "analyze", "papers")
 _PACKAGES = ("hivabm", "numpy", "scipy", "numba", "networkx", "mesa", "pandas", "matplotlib")
 _IMAGE_FORMATS = ("png", "svg", "pdf")
 
@@ -39,6 +39,11 @@ class Results:
     @cached_property
     def model(self) -> Model:
         return from_record(self.record["model"])
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """The study's single numbers, as `--json` prints them."""
+        return dict(self.record.get("findings", {}))
 
     def figures(self) -> dict[str, "Figure"]:
         """Newly drawn matplotlib figures, by the name of their file."""

@@ -1,5 +1,7 @@
 """What a model is, and what mathematics says of it."""
 
+from .analysis.equilibria import Equilibrium, equilibria
+from .analysis.sensitivity import sensitivity
 from .errors import InputError, Note
 from .infection_free import NoThreshold, infection_free_state
 from .model import Model
@@ -8,13 +10,16 @@ from .solving import solve
 from .threshold import r0
 
 __all__ = [
+    "Equilibrium",
     "InputError",
     "Model",
     "NoThreshold",
     "Note",
+    "equilibria",
     "infection_free_state",
     "load_model",
     "model_names",
     "r0",
+    "sensitivity",
     "solve",
 ]

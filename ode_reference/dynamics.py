@@ -1,25 +1,32 @@
 """A model's flows as numeric functions of the counts: rates, right-hand side and exact Jacobian."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .expressions import as_function, derivative, names, substitute
-from .model import Model
+from .errors import InputError
+from .expressions import Expr, as_function, call, derivative, names, substitute
+from .model import ROUNDING, Model
 
 Floats: TypeAlias = NDArray[np.float64]
 
 
 class Dynamics:
-    def __init__(self, model: Model) -> None:
+    """With `free`, the parameters stay names in the expressions, and `at` changes their values cheaply."""
+
+    def __init__(self, model: Model, *, free: bool = False) -> None:
         compartments = model.compartments
         self.model = model
         self.variables = (*compartments, *model.totals)
-        self.expressions = [substitute(model.effective_rate(flow), model.parameters) for flow in model.flows]
-        self._functions = [as_function(rate, self.variables) for rate in self.expressions]
+        self.parameters = model.parameters if free else {}
+        folded = {} if free else model.parameters
+        self.expressions = [substitute(model.effective_rate(flow), folded) for flow in model.flows]
+        self._arguments = (*self.variables, *self.parameters)
+        self._functions = [as_function(rate, self._arguments) for rate in self.expressions]
         members = [model.totals.get(name, (name,)) for name in self.variables]
         #: Counts to variables: each compartment, then each total.
         self.summation: Floats = np.array([[c in row for c in compartments] for row in members], dtype=float)
@@ -31,8 +38,32 @@ class Dynamics:
         self.infected = np.array([c in model.infected for c in compartments])
         self.infections = np.array([model.is_infection(flow) for flow in model.flows])
 
+    def at(self, given: Mapping[str, float]) -> "Dynamics":
+        """The same free system with some parameters set. Values that make a rate negative are refused."""
+        values = self.model.parameters_with(given)
+        listed = list(values.values())
+        if any(not -ROUNDING <= coefficient(listed) < np.inf for coefficient in self._coefficients):
+            self.model.with_parameters(given)  # names the flow, if it can
+            raise InputError(f"a term of a rate is negative with {', '.join(f'{k} = {v:g}' for k, v in given.items())}")
+        _ = self._slope_functions  # made once, for all copies
+        other = copy.copy(self)
+        other.parameters = values
+        return other
+
+    def values(self, counts: Floats) -> dict[str, float]:
+        """Everything that the expressions may name."""
+        return dict(zip(self._arguments, self._values(counts), strict=True))
+
+    def along(self, expr: Expr, direction: Floats) -> Expr:
+        """The derivative of an expression of the variables, as the counts move in `direction`."""
+        steps, used = zip(self.variables, (self.summation @ direction).tolist(), strict=True), names(expr)
+        return call("+", *[call("*", step, derivative(expr, name)) for name, step in steps if name in used and step])
+
+    def _values(self, counts: Floats) -> list[float]:
+        return [*(self.summation @ counts).tolist(), *self.parameters.values()]
+
     def rates(self, counts: Floats) -> Floats:
-        values = (self.summation @ counts).tolist()
+        values = self._values(counts)
         return np.array([function(values) for function in self._functions])
 
     def rhs(self, counts: Floats) -> Floats:
@@ -40,7 +71,7 @@ class Dynamics:
 
     def rate_slopes(self, counts: Floats) -> Floats:
         """The derivative of each flow's rate (row) by each count (column)."""
-        values = (self.summation @ counts).tolist()
+        values = self._values(counts)
         slopes = np.zeros((len(self.expressions), len(self.variables)))
         for row, column, function in self._slope_functions:
             slopes[row, column] = function(values)
@@ -53,7 +84,12 @@ class Dynamics:
     @cached_property
     def _slope_functions(self) -> list[tuple[int, int, Callable[[Sequence[float]], float]]]:
         return [
-            (row, self.variables.index(name), as_function(derivative(rate, name), self.variables))
+            (row, self.variables.index(name), as_function(derivative(rate, name), self._arguments))
             for row, rate in enumerate(self.expressions)
-            for name in names(rate)
+            for name in names(rate).intersection(self.variables)
         ]
+
+    @cached_property
+    def _coefficients(self) -> list[Callable[[Sequence[float]], float]]:
+        terms = [term for flow in self.model.flows for term in self.model.effective_terms(flow) or ()]
+        return [as_function(c, list(self.parameters)) for c in {term.coefficient for term in terms}]

@@ -8,7 +8,9 @@ import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,15 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     # The derivative of min and max. On a tie it takes the slope that holds just beyond it.
     "slope_min": lambda a, b, da, db: min((a, da), (b, db))[1],
     "slope_max": lambda a, b, da, db: max((a, da), (b, db))[1],
+}
+_ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    "/": np.divide,
+    "^": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "min": np.minimum,
+    "max": np.maximum,
 }
 
 
@@ -91,6 +102,14 @@ def evaluate(expr: Expr, values: Mapping[str, float], *, zero_wins: bool = False
     if zero_wins and ((expr.op == "*" and 0 in args) or (expr.op == "/" and args[0] == 0)):
         return 0.0
     return _apply(expr.op, args)
+
+
+def evaluate_many(expr: Expr, values: Mapping[str, Any]) -> Any:
+    """The value for each element of numpy arrays; it may be infinite or NaN."""
+    if not isinstance(expr, Call):
+        return values[expr] if isinstance(expr, str) else expr
+    args = [evaluate_many(arg, values) for arg in expr.args]
+    return (_ON_ARRAYS if expr.op in _ON_ARRAYS else _OPERATIONS)[expr.op](*args)
 
 
 def upper_bound(expr: Expr, spans: Mapping[str, tuple[float, float]]) -> float:
@@ -190,5 +209,7 @@ def to_text(expr: Expr, binding: int = 0) -> str:
     elif expr.op == "neg":
         text = "-" + to_text(expr.args[0], own + 1)
     else:
-        text = to_text(expr.args[0], own + (expr.op == "^")) + expr.op + to_text(expr.args[1], own + 1)
+        left = expr.args[0]
+        signed = expr.op != "^" and binding <= own and isinstance(left, Call) and left.op == "neg"  # -a*b, not (-a)*b
+        text = to_text(left, 0 if signed else own + (expr.op == "^")) + expr.op + to_text(expr.args[1], own + 1)
     return f"({text})" if own < binding else text

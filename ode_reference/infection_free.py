@@ -60,16 +60,19 @@ def groups(model: Model) -> list[set[str]]:
     return list(nx.connected_components(links))
 
 
+def homes(model: Model, infected: str) -> list[str]:
+    """The uninfected compartments that a member of `infected` may have come from."""
+    uninfected = [name for name in model.compartments if name not in model.infected]
+    group = next(group for group in groups(model) if infected in group)
+    return [name for name in uninfected if name in group] or uninfected
+
+
 def _cured_start(model: Model) -> Floats:
     """The start, with the infected put back in the first uninfected compartment of their group."""
     counts = dict(model.initial)
-    uninfected = [name for name in model.compartments if name not in model.infected]
-    for group in groups(model):
-        home = next((name for name in uninfected if name in group), uninfected[0])
-        for name in model.infected:
-            if name in group:
-                counts[home] += counts[name]
-                counts[name] = 0.0
+    for name in model.infected:
+        counts[homes(model, name)[0]] += counts[name]
+        counts[name] = 0.0
     return np.array(list(counts.values()))
 
 

@@ -12,7 +12,7 @@ from .expressions import Call, Expr, call, evaluate, names, substitute, to_text
 from .parser import normal_name, parse
 from .terms import Term
 
-_ROUNDING = 1e-14  # 1 - 0.8 - 0.2 is zero, not a negative rate
+ROUNDING = 1e-14  # 1 - 0.8 - 0.2 is zero, not a negative rate
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,20 @@ class Flow:
 
     def __str__(self) -> str:
         return f"{self.origin or '(entry)'} -> {self.target or '(exit)'} at {to_text(self.rate)}"
+
+
+@dataclass(frozen=True)
+class Printed:
+    """What the model's paper prints, to be shown beside what we compute."""
+
+    r0: Expr | None = None
+    where: Mapping[str, Expr] = field(default_factory=dict)  # abbreviations in `r0`
+    reason: str = ""  # why it differs from ours, if it does
+    claims_global_stability: str = ""
+
+    @property
+    def full_r0(self) -> Expr | None:
+        return None if self.r0 is None else substitute(self.r0, self.where)
 
 
 @dataclass(frozen=True)
@@ -77,6 +91,7 @@ class Model:
     citation: str = field(default="", repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
     labels: Mapping[str, str] = field(default_factory=dict, repr=False)
+    printed: Printed = field(default_factory=Printed, repr=False)
     scale: float = 1.0
     transmission_factor: float = 1.0
     fixed_initial: Mapping[str, float] = field(default_factory=dict, repr=False)
@@ -162,16 +177,21 @@ class Model:
     @cached_property
     def parameters(self) -> dict[str, float]:
         """The value of each parameter."""
+        return self.parameters_with({})
+
+    def parameters_with(self, given: Mapping[str, float]) -> dict[str, float]:
+        """The value of each parameter if those in `given` were set."""
         values: dict[str, float] = {}
-        for name in self._parameter_order:
+        for name in self.parameter_order:
             formula = self.definitions[name].formula
-            values[name] = evaluate(formula, values)
+            values[name] = float(given[name]) if name in given else evaluate(formula, values)
             if not math.isfinite(values[name]):
                 raise InputError(f"parameter {name} = {to_text(formula)} is not finite ({values[name]})")
         return {name: values[name] for name in self.definitions}
 
     @cached_property
-    def _parameter_order(self) -> list[str]:
+    def parameter_order(self) -> list[str]:
+        """Each parameter after those that its formula uses."""
         needs = {name: sorted(names(parameter.formula)) for name, parameter in self.definitions.items()}
         for name, needed in needs.items():
             for other in needed:
@@ -187,7 +207,7 @@ class Model:
     def written_out(self, free: Mapping[str, Expr]) -> dict[str, Expr]:
         """Each parameter as a number or, where it depends on those in `free`, in terms of what they map to."""
         formulas: dict[str, Expr] = {}
-        for name in self._parameter_order:
+        for name in self.parameter_order:
             formulas[name] = free[name] if name in free else substitute(self.definitions[name].formula, formulas)
             _check_size(name, formulas[name])
         return formulas
@@ -214,7 +234,7 @@ class Model:
 
     def effective_terms(self, flow: Flow) -> tuple[Term, ...] | None:
         """The flow's terms after `with_population` and `with_r0`; None if only the whole rate has a meaning."""
-        if flow.terms is None or min(self._coefficients(flow)) < -_ROUNDING:
+        if flow.terms is None or min(self._coefficients(flow)) < -ROUNDING:
             return None
         scaled = []
         for term in flow.terms:
@@ -249,8 +269,8 @@ class Model:
         at_start = rate_at(start)
         if not all(map(math.isfinite, [at_start, *coefficients])):
             raise refuse("has a rate that is not finite")
-        always_negative = coefficients and max(coefficients) <= 0 and min(coefficients) < -_ROUNDING
-        if always_negative or at_start < -_ROUNDING * (1 + sum(start.values())):
+        always_negative = coefficients and max(coefficients) <= 0 and min(coefficients) < -ROUNDING
+        if always_negative or at_start < -ROUNDING * (1 + sum(start.values())):
             raise refuse("has a negative rate")
         if flow.origin is not None and flow.terms is None:
             crowded = {name: count + 1 + index for index, (name, count) in enumerate(start.items())}

@@ -12,7 +12,7 @@ from . import limits, terms
 from .errors import InputError, finite, located, positive, unknown
 from .expressions import Expr, names, to_text
 from .files import Formula, Number, Table, check_format_version, read_toml, validate
-from .model import Flow, Model, Parameter
+from .model import Flow, Model, Parameter, Printed
 from .parser import FUNCTIONS, is_name, normal_name, parse
 
 FORMAT_VERSION = 1
@@ -33,6 +33,13 @@ class _FlowTable(Table):
     about: str = ""
 
 
+class _PrintedTable(Table):
+    r0: Formula | None = None
+    where: dict[str, Formula] = Field(default={})
+    reason: str = ""
+    claims_global_stability: str = ""
+
+
 def _as_table(value: object) -> object:
     return value if isinstance(value, dict) else {"value": value}
 
@@ -51,6 +58,7 @@ class _ModelTable(Table):
     populations: dict[str, list[str]] = Field({})
     parameters: dict[str, Annotated[_ParameterTable, BeforeValidator(_as_table)]] = Field({})
     flow: list[_FlowTable]
+    printed: _PrintedTable = _PrintedTable()
 
 
 def model_names() -> list[str]:
@@ -114,6 +122,7 @@ def from_table(data: Mapping[str, Any], default_name: str = "model") -> Model:
         title=table.title,
         citation=table.citation,
         notes=tuple(table.notes),
+        printed=_printed(table.printed, definitions),
         labels=dict(zip(compartments("labels", table.labels), table.labels.values(), strict=True)),
     )
     model.written_out({name: name for name, p in definitions.items() if not names(p.formula)})  # checks size
@@ -122,6 +131,16 @@ def from_table(data: Mapping[str, Any], default_name: str = "model") -> Model:
 
 def _formula(value: float | str) -> Expr:
     return parse(value) if isinstance(value, str) else value
+
+
+def _printed(table: _PrintedTable, parameters: Mapping[str, Parameter]) -> Printed:
+    with located("printed"):
+        where = {normal_name(name): _formula(value) for name, value in table.where.items()}
+        r0 = None if table.r0 is None else _formula(table.r0)
+        printed = Printed(r0, where, table.reason, table.claims_global_stability)
+        for name in sorted(names(printed.full_r0 or 0.0) - set(parameters)):
+            raise unknown("parameter", name, parameters)
+    return printed
 
 
 def _flow(
@@ -191,6 +210,12 @@ def to_record(model: Model) -> dict[str, Any]:
         "populations": {name: list(members) for name, members in model.populations.items()},
         "parameters": parameters,
         "flow": flows,
+        "printed": {
+            "r0": None if model.printed.r0 is None else to_text(model.printed.r0),
+            "where": {name: to_text(formula) for name, formula in model.printed.where.items()},
+            "reason": model.printed.reason,
+            "claims_global_stability": model.printed.claims_global_stability,
+        },
     }
     return {
         "name": model.name,

@@ -13,9 +13,6 @@ from .dynamics import Dynamics, Floats
 from .errors import InputError, positive, whole
 from .model import Model
 
-_TOLERANCE = 1e-11
-_MOST_STEPS = 200_000
-
 
 def output_times(model: Model, t_end: float | None, points: int) -> Floats:
     end = model.t_end if t_end is None else positive("t_end", t_end)
@@ -64,17 +61,30 @@ def integrate(
     start: Floats,
     times: Floats,
     check: Callable[[float, Floats], None] = lambda time, state: None,
+    *,
+    tolerance: float = 1e-11,
+    most_steps: int = 200_000,
+    band: int | None = None,
 ) -> Floats:
     """The state at each of `times`, from `start` at the first. LSODA turns implicit where the system is stiff."""
     states = np.tile(start, (len(times), 1))
     check(times[0], start)
     # Far below one person: an infection may dip that low between two waves.
-    floor = 1e-20 * max(start.sum(), 1e-6)
-    solver = LSODA(lambda t, y: rhs(t, np.maximum(y, 0)), times[0], start, times[-1], rtol=_TOLERANCE, atol=floor)
+    floor = 1e-9 * tolerance * max(start.sum(), 1e-6)
+    solver = LSODA(
+        lambda t, y: rhs(t, np.maximum(y, 0)),
+        times[0],
+        start,
+        times[-1],
+        rtol=tolerance,
+        atol=floor,
+        lband=band,
+        uband=band,
+    )
     done = 1
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a failure is reported below
-        for _ in range(_MOST_STEPS):
+        for _ in range(most_steps):
             if done == len(times):
                 return np.maximum(states, 0)
             solver.step()
@@ -84,4 +94,7 @@ def integrate(
             if (reached := int(np.searchsorted(times, solver.t, side="right"))) > done:
                 states[done:reached] = solver.dense_output()(times[done:reached]).T
                 done = reached
-    raise InputError(f"the ODE cannot be solved beyond time {solver.t:.6g}: it blows up or a rate is not finite")
+    raise InputError(
+        f"the ODE cannot be solved beyond time {solver.t:.6g}: it blows up, has a rate that is not finite, "
+        f"or needs more than {most_steps:,} steps"
+    )

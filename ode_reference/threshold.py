@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 
 from . import infection_free
@@ -33,10 +34,32 @@ class Linearisation:
         matrix[:, matters] = np.linalg.solve(block.T, self.new_infections[:, matters].T).T
         return matrix
 
+    def r0(self, dilution: float = 0.0) -> float:
+        return spectral_radius(self.next_generation(dilution))
+
+    def links(self) -> nx.DiGraph:
+        """Which infected compartment (by index) leads to which, by infection or by a move."""
+        return nx.DiGraph(((self.new_infections != 0) | (self.transitions != 0)).T)
+
+    def strains(self) -> list[list[int]]:
+        """The groups of compartments that each keep up a chain of infection of their own, greatest R0 first."""
+        groups = sorted(map(sorted, nx.strongly_connected_components(self.links())))
+        chains = [group for group in groups if self.new_infections[np.ix_(group, group)].any()]
+        return sorted(chains, key=lambda group: -self.restricted(group).r0())
+
+    def restricted(self, group: list[int]) -> "Linearisation":
+        block = np.ix_(group, group)
+        infected = tuple(self.infected[k] for k in group)
+        return Linearisation(self.state, infected, self.new_infections[block], self.transitions[block])
+
 
 def linearise(model: Model) -> Linearisation:
     dynamics = Dynamics(model)
-    state = infection_free.find(dynamics)
+    return linearise_at(dynamics, infection_free.find(dynamics))
+
+
+def linearise_at(dynamics: Dynamics, state: InfectionFree) -> Linearisation:
+    model = dynamics.model
     slopes = dynamics.rate_slopes(state.counts)[:, dynamics.infected]
     change = dynamics.stoichiometry[dynamics.infected]
     new, moving = dynamics.infections, change.any(axis=0) & ~dynamics.infections
@@ -55,4 +78,4 @@ def r0(model: Model) -> float:
 
     Raises `NoThreshold`, which names the cause, if the model has no infection-free state.
     """
-    return spectral_radius(linearise(model).next_generation())
+    return linearise(model).r0()

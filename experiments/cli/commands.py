@@ -7,6 +7,7 @@ import typer
 import experiments
 
 from . import options as o
+from .dashboard import dashboard
 
 app = typer.Typer(
     help="Exact agent-based simulation of HIV and other compartment models, beside their ODEs.",
@@ -130,3 +131,63 @@ def converge(
         sizes += [max(2 * round(sizes[0] / 2 / 4**k), 2) for k in (1, 2, 3)]
     loaded, options = model_from(given), run_options(given)
     deliver("converge", loaded.name, given, lambda: experiments.converge(loaded, network, populations=sizes, **options))
+
+
+@app.command()
+def analyze(
+    model: o.ModelName,
+    settings: o.Settings = None,
+    initial: o.Initial = None,
+    population: o.Population = None,
+    r0: o.R0 = None,
+    t_end: o.TEnd = None,
+    bifurcation: Annotated[
+        o.Text, o.option("Analysis", "NAME[=LOW:HIGH]", "Draw the equilibria over a parameter.")
+    ] = None,
+    vary_all: Annotated[
+        bool, o.option("Analysis", None, "Global sensitivity, every parameter ± 25%.", "--global")
+    ] = False,
+    ranges: Annotated[
+        o.Texts, o.option("Analysis", "NAME=LOW:HIGH", "Global sensitivity over this range. Repeatable.", "--range")
+    ] = None,
+    samples: Annotated[str, o.option("Analysis", "N", "Base samples for global sensitivity.")] = "256",
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    out: o.OptionalOut = None,
+    force: o.Force = False,
+    formats: o.Formats = None,
+) -> None:
+    """R0 and its formula, equilibria, sensitivity and bifurcation."""
+    given = dict(locals())
+    from ..global_sensitivity import default_ranges
+    from .reading import deliver, model_from, options_from, pairs, span
+
+    loaded, options = model_from(given), options_from(given, "t_end", "samples")
+    if vary_all or ranges:
+        spans = {name: span("--range", text) for name, text in pairs("--range", ranges).items()}
+        options["global_ranges"] = (default_ranges(loaded) if vary_all else {}) | spans
+    if bifurcation is not None:
+        name, _, ends = bifurcation.partition("=")
+        options["bifurcation"] = (name, *span("--bifurcation", ends)) if ends else name
+    stem = loaded.name if bifurcation else None  # a diagram has to go somewhere
+    deliver("analyze", stem, given, lambda: experiments.analyze(loaded, rng=seed, progress=True, **options))
+
+
+@app.command()
+def papers(
+    replicates: o.Replicates = "40",
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    formats: o.Formats = None,
+) -> None:
+    """Redraw the papers' figures, and check their printed values."""
+    given = dict(locals())
+    from .reading import deliver, options_from
+
+    options = options_from(given, "replicates")
+    deliver("papers", "", given, lambda: experiments.papers(rng=seed, workers=workers, progress=True, **options))
+
+
+app.command()(dashboard)

@@ -31,5 +31,7 @@ Seed = Annotated[int | None, option("Run", "N", "Makes the run repeatable. Defau
 Workers = Annotated[int | None, option("Run", "N", "Cores to use. Default: all.")]
 
 Out = Annotated[Path | None, option("Output", "DIR", "The result folder. Default: a new one under results/.")]
+OptionalOut = Annotated[Path | None, option("Output", "DIR", "Also save tables and plots in this folder.")]
+Json = Annotated[bool, option("Output", None, "Print JSON instead of text.", "--json")]
 Force = Annotated[bool, option("Output", None, "Replace earlier results in the folder.", "--force")]
 Formats = Annotated[Texts, option("Output", "svg|pdf", "Save plots in this format too. Repeatable.", "--format")]

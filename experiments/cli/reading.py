@@ -1,8 +1,8 @@
 """From the text of options to the arguments of a study, and from its results to the screen and the disk."""
 
+import json
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,13 @@ def numbers(flag: str, text: str) -> list[float]:
     low, high, count = (number(flag, part) for part in text.split(":"))
     values = np.linspace(low, high, whole(f"{flag}: COUNT", count, 2, 10_000))
     return [float(f"{value:.12g}") for value in values]
+
+
+def span(flag: str, text: str) -> tuple[float, float]:
+    if text.count(":") != 1:
+        raise InputError(f"{flag}: write a range as LOW:HIGH, not '{text}'")
+    low, high = text.split(":")
+    return number(flag, low), number(flag, high)
 
 
 def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
@@ -70,15 +77,18 @@ def run_options(given: Given) -> Given:
     return rules | numeric | {"rng": given["seed"], "progress": True}
 
 
-def deliver(command: str, name: str, given: Given, work: Callable[[], Results]) -> None:
-    """Check the destination, do the work, print the summary and save."""
-    formats = image_formats(given["formats"] or ())
-    folders.check_free(given["out"] or Path("results", "new"), study(command).FILES, given["force"] or not given["out"])
+def deliver(command: str, name: str | None, given: Given, work: Callable[[], Results]) -> None:
+    """Check the destination, do the work, print the summary and save. With no `name`, only --out saves."""
+    formats, out = image_formats(given["formats"] or ()), given["out"]
+    if out is not None:
+        folders.check_free(out, study(command).FILES, given["force"])
+    elif name is not None:
+        folders.check_free(folders.fresh_folder(command), (), force=False)
     results = work()
     try:
-        folder = results.save(
-            given["out"] or folders.fresh_folder(f"{command}-{name}"), formats=formats, force=given["force"]
-        )
+        if out is not None or name is not None:
+            out = results.save(out or folders.fresh_folder(f"{command}-{name}"), formats=formats, force=given["force"])
     finally:
-        print(results)
-    print(f"saved in {folder}", file=sys.stderr)
+        print(json.dumps(results.findings, indent=1) if given.get("as_json") else results)
+    if out is not None:
+        print(f"saved in {out}", file=sys.stderr)

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -40,6 +41,11 @@ def styled() -> AbstractContextManager[None]:
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def darker(shade: str) -> tuple[float, float, float]:
+    red, green, blue = to_rgb(shade)
+    return 0.55 * red, 0.55 * green, 0.55 * blue
 
 
 def plain(text: object) -> str:

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from ode_reference import Model
 
-from .style import colour, compartment_title, label_time_axes, legend_below, panels, plain
+from .style import colour, compartment_title, darker, label_time_axes, legend_below, panels, plain
 
 _DASHES = ("-", "--", "-.", ":")
 
@@ -43,7 +43,7 @@ def band(axes: Axes, rows: pd.DataFrame, shade: str, *, alone: bool = False) -> 
     if "q500" in rows:
         axes.fill_between(rows["time"], rows["q025"], rows["q975"], color=shade, alpha=0.22, linewidth=0)
         axes.plot(rows["time"], rows["q500"], color=shade)
-    axes.plot(rows["time"], rows["ode"], "--", color="black" if alone else shade, linewidth=1.1)
+    axes.plot(rows["time"], rows["ode"], "--", color="black" if alone else darker(shade), linewidth=1.1)
 
 
 def band_legend(series: list[str]) -> list[Any]:
@@ -55,3 +55,16 @@ def band_legend(series: list[str]) -> list[Any]:
         Patch(color=shade, alpha=0.22, linewidth=0, label="agents: 95% of runs"),
         Line2D([], [], color="black", linestyle="--", linewidth=1.1, label="ODE"),
     ]
+
+
+def one_panel(model: Model, rows: pd.DataFrame, title: str, unit: str) -> Figure:
+    """Several compartments, or several series of one compartment, in one panel."""
+    figure, (axes,) = panels(1, title, height=3.6)
+    labels = []
+    for k, ((series, name), own) in enumerate(rows.groupby(["series", "compartment"], sort=False)):
+        band(axes, own, colour(k))
+        labels.append(series or compartment_title(model, name))
+    subject = f", {compartment_title(model, name)}" if series else ""
+    label_time_axes(axes, model, ("share of the population" if unit == "share" else unit) + subject)
+    legend_below(figure, band_legend(labels))
+    return figure

@@ -33,7 +33,9 @@ def simulate(model: Model, graph: GraphLike = None, **options: Any) -> Results:
     if recorded["events"]:
         cases = result.cases()
         tables |= {"events": result.events, "cases": cases, "secondary_cases": offspring_table(cases)}
-    record = new_record("simulate", result.model, recorded, seed=result.seed, network=network, died_out=result.died_out)
+    record = new_record(
+        "simulate", result.model, recorded, seed=result.seed, network=network, findings={"died_out": result.died_out}
+    )
     return Results(record, tables, attachments)
 
 
@@ -55,8 +57,8 @@ def summarise(results: Results) -> str:
         f"Largest gap, mean minus ODE: {gap:+,.1f} in {widest['compartment']} at time {widest['time']:g} "
         f"({abs(gap) / living:.2%} of the population)"
     ]
-    if record["died_out"] is not None:
-        findings.append(f"Died out: {record['died_out']:.1%} of the runs")
+    if (died_out := results.findings["died_out"]) is not None:
+        findings.append(f"Died out: {died_out:.1%} of the runs")
     network = record["network"]
     if "nodes" in network and network["edges"] < network["nodes"] ** 2 / 4 and uses_graph(results.model):
         findings.append(

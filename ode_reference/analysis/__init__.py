@@ -1,0 +1,1 @@
+"""What the papers derive by hand, computed for any model."""

@@ -1,0 +1,110 @@
+"""Equilibria along a parameter, and the direction of the bifurcation at the threshold."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..dynamics import Dynamics, Floats
+from ..errors import InputError
+from ..expressions import evaluate
+from ..model import Model
+from ..threshold import linearise
+from .equilibria import System, same
+from .sensitivity import R0Function, critical_value, leading_vectors, slopes
+
+_POINTS = 81
+_HALVINGS = 14  # of the step, where a branch folds or meets another
+
+
+@dataclass(frozen=True)
+class Direction:
+    """Castillo-Chavez and Song's (2004) coefficients: near the threshold, u' = a u²/2 + b (p - value) u."""
+
+    parameter: str | None  # None is the factor on all transmission
+    value: float
+    a: float
+    b: float
+
+    @property
+    def name(self) -> str:
+        return "forward" if self.a < 0 else "backward" if self.a > 0 else "degenerate"
+
+
+def direction(model: Model, parameter: str | None = None) -> Direction | None:
+    """None if the threshold is out of the parameter's reach, or the theorem does not apply."""
+    threshold = R0Function(model, in_shares=True)
+    if parameter is None:
+        value = model.transmission_factor / threshold({}) if threshold({}) else None
+        critical = model.with_r0(linearise(model).r0() / threshold({})) if value else model
+    else:
+        value = critical_value(threshold, parameter)
+        critical = model if value is None else model.with_parameters({parameter: value})
+    system, linear = System(Dynamics(critical)), linearise(critical)
+    if value is None or (x := system.free_state) is None:
+        return None
+    left, right = leading_vectors(critical, linear, linear.state.growth)
+    # The whole null vector: the leading strain's part is known, and the rest follows from it.
+    jacobian, rest = np.vstack([system.jacobian(x) / system.speed, system.kept]), right == 0
+    right[rest], _, rank, _ = np.linalg.lstsq(jacobian[:, rest], -jacobian @ right, rcond=1e-10)
+    if rank < rest.sum():
+        return None  # zero is not a simple eigenvalue
+    right /= right[system.dynamics.infected].sum()
+    left /= left @ right
+
+    dynamics = system.dynamics
+    values, step = dynamics.values(x * system.unit), right * system.unit
+    curvatures = [evaluate(dynamics.along(dynamics.along(rate, step), step), values) for rate in dynamics.expressions]
+    a = left @ dynamics.stoichiometry @ curvatures / system.unit
+    if system.in_shares:
+        a -= 2 * (dynamics.jacobian(x * system.unit) @ right).sum()
+    infecting = left[dynamics.infected] @ linear.new_infections @ right[dynamics.infected]
+    slope = 1 / value if parameter is None else slopes(R0Function(critical, in_shares=True))[parameter]
+    return Direction(parameter, value, 0.0 if abs(a) < 1e-10 * system.speed else float(a), float(infecting * slope))
+
+
+def diagram(model: Model, parameter: str, low: float, high: float) -> pd.DataFrame:
+    """Points along each branch of equilibria that the search finds: its `prevalence` and whether it is `stable`."""
+    base = Dynamics(model, free=True)
+    grid = np.linspace(low, high, _POINTS)
+    seeds = list(grid[::10])
+    with suppress(InputError):
+        critical = critical_value(R0Function(model, in_shares=True), parameter)
+        if critical is not None and low < critical < high:
+            beside = [critical - (high - low) * 1e-3, critical + (high - low) * 1e-3]
+            beside = [value for value in beside if low < value < high]
+            grid, seeds = np.union1d(grid, beside), seeds + beside
+    systems: dict[float, System] = {}
+
+    def system_at(value: float) -> System:
+        if value not in systems:
+            systems[value] = System(base.at({parameter: value}))
+        return systems[value]
+
+    def extend(value: float, x: Floats, onward: Floats) -> dict[float, Floats]:
+        points, halvings, stops = {}, 0, list(onward[::-1])
+        infected = base.infected
+        while stops and halvings < _HALVINGS:
+            system = system_at(stops[-1])
+            y = system.settle(x, (x > 0) | ~infected) if x[infected].any() or not infected.any() else system.free_state
+            if y is not None and same(y, x, 0.5) and (y[infected] > 0).tolist() == (x[infected] > 0).tolist():
+                value, x = stops.pop(), y
+                points[value], halvings = x, halvings * (value not in grid)
+            else:
+                stops.append((value + stops[-1]) / 2)
+                halvings += 1
+        return points
+
+    branches: list[dict[float, Floats]] = []
+    for value in seeds:
+        for x in system_at(value).search(starts=10):
+            if not any(value in branch and same(x, branch[value], 1e-5) for branch in branches):
+                below, above = grid[grid < value][::-1], grid[grid > value]
+                branches.append({value: x} | extend(value, x, below) | extend(value, x, above))
+    rows = []
+    for number, branch in enumerate(branches):
+        for value, x in sorted(branch.items()):
+            point = system_at(value).describe(x)
+            rows.append((number, value, point.kind, point.stable, x[base.infected].sum() / x.sum()))
+    return pd.DataFrame(rows, columns=["branch", "value", "kind", "stable", "prevalence"])

@@ -1,0 +1,209 @@
+"""A numerical search for equilibria, their local stability, and evidence on global stability."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import null_space
+from scipy.optimize import root
+
+from .. import infection_free
+from ..dynamics import Dynamics, Floats
+from ..errors import InputError
+from ..model import Model
+from ..solving import integrate
+from ..threshold import linearise_at
+from .sensitivity import conserved
+
+_SAME = 1e-6  # as a share of the population
+_STARTS = 24
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`state` is in counts, or in shares if the population grows or shrinks for ever, at `growth` per head."""
+
+    kind: str  # infection-free, endemic, single-strain or coexistence
+    state: dict[str, float]
+    in_shares: bool
+    growth: float
+    eigenvalues: tuple[complex, ...]  # of the Jacobian, without directions that a fixed total forbids
+    stability: str  # stable, unstable or marginal
+
+    @property
+    def stable(self) -> bool:
+        return self.stability == "stable"
+
+
+class System:
+    """A model's equations in units of its starting population: in counts or, if only they can settle, in shares."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics, self.model = dynamics, dynamics.model
+        self.unit = self.model.population or 1.0
+        self.start = np.array(list(self.model.initial.values())) / self.unit
+        probe = self.unit * (1 + np.arange(len(self.start))) / len(self.start) ** 2
+        rates = dynamics.rates(probe)
+        flowing = dynamics.stoichiometry[:, rates != 0]
+        proportional = np.allclose(dynamics.rates(3 * probe), 3 * rates, rtol=1e-10, atol=0)
+        self.in_shares = bool(proportional and flowing.sum(axis=0).any() and self.model.population)
+        self.kept = np.ones((1, len(probe))) if self.in_shares else conserved(flowing)
+        self.speed = float(np.abs(dynamics.jacobian(probe)).max()) or 1.0
+
+    def growth(self, x: Floats) -> float:
+        return float(self.dynamics.rhs(x * self.unit).sum() / (self.unit * x.sum())) if self.in_shares else 0.0
+
+    def rhs(self, x: Floats) -> Floats:
+        change = self.dynamics.rhs(x * self.unit) / self.unit
+        return change - x * change.sum() / x.sum() if self.in_shares else change
+
+    def jacobian(self, x: Floats) -> Floats:
+        matrix = self.dynamics.jacobian(x * self.unit)
+        if not self.in_shares:
+            return matrix
+        growth = self.growth(x)
+        return matrix - growth * np.eye(len(x)) - np.outer(x, matrix.sum(axis=0) - growth) / x.sum()
+
+    @cached_property
+    def free_state(self) -> Floats | None:
+        with suppress(InputError):
+            state = infection_free.find(self.dynamics)
+            if state.steady or self.in_shares:
+                scaled: Floats = state.counts / (state.counts.sum() if self.in_shares else self.unit)
+                return scaled
+        return None
+
+    @cached_property
+    def strains(self) -> list[NDArray[np.bool_]]:
+        """For each strain, the compartments that it alone can fill."""
+        try:
+            linear = linearise_at(self.dynamics, infection_free.find(self.dynamics))
+            reach = [{*group, *nx.descendants(linear.links(), group[0])} for group in linear.strains()]
+        except InputError:
+            return []
+        return [np.isin(self.model.compartments, [linear.infected[k] for k in group]) for group in reach]
+
+    def settle(self, guess: Floats, support: NDArray[np.bool_]) -> Floats | None:
+        """An equilibrium near `guess` that is zero outside `support`, and has infection if that allows it."""
+        infected = (self.dynamics.infected & support)[support] * 1.0
+
+        def residual(part: Floats) -> tuple[Floats, Floats]:
+            x = np.zeros(len(guess))
+            x[support] = part
+            change, slopes = self.rhs(x)[support] / self.speed, self.jacobian(x)[support][:, support] / self.speed
+            if infected.any():
+                # Dividing by the number infected hides the infection-free state, which would attract most guesses.
+                ill = infected @ part
+                scale = np.where(infected, 1 / ill, 1)
+                slopes = (slopes - np.outer(change * infected, infected) / ill) * scale[:, None]
+                change = change * scale
+            return np.append(change, self.kept @ (x - self.start)), np.vstack([slopes, self.kept[:, support]])
+
+        with np.errstate(all="ignore"):
+            found = root(residual, guess[support], jac=True, method="lm", options={"xtol": 1e-13, "maxiter": 80})
+            x = np.zeros(len(guess))
+            x[support] = found.x
+            settled = np.abs(found.fun).max() < 1e-11 and np.abs(self.rhs(x)).max() < 1e-10 * self.speed
+        if not (settled and x.min() > -1e-11 and 1e-9 < x.sum() < 1e9) or (
+            infected.any() and infected @ found.x < 1e-9
+        ):
+            return None
+        return np.where(x > 1e-13, x, 0.0)
+
+    def describe(self, x: Floats) -> Equilibrium:
+        basis = null_space(self.kept) if len(self.kept) else np.eye(len(x))
+        values = np.linalg.eigvals(basis.T @ np.nan_to_num(self.jacobian(x)) @ basis)
+        leading = values.real.max(initial=-np.inf) / self.speed
+        ill = x[self.dynamics.infected] > 0
+        kind = "endemic" if ill.any() else "infection-free" if len(ill) else "steady"
+        if ill.any() and len(self.strains) > 1:
+            alone = any(not x[self.dynamics.infected & ~strain].any() for strain in self.strains)
+            kind = "single-strain" if alone else "coexistence"
+        return Equilibrium(
+            kind=kind,
+            state=dict(zip(self.model.compartments, (x * (1 if self.in_shares else self.unit)).tolist(), strict=True)),
+            in_shares=self.in_shares,
+            growth=self.growth(x),
+            eigenvalues=tuple(sorted(map(complex, values), key=lambda z: (-z.real, -z.imag))),
+            stability="marginal" if abs(leading) < 1e-10 else "stable" if leading < 0 else "unstable",
+        )
+
+    def spread_out(self, count: int) -> Iterator[Floats]:
+        """States all over the space, with every compartment filled and from 0.01% to nearly all infected."""
+        infected = self.dynamics.infected
+        steps = np.sqrt(_primes(len(infected) + 1)) % 1  # an irrational rotation covers a cube evenly
+        for k in range(count):
+            size, *shares = (0.5 + (k + 1) * steps) % 1
+            x = -np.log(shares) * np.where(infected, 10 ** (-4 + 5 * (k / count) ** 0.5), 1)
+            x *= (1 if self.in_shares else 10 ** (0.3 - 1.3 * size)) / x.sum()
+            for group in infection_free.groups(self.model):
+                members = np.isin(self.model.compartments, list(group))
+                if not self.in_shares and np.isclose(np.linalg.norm(self.kept @ members) ** 2, members.sum()):
+                    x[members] *= self.start[members].sum() / x[members].sum()
+            yield x
+
+    def search(self, starts: int = _STARTS) -> list[Floats]:
+        found = [] if self.free_state is None else [self.free_state]
+        healthy, everyone = ~self.dynamics.infected, np.ones(len(self.start), bool)
+        supports = [healthy | strain for strain in self.strains if len(self.strains) > 1]
+        guesses = [*self.spread_out(starts)]
+        if self.free_state is not None:
+            guesses.insert(0, self.free_state + 1e-8 * self.dynamics.infected)  # for a state just off the threshold
+        if (late := self.follow(guesses[-1], 5 * self.model.t_end)) is not None:
+            guesses.append(late)
+        for support in [*supports, everyone]:
+            for guess in guesses:
+                x = self.settle(guess, support)
+                if x is not None and not any(same(x, other) or self._on_one_line(x, other) for other in found):
+                    found.append(x)
+        return found
+
+    def _on_one_line(self, x: Floats, other: Floats) -> bool:
+        """Whether both belong to one continuum of equilibria, for which one stands."""
+        return bool(((x > 0) == (other > 0)).all()) and all(
+            self.describe(y).stability == "marginal" for y in (x, other)
+        )
+
+    def follow(self, x: Floats, time: float) -> Floats | None:
+        # Without this trickle, a deep trough between two waves would round to zero and stay there.
+        trickle = 1e-13 * self.speed
+        try:
+            states = integrate(
+                lambda _, y: self.rhs(y) + trickle, x, np.array([0, time]), tolerance=1e-7, most_steps=4000
+            )
+        except InputError:
+            return None
+        end: Floats = states[-1]
+        return end
+
+    def at(self, given: Mapping[str, float]) -> "System":
+        return System(self.dynamics.at(given))
+
+
+def same(x: Floats, other: Floats, tolerance: float = _SAME) -> bool:
+    return bool(np.abs(x - other).max() <= tolerance * other.sum())
+
+
+def _primes(count: int) -> list[int]:
+    return [n for n in range(2, 8 * count + 8) if all(n % d for d in range(2, int(n**0.5) + 1))][:count]
+
+
+def equilibria(model: Model) -> list[Equilibrium]:
+    """The equilibria that a numerical search finds. It cannot prove that there are no others."""
+    system = System(Dynamics(model))
+    return [system.describe(x) for x in system.search()]
+
+
+def basins(system: System, found: list[Floats], starts: int = 40) -> list[int]:
+    """How many of `starts` spread-out states the ODE takes to each equilibrium: evidence, not proof."""
+    decays = [-e.eigenvalues[0].real for e in map(system.describe, found) if e.stable and e.eigenvalues]
+    horizon = 60 / min(decays) if decays else 100 * system.model.t_end
+    ends = [end for x in system.spread_out(starts) if (end := system.follow(x, horizon)) is not None]
+    nearest = [min(range(len(found)), key=lambda k: np.abs(end - found[k]).max(), default=-1) for end in ends]
+    return [
+        sum(k == n and same(end, x, 1e-4) for n, end in zip(nearest, ends, strict=True)) for k, x in enumerate(found)
+    ]

@@ -1,0 +1,196 @@
+"""How R0 depends on each parameter: exact local indices, and the values at which it is 1."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import brentq
+
+from .. import infection_free
+from ..dynamics import Dynamics, Floats
+from ..errors import InputError
+from ..expressions import Expr, derivative, evaluate, names
+from ..infection_free import InfectionFree
+from ..model import Model
+from ..threshold import Linearisation, linearise_at
+
+_LADDER = (1.25, 2, 5, 30, 1e3, 1e6)  # how far, in turn, to look for R0 = 1
+
+
+class R0Function:
+    """R0 for many values of the parameters. With `in_shares`, the threshold for the share infected."""
+
+    def __init__(self, model: Model, *, in_shares: bool = False) -> None:
+        self.dynamics, self.in_shares = Dynamics(model, free=True), in_shares
+        # Flows that stop when nobody is infected cannot move the infection-free state.
+        lasting = [
+            flow.rate
+            for flow in model.flows
+            if flow.origin not in model.infected
+            and (flow.terms is None or any(term.partner not in model.infected for term in flow.terms))
+        ]
+        self._shaping = sorted(set().union(*map(names, lasting)) & set(model.parameters))
+        self._states: dict[tuple[float, ...], InfectionFree] = {}
+
+    def linearise(self, given: Mapping[str, float]) -> Linearisation:
+        dynamics = self.dynamics.at(given)
+        key = tuple(dynamics.parameters[name] for name in self._shaping)
+        if key not in self._states:
+            self._states[key] = infection_free.find(dynamics)
+        return linearise_at(dynamics, self._states[key])
+
+    def __call__(self, given: Mapping[str, float]) -> float:
+        linear = self.linearise(given)
+        return linear.r0(linear.state.growth * self.in_shares)
+
+
+def sensitivity(model: Model) -> dict[str, float]:
+    """The normalised forward index (p / R0) dR0/dp of each parameter p, by exact derivatives.
+
+    Parameters that are formulas of p change with it, as they do with `with_parameters`.
+    """
+    function = R0Function(model)
+    return _indices(model, slopes(function), function({}))
+
+
+def formula_sensitivity(model: Model, formula: Expr) -> dict[str, float]:
+    """The same indices for a formula of the parameters, such as a paper's own."""
+    partial = {name: evaluate(derivative(formula, name), model.parameters) for name in names(formula)}
+    return _indices(model, _through_formulas(model, partial), evaluate(formula, model.parameters))
+
+
+def _indices(model: Model, slopes: Mapping[str, float], r0: float) -> dict[str, float]:
+    if not 0 < r0 < math.inf:
+        return {}
+    indices = {name: slopes[name] * value / r0 if value else 0.0 for name, value in model.parameters.items()}
+    return {name: 0.0 if abs(index) < 1e-13 else float(index) for name, index in indices.items()}
+
+
+def _through_formulas(model: Model, partial: Mapping[str, float]) -> dict[str, float]:
+    total = {name: partial.get(name, 0.0) for name in model.parameters}
+    for name in reversed(model.parameter_order):
+        formula = model.definitions[name].formula
+        for used in names(formula):
+            total[used] += total[name] * evaluate(derivative(formula, used), model.parameters)
+    return total
+
+
+def leading_vectors(model: Model, linear: Linearisation, dilution: float) -> tuple[Floats, Floats]:
+    """Over all compartments, v and w of the leading strain: F w = R0 V w, v F = R0 v V, and v V w = 1."""
+    strain = linear.restricted(linear.strains()[0])
+    matrix = strain.next_generation(dilution)
+    births, worth = (
+        np.abs(vectors[:, values.real.argmax()]) for values, vectors in map(np.linalg.eig, (matrix, matrix.T))
+    )
+    left, right = np.zeros((2, len(model.compartments)))
+    places = [model.compartments.index(name) for name in strain.infected]
+    left[places] = worth / (worth @ births)
+    right[places] = np.linalg.solve(strain.transitions + dilution * np.eye(len(places)), births)
+    return left, right
+
+
+def slopes(function: R0Function) -> dict[str, float]:
+    """dR0/dp = v (dF - R0 dV) w, where F and V change both with p and with the infection-free state."""
+    dynamics, linear = function.dynamics, function.linearise({})
+    model, state = dynamics.model, linear.state
+    if not linear.strains():
+        return dict.fromkeys(model.parameters, 0.0)
+    shifts = _state_shifts(dynamics, state)
+    if shifts is None:
+        return {name: _by_differences(function, name, value) for name, value in model.parameters.items()}
+    r0 = function({})
+    left, right = leading_vectors(model, linear, state.growth * function.in_shares)
+    weights = left @ dynamics.stoichiometry * np.where(dynamics.infections, 1, r0)
+    values = dynamics.values(state.counts)
+    gradient: dict[str, float] = defaultdict(float)
+    for weight, rate in zip(weights, dynamics.expressions, strict=True):
+        slope = dynamics.along(rate, right) if weight else 0.0
+        for name in names(slope):
+            gradient[name] += weight * evaluate(derivative(slope, name), values, zero_wins=True)
+    by_count = np.array([gradient[name] for name in dynamics.variables]) @ dynamics.summation
+    by_state = np.append(by_count, -r0 * (left @ right) * function.in_shares)
+    return _through_formulas(
+        model, {name: gradient[name] + float(by_state @ shifts[name]) for name in model.parameters}
+    )
+
+
+def _state_shifts(dynamics: Dynamics, state: InfectionFree) -> dict[str, Floats] | None:
+    """The derivative of the infection-free counts and growth rate by each parameter, from f(x) = growth × x.
+
+    None where that equation does not determine them, as when births balance deaths by coincidence.
+    """
+    present = np.flatnonzero(state.counts)
+    size, counts = len(present), state.counts[present]
+    matrix = dynamics.jacobian(state.counts)[np.ix_(present, present)] - state.growth * np.eye(size)
+    flowing = dynamics.stoichiometry[present][:, dynamics.rates(state.counts) != 0]
+    kept = conserved(flowing) if state.steady else np.ones((1, size))
+    system = np.block([[matrix, -counts[:, None] * (not state.steady)], [kept, np.zeros((len(kept), 1))]])
+    drifting = not state.steady and state.growth == 0
+    if drifting or size == 0 or np.linalg.matrix_rank(system, rtol=1e-11) < size + (not state.steady):
+        return None
+    solver, values = np.linalg.pinv(system)[:, :size], dynamics.values(state.counts)
+    pushes = {name: np.zeros(size) for name in dynamics.parameters}
+    for change, rate in zip(dynamics.stoichiometry[present].T, dynamics.expressions, strict=True):
+        for name in names(rate).intersection(pushes):
+            pushes[name] += change * evaluate(derivative(rate, name), values, zero_wins=True)
+    spread = np.eye(len(state.counts) + 1)[:, [*present, -1]]
+    return {name: spread @ solver @ -push for name, push in pushes.items()}
+
+
+def conserved(stoichiometry: Floats) -> Floats:
+    """Rows of weights for the sums of counts that no flow changes."""
+    basis: Floats = null_space(stoichiometry.T).T if stoichiometry.size else np.eye(len(stoichiometry))
+    return basis
+
+
+def _by_differences(function: R0Function, name: str, value: float) -> float:
+    if value == 0:
+        return 0.0
+    sides = [(moved, _attempt(function, name, moved)) for moved in (value * (1 - 1e-5), value * (1 + 1e-5))]
+    (a, at_a), (b, at_b) = ((moved, r0) if r0 is not None else (value, function({})) for moved, r0 in sides)
+    return (at_b - at_a) / (b - a) if a != b else 0.0
+
+
+def _attempt(function: R0Function, name: str, value: float) -> float | None:
+    try:
+        return function({name: value})
+    except InputError:
+        return None
+
+
+def critical_value(function: R0Function, name: str) -> float | None:
+    """A value of the parameter, near its own, at which R0 is 1; None if the search finds none."""
+    value, above = function.dynamics.parameters[name], function({}) > 1
+    if abs(function({}) - 1) < 1e-12:
+        return value
+    ladders = [[value * step for step in _LADDER], [*(value / step for step in _LADDER), 0.0]]
+    if value == 0:
+        ladders = [[10.0**power for power in range(-6, 7)]]
+    found = []
+    for ladder in ladders:
+        inner = value
+        for outer, r0 in _climb(lambda x: _attempt(function, name, x), value, ladder):
+            if (r0 > 1) != above:
+                found.append(float(brentq(lambda x: function({name: x}) - 1, inner, outer, xtol=1e-300, rtol=1e-12)))
+                break
+            inner = outer
+    return min(found, key=lambda root: abs(root - value), default=None)
+
+
+def _climb(r0_at: Callable[[float], float | None], valid: float, ladder: list[float]) -> Iterator[tuple[float, float]]:
+    """R0 at each rung, closing in on the edge where values stop being allowed, as a share does at 1."""
+    for rung in ladder:
+        if (r0 := r0_at(rung)) is not None:
+            valid = rung
+            yield rung, r0
+            continue
+        for _ in range(14):
+            middle = (valid + rung) / 2
+            if (r0 := r0_at(middle)) is None:
+                rung = middle
+            else:
+                valid = middle
+                yield middle, r0
+        return
