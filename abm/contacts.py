@@ -41,18 +41,19 @@ class Contacts:
         return limits.WELL_MIXED_PEOPLE if self.network is None else limits.GRAPH_PEOPLE
 
 
+def check_rules(transmission: str, newcomers: str, turnover: float) -> float:
+    for kind, value, known in (("transmission", transmission, Transmission), ("newcomers", newcomers, Newcomers)):
+        if value not in get_args(known):
+            raise unknown(f"{kind} rule", value, get_args(known))
+    return finite("turnover", turnover, low=0)
+
+
 def arrange(
     model: Model, graph: GraphLike, transmission: Transmission, newcomers: Newcomers, turnover: float, seed: int
 ) -> tuple[Model, Contacts]:
     """Check the options and build the network. The model comes back at the network's size, in whole people."""
-    for kind, value, known in (
-        ("transmission", transmission, Transmission),
-        ("newcomers", newcomers, Newcomers),
-    ):
-        if value not in get_args(known):
-            raise unknown(f"{kind} rule", value, get_args(known))
-    turnover = finite("turnover", turnover, low=0)
-    network = as_network(graph, sum(_rounded(model).values()), seed)
+    turnover = check_rules(transmission, newcomers, turnover)
+    network = as_network(graph, sum(rounded_counts(model.initial).values()), seed)
     if network is None:
         if turnover:
             note("turnover changes nothing on the complete graph")
@@ -87,17 +88,17 @@ def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:
     return model.with_population(network.size) if any(model.written_initial.values()) else model, placement
 
 
-def _rounded(model: Model) -> dict[str, int]:
+def rounded_counts(exact: Mapping[str, float]) -> dict[str, int]:
     """Whole counts with the same total, by largest remainder."""
-    counts = {name: int(count) for name, count in model.initial.items()}
-    by_remainder = sorted(counts, key=lambda name: counts[name] - model.initial[name])
-    for name in by_remainder[: round(model.population) - sum(counts.values())]:
+    counts = {name: int(count) for name, count in exact.items()}
+    by_remainder = sorted(counts, key=lambda name: counts[name] - exact[name])
+    for name in by_remainder[: round(sum(exact.values())) - sum(counts.values())]:
         counts[name] += 1
     return counts
 
 
 def in_whole_people(model: Model) -> Model:
-    counts = _rounded(model)
+    counts = rounded_counts(model.initial)
     if counts == model.initial:
         return model
     seeded = max(model.infected, key=model.initial.__getitem__, default=None)

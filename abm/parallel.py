@@ -32,6 +32,10 @@ def ignore(_: float) -> None:
     pass
 
 
+def scaled(advance: Advance, factor: float) -> Advance:
+    return lambda amount: advance(amount * factor)
+
+
 def split(replicates: range, size: int) -> Iterator[range]:
     return (replicates[start : start + size] for start in range(0, len(replicates), size))
 

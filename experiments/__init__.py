@@ -7,11 +7,12 @@ if TYPE_CHECKING:
     from .results import Results, load_results
     from .studies.analyze import analyze
     from .studies.converge import converge
+    from .studies.extinction import extinction
     from .studies.ode import ode
     from .studies.papers import papers
     from .studies.simulate import simulate
 
-__all__ = ["Results", "analyze", "converge", "load_results", "ode", "papers", "simulate"]
+__all__ = ["Results", "analyze", "converge", "extinction", "load_results", "ode", "papers", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-COMMANDS = ("ode", "simulate", "converge", "analyze", "papers")
+COMMANDS = ("ode", "simulate", "converge", "analyze", "papers", "extinction")
 _PACKAGES = ("hivabm", "numpy", "scipy", "numba", "networkx", "mesa", "pandas", "matplotlib")
 _IMAGE_FORMATS = ("png", "svg", "pdf")
 

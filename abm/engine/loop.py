@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from .bystanders import still_happens
 from .clocks import FASTEST, blame, choose_channel, update_rates
 from .jit import apart, entry, inline
 from .layout import NOBODY, People
@@ -78,6 +79,8 @@ def _happens(tables: Tables, state: State, people: People | None, log: Records, 
     """Find the person whom a tick concerns, and move them. False if nobody moves."""
     channel, level, rng = tables.channels[index], state.level, state.rng
     node = source = NOBODY
+    if people is None and channel.meets_bystanders and not still_happens(tables, state, channel):
+        return False
     if people is not None:
         if channel.kind == EDGE_CONTACT:
             slot, source = nth_slot(people, channel.partner, below(rng, level[SLOTS + channel.partner]))
@@ -143,18 +146,18 @@ def _open_period(tables: Tables, plan: Plan, state: State, people: People | None
 def _begin(tables: Tables, plan: Plan, state: State, people: People | None, output: Output) -> None:
     cursor, level = state.cursor, state.level
     seed(state.rng, plan.key, output.first + cursor.replicate)
-    cursor.time = cursor.eliminated_at = cursor.peak_infected = cursor.peak_prevalence = 0.0
+    cursor.time = cursor.caught_up = cursor.eliminated_at = cursor.peak_infected = cursor.peak_prevalence = 0.0
     cursor.period = cursor.point = cursor.logged = 0
     cursor.begun = True
     state.tally[:] = 0
     for compartment in range(len(plan.start)):
         level[compartment] = plan.start[compartment]
-    if len(plan.first_case):
-        point, compartment = uniform(state.rng), 0
-        while plan.first_case[compartment] <= point:
-            compartment += 1
-        level[compartment] += 1
-        level[plan.donor] -= 1
+    for _ in range(plan.drawn):
+        point, row = uniform(state.rng), 0
+        while row < len(plan.mix) - 1 and plan.mix[row, 2] <= point:
+            row += 1
+        level[int(plan.mix[row, 0])] += 1
+        level[int(plan.mix[row, 1])] -= 1
     sum_totals(tables, level)
     note_peaks(state)
     if people is not None:

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,10 +17,11 @@ from ..batch import OUTCOME, TALLIES
 from ..contacts import Contacts, bad_rate
 from ..parallel import Heartbeat
 from . import identities, loop
+from .building import build_tables
 from .jit import cache_folder
 from .layout import Layout, People, lay_out, new_people
 from .state import BAD_RATE, EVENT, FINISHED, NEEDS_ROOM, Output, Plan, State, new_state
-from .tables import LIVING, build_tables
+from .tables import LIVING
 
 _TICKS_BETWEEN_PAUSES = 1_000_000  # well under a second, so that Ctrl-C is heard
 
@@ -34,9 +36,11 @@ class _Workspace:
 class Runner:
     """Runs any range of one plan's replicates. Threads may share it; each gets arrays of its own."""
 
-    def __init__(self, model: Model, contacts: Contacts, plan: Plan, growth: float = 1.0) -> None:
+    def __init__(
+        self, model: Model, contacts: Contacts, plan: Plan, growth: float = 1.0, *, short_cut: bool = False
+    ) -> None:
         self.model, self.contacts, self.plan = model, contacts, plan
-        self.tables = build_tables(model, contacts)
+        self.tables = build_tables(model, contacts, short_cut=short_cut)
         self._growth = 1.05 * growth
         self._layout: Layout | None = None
         self._lock = threading.Lock()
@@ -111,16 +115,18 @@ def make_plan(
     end: float,
     *,
     times: ArrayLike = (),
-    first_case: ArrayLike = (),
-    donor: int = 0,
+    drawn: int = 0,
+    mix: Sequence[tuple[str, str, float]] = (),
     floor: float = -1,
     ceiling: float = math.inf,
 ) -> Plan:
     """A plan with the exact types that the loop was compiled for."""
     key = np.random.SeedSequence(seed).generate_state(3, np.uint64).astype(np.uint64)
     start = np.array([0, *model.initial.values()], dtype=float)
-    first_case, times = np.array(first_case, dtype=float), np.array(times, dtype=float)
-    return Plan(key, start, first_case, int(donor), times, float(end), float(floor), float(ceiling))
+    number = {name: k for k, name in enumerate(model.compartments, start=1)}
+    rows = np.array([(number[name], number[donor], chance) for name, donor, chance in mix], dtype=float).reshape(-1, 3)
+    rows[:, 2] = rows[:, 2].cumsum()
+    return Plan(key, start, int(drawn), rows, np.array(times, dtype=float), float(end), float(floor), float(ceiling))
 
 
 def _announce_compiling(on_graph: bool) -> None:

@@ -21,7 +21,7 @@ EVENT = np.dtype(
     align=True,
 )
 _CURSOR = np.dtype(
-    [(name, "f8") for name in ("time", "next_stop", "eliminated_at", "peak_infected", "peak_prevalence")]
+    [(name, "f8") for name in ("time", "caught_up", "next_stop", "eliminated_at", "peak_infected", "peak_prevalence")]
     + [(name, "i8") for name in ("status", "replicate", "begun", "period", "point", "logged", "culprit")],
     align=True,
 )
@@ -30,8 +30,8 @@ _CURSOR = np.dtype(
 class Plan(NamedTuple):
     key: Rng
     start: Floats  # by compartment
-    first_case: Floats  # by compartment: the cumulative chance that one more case starts there; may be empty
-    donor: int  # the compartment that gives that person up
+    drawn: int  # more cases, each placed by `mix`
+    mix: Floats  # rows of compartment, the compartment that gives the person up, and cumulative chance
     times: Floats  # to record; may be empty
     end: float
     floor: float  # stop when no more than this many are infected

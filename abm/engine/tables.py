@@ -5,19 +5,12 @@ weight × level × level / level. Each tick goes to one of the clock's *channels
 Compartments are numbered from 1, and 0 is outside the population.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ode_reference.dynamics import Floats
-from ode_reference.expressions import Expr, call, names, substitute, upper_bound
-from ode_reference.model import Flow, Model
-from ode_reference.schedule import TIME, Period, lasting_terms, periods
-
-from ..contacts import Contacts, cause_of, is_person_to_person
-from . import programs
 
 Ints: TypeAlias = NDArray[np.int32]
 Records: TypeAlias = NDArray[Any]
@@ -27,17 +20,18 @@ OUTSIDE = 0
 SLOTS = 256
 ONE, LIVING, INFECTED, ALL_SLOTS, MORE_LEVELS = range(2 * SLOTS, 2 * SLOTS + 5)
 
-INDIVIDUAL, EDGE_CONTACT, PERSON_CONTACT, ENTRY, TURNOVER = range(5)
+INDIVIDUAL, EDGE_CONTACT, PERSON_CONTACT, ENTRY, TURNOVER, THINNED_CONTACT = range(6)
 NO_PROGRAM = -1
 
-_CLOCK = np.dtype([(name, "u4") for name in ("first", "second", "divisor", "channel")], align=True)
-_CHANNEL = np.dtype(
-    [("living", "f8"), ("infected", "f8"), ("flow", "i4")]
+CLOCK = np.dtype([(name, "u4") for name in ("first", "second", "divisor", "channel")], align=True)
+CHANNEL = np.dtype(
+    [("living", "f8"), ("infected", "f8"), ("flow", "i4"), ("total", "u2"), ("meets_bystanders", "?")]
     + [(name, "u1") for name in ("kind", "origin", "target", "partner")],
     align=True,
 )
-_TIMING = np.dtype([("share", "f8"), ("bound", "f8"), ("program", "i8")], align=True)
-_MOVE = np.dtype([("period", "i8"), ("channel", "i8"), ("share", "f8")], align=True)
+TIMING = np.dtype([("share", "f8"), ("bound", "f8"), ("program", "i8")], align=True)
+BYSTANDERS = np.dtype([("compartment", "i8"), ("arrival", "f8"), ("death", "f8")], align=True)
+MOVE = np.dtype([("period", "i8"), ("channel", "i8"), ("share", "f8")], align=True)
 
 
 class Tables(NamedTuple):
@@ -52,134 +46,4 @@ class Tables(NamedTuple):
     formulas: Ints  # period, general rate: its program; the values are kept after the totals
     code: Floats
     is_infected: Floats  # by compartment
-
-
-@dataclass(frozen=True)
-class _Channel:
-    flow: int  # -1 for turnover and moves
-    kind: int
-    origin: int
-    target: int
-    partner: int
-    coefficient: Expr
-
-
-class _Builder:
-    def __init__(self, model: Model, contacts: Contacts) -> None:
-        self.model, self.contacts = model, contacts
-        self.periods = periods(model)
-        self.number = {name: k for k, name in enumerate((None, *model.compartments))}
-        self.terms = [lasting_terms(flow, self.periods) for flow in model.flows]
-        self.general = [flow for flow, terms in zip(model.flows, self.terms, strict=True) if terms is None]
-        needed = [term.total for terms in self.terms for term in terms or ()]
-        needed += [frozenset(members) for members in model.populations.values() if self.general]
-        self.totals = [total for total in dict.fromkeys(needed) if total and len(total) < len(model.compartments)]
-        self.code: list[tuple[float, float]] = []
-        self.clocks: dict[tuple[int, int, int], list[_Channel]] = {}
-
-    def level_of(self, total: frozenset[str] | None) -> int:
-        if total is None:
-            return ONE
-        return MORE_LEVELS + self.totals.index(total) if total in self.totals else LIVING
-
-    def add_flow(self, index: int, flow: Flow) -> None:
-        origin, target = self.number[flow.origin], self.number[flow.target]
-        plain = INDIVIDUAL if origin else ENTRY
-        terms = self.terms[index]
-        if terms is None:
-            level = MORE_LEVELS + len(self.totals) + self.terms[:index].count(None)
-            self.add((level, ONE, ONE), _Channel(index, plain, origin, target, OUTSIDE, 1.0))
-        for term in terms or ():
-            partner, total = self.number[term.partner], self.level_of(term.total)
-            kind, coefficient = plain, term.coefficient
-            if not (origin and partner):
-                levels = (origin or partner or ONE, ONE, ONE)
-            elif self.contacts.network is None or not is_person_to_person(self.model, flow, term):
-                levels = (origin, partner, total)
-            else:
-                # The infectious propose contacts; the partner's compartment decides whether one counts.
-                kind, active = PERSON_CONTACT, partner
-                if self.contacts.transmission == "per-edge":
-                    kind, active = EDGE_CONTACT, SLOTS + partner
-                    coefficient = call("*", self.contacts.per_edge, coefficient)
-                levels = (active, ONE, ONE) if total == LIVING else (active, LIVING, total)
-            self.add(
-                levels,
-                _Channel(index, kind, origin, target, self.number[cause_of(self.model, flow, term)], coefficient),
-            )
-
-    def add(self, levels: tuple[int, int, int], channel: _Channel) -> None:
-        self.clocks.setdefault(levels, []).append(channel)
-
-    def program(self, expr: Expr) -> int:
-        levels = {name: self.number[name] for name in self.model.compartments}
-        levels |= {name: self.level_of(frozenset(members)) for name, members in self.model.totals.items()}
-        start = len(self.code)
-        self.code += programs.assemble(expr, levels)
-        return start
-
-    def timings(self, channels: list[_Channel], period: Period) -> tuple[float, Records]:
-        """A clock's weight, and its channels' rows."""
-        rows = np.zeros(len(channels), _TIMING)
-        for row, channel in zip(rows, channels, strict=True):
-            coefficient = substitute(channel.coefficient, period.parameters)
-            row["bound"] = max(upper_bound(coefficient, {TIME: (period.start, period.end)}), 0)
-            row["program"] = self.program(coefficient) if names(coefficient) else NO_PROGRAM
-            if self.is_general(channel):
-                rate = self.general_rate(self.model.flows[channel.flow], period)
-                row["program"] = self.program(rate) if TIME in names(rate) else NO_PROGRAM
-                row["bound"] = np.nan  # it is the clock's level
-        cumulative = np.cumsum(np.nan_to_num(rows["bound"], nan=1.0, posinf=np.inf))
-        weight = float(cumulative[-1])
-        # Infinity from the last live channel on, so that rounding never picks a dead one.
-        rows["share"] = np.divide(cumulative, weight, out=np.full(len(rows), np.inf), where=cumulative < weight)
-        return weight, rows
-
-    def is_general(self, channel: _Channel) -> bool:
-        return channel.flow >= 0 and self.terms[channel.flow] is None
-
-    def general_rate(self, flow: Flow, period: Period) -> Expr:
-        return substitute(self.model.effective_rate(flow), period.parameters)
-
-
-def build_tables(model: Model, contacts: Contacts) -> Tables:
-    builder = _Builder(model, contacts)
-    for index, flow in enumerate(model.flows):
-        builder.add_flow(index, flow)
-    if contacts.turnover:
-        # A partnership has two slots, and one exchange ends two partnerships.
-        builder.add((ALL_SLOTS, ONE, ONE), _Channel(-1, TURNOVER, OUTSIDE, OUTSIDE, OUTSIDE, contacts.turnover / 4))
-    clocks = sorted(builder.clocks.items(), key=lambda clock: clock[0][1] != ONE)
-    channels: list[_Channel] = []
-    clock_rows = []
-    for levels, own in clocks:
-        clock_rows.append((*levels, len(channels)))
-        channels += own
-    moves = []
-    for number, period in enumerate(builder.periods):
-        for move in period.moves:
-            moves.append((number, len(channels), move.share))
-            origin, target = builder.number[move.origin], builder.number[move.target]
-            channels.append(_Channel(-1, INDIVIDUAL, origin, target, OUTSIDE, 0.0))
-    timings = [[builder.timings(own, period) for _, own in clocks] for period in builder.periods]
-    formulas = [[builder.program(builder.general_rate(f, p)) for f in builder.general] for p in builder.periods]
-    infected = np.array([name in model.infected for name in builder.number], dtype=float)
-    membership = [[name in total for name in builder.number] for total in builder.totals]
-    return Tables(
-        clocks=np.array(clock_rows, _CLOCK),
-        linear_clocks=sum(levels[1] == ONE for levels, _ in clocks),
-        channels=np.array([_channel_row(channel, infected) for channel in channels], _CHANNEL),
-        period_ends=np.array([period.end for period in builder.periods]),
-        weights=np.array([[weight for weight, _ in period] for period in timings]),
-        timings=np.array([np.concatenate([rows for _, rows in period], dtype=_TIMING) for period in timings]),
-        moves=np.array(moves, _MOVE),
-        membership=np.array(membership, dtype=float).reshape(-1, len(infected)),
-        formulas=np.array(formulas, dtype=np.int32),
-        code=np.array(builder.code, dtype=float).reshape(-1, 2),
-        is_infected=infected,
-    )
-
-
-def _channel_row(c: _Channel, infected: Floats) -> tuple[float, ...]:
-    living = bool(c.target) - bool(c.origin)
-    return living, infected[c.target] - infected[c.origin], c.flow, c.kind, c.origin, c.target, c.partner
+    bystanders: Records  # see bystanders.py

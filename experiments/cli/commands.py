@@ -174,6 +174,50 @@ def analyze(
 
 
 @app.command()
+def extinction(
+    model: o.ModelName,
+    settings: o.Settings = None,
+    r0_values: Annotated[
+        o.Text, o.option("Study", "A,B,C|LOW:HIGH:COUNT", "Values of R0. Default: the model's own.", "--r0")
+    ] = None,
+    takeoff: Annotated[o.Text, o.option("Study", "K", "Extinct before K people are infected at once.")] = None,
+    horizon: Annotated[o.Text, o.option("Study", "T", "Extinct by time T.", "--horizon", "--t-end")] = None,
+    populations: Annotated[o.Text, o.option("Study", "N,N,...", "Populations, a series each.", "--population")] = None,
+    starts: Annotated[
+        o.Texts, o.option("Study", "NAME=COUNT,...", "Cases in a compartment. Repeatable.", "--initial")
+    ] = None,
+    cases: Annotated[
+        o.Text, o.option("Study", "N,N,...", "New cases, placed as the flows would; or 1%. Default: 1.")
+    ] = None,
+    precision: Annotated[o.Text, o.option("Study", "EPS", "Run on until each interval is no wider than this.")] = None,
+    exact: Annotated[bool, o.option("Study", None, "Add the master equation (small populations).", "--exact")] = False,
+    networks: Annotated[o.Texts, o.option("Run", "SPEC", f"{o.NETWORKS} Repeatable.", "--network")] = None,
+    transmission: o.Transmission = "per-edge",
+    newcomers: o.Newcomers = "rewire",
+    turnover: o.Turnover = "0",
+    replicates: o.Replicates = "2000",
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    formats: o.Formats = None,
+) -> None:
+    """Estimate the chance that an outbreak dies out, beside theory."""
+    given = dict(locals())
+    from .reading import deliver, model_from, numbers, options_from, pairs, run_options
+
+    loaded, options = model_from(given), run_options(given) | options_from(given, "takeoff", "horizon", "precision")
+    options |= {
+        "r0": r0_values and numbers("--r0", r0_values),
+        "populations": populations and numbers("--population", populations),
+        "initial": {name: numbers("--initial", text) for name, text in pairs("--initial", starts).items()},
+        "cases": cases and [part.strip() for part in cases.split(",")],
+        "exact": exact,
+    }
+    deliver("extinction", loaded.name, given, lambda: experiments.extinction(loaded, networks, **options))
+
+
+@app.command()
 def papers(
     replicates: o.Replicates = "40",
     seed: o.Seed = None,

@@ -62,19 +62,18 @@ class System:
         return change - x * change.sum() / x.sum() if self.in_shares else change
 
     def jacobian(self, x: Floats) -> Floats:
-        matrix = self.dynamics.jacobian(x * self.unit)
+        matrix: Floats = self.dynamics.jacobian(x * self.unit)
         if not self.in_shares:
             return matrix
         growth = self.growth(x)
-        return matrix - growth * np.eye(len(x)) - np.outer(x, matrix.sum(axis=0) - growth) / x.sum()
+        return np.asarray(matrix - growth * np.eye(len(x)) - np.outer(x, matrix.sum(axis=0) - growth) / x.sum())
 
     @cached_property
     def free_state(self) -> Floats | None:
         with suppress(InputError):
             state = infection_free.find(self.dynamics)
             if state.steady or self.in_shares:
-                scaled: Floats = state.counts / (state.counts.sum() if self.in_shares else self.unit)
-                return scaled
+                return np.asarray(state.counts / (state.counts.sum() if self.in_shares else self.unit))
         return None
 
     @cached_property

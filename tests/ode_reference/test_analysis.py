@@ -115,7 +115,7 @@ def test_the_vaccine_model_bifurcates_backward_exactly_when_theory_says(phi):
 def test_the_coefficients_predict_the_small_endemic_state(name):
     model = with_threshold(name)
     found = direction(model)
-    step = -np.sign(found.a) * 1e-4 * found.value
+    step = -np.sign(found.a) * 1e-5 * found.value  # matete2018-vector folds within 1e-3
     points = ode.equilibria(model.with_r0(ode.r0(model) * (found.value + step)))
     sizes = [sum(p.state[c] for c in model.infected) / (1 if p.in_shares else model.population) for p in points[1:]]
     assert min(sizes) == pytest.approx(-2 * found.b * step / found.a, rel=0.02)

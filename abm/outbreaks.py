@@ -1,0 +1,80 @@
+"""Replicates that stop as soon as an outbreak is decided, and keep only a tally."""
+
+import math
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ode_reference.dynamics import Floats
+from ode_reference.model import Model
+
+from .contacts import Contacts
+from .parallel import Heartbeat
+
+if TYPE_CHECKING:
+    from .engine.runner import Runner
+
+#: Bin edges, 20 a decade; for sizes they are whole, so small outbreaks have a bin each.
+TIME_EDGES = np.append(0, 10 ** (np.arange(-120, 301) / 20))
+SIZE_EDGES = np.unique(np.append(np.arange(20), np.ceil(10 ** (np.arange(26, 241) / 20))))
+
+
+def _bins(edges: NDArray[Any], values: Floats) -> NDArray[np.int64]:
+    return np.bincount(edges.searchsorted(values, side="right") - 1, minlength=len(edges))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Times and sizes are of the outbreaks that died out."""
+
+    replicates: int = 0
+    extinct: int = 0
+    undecided: int = 0
+    total_time: float = 0.0
+    total_size: float = 0.0
+    times: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(TIME_EDGES), np.int64))
+    sizes: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(SIZE_EDGES), np.int64))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Outbreaks:
+    """The model's start, with `drawn` more cases whose compartments have the chances `mix`."""
+
+    model: Model
+    contacts: Contacts
+    seed: int
+    end: float
+    takeoff: int | None  # None: whoever lasts to the end has survived
+    drawn: int = 0
+    mix: tuple[tuple[str, str, float], ...] = ()  # infected compartment, the one that gives the person up, chance
+    short_cut: bool = True
+
+    frees_the_interpreter = True
+
+    @cached_property
+    def _runner(self) -> "Runner":
+        from .engine.runner import Runner, make_plan
+
+        ceiling = self.takeoff or math.inf
+        plan = make_plan(self.model, self.seed, self.end, drawn=self.drawn, mix=self.mix, floor=0, ceiling=ceiling)
+        return Runner(self.model, self.contacts, plan, short_cut=self.short_cut)
+
+    def prepare(self) -> None:
+        _ = self._runner
+
+    def run(self, replicates: range, heartbeat: Heartbeat) -> Tally:
+        outcomes = self._runner.run(replicates, heartbeat).outcomes
+        over = outcomes[outcomes["infected"] == 0]
+        undecided = int(((outcomes["infected"] > 0) & (outcomes["infected"] < (self.takeoff or 0))).sum())
+        sizes = over["infections"] + self.drawn + sum(self.model.initial[name] for name in self.model.infected)
+        histograms = _bins(TIME_EDGES, over["end"]), _bins(SIZE_EDGES, sizes)
+        return Tally(len(outcomes), len(over), undecided, over["end"].sum(), sizes.sum(), *histograms)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}

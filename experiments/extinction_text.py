@@ -1,0 +1,60 @@
+"""An extinction study in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from . import text
+from .outbreak_setup import LATE_EXTINCTION
+from .results import Results
+
+if TYPE_CHECKING:
+    pass
+
+FIRST_COLUMNS = ["r0", "replicates", "extinct", "undecided", "p_extinct", "ci_low", "ci_high", "theory"]
+
+
+def question(results: Results) -> str:
+    options = results.record["options"]
+    if options["takeoff"] is not None:
+        return f"extinct before {options['takeoff']:,} are infected at once"
+    return "extinct before takeoff" if options["horizon"] is None else f"extinct by time {options['horizon']:g}"
+
+
+def title(results: Results) -> str:
+    table = results.tables["extinction"]
+    shared = {key: table[key].iloc[0] for key in ("network", "population", "start") if table[key].nunique() == 1}
+    words = [f"{value:,} people" if key == "population" else str(value) for key, value in shared.items()]
+    return f"{results.model.name}: {', '.join(word.replace('complete', 'well mixed') for word in words)}".removesuffix(
+        ": "
+    )
+
+
+def _remarks(table: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[str]:
+    yield f"theory: {'; '.join(dict.fromkeys(table['theory_method']))}."
+    if "r_static" in table:
+        yield "r_static: the reproduction number on a fixed graph with no short cycles, if no edge transmits twice."
+        yield "r_fast_turnover: the same if partners change between any two contacts."
+    if options["takeoff"] is None and options["horizon"] is None:
+        yield f"Each takeoff is chosen so that about {LATE_EXTINCTION:.2%} of outbreaks die out soon after it."
+    if table["near_critical"].any():
+        yield "* So near the threshold that no such takeoff fits in the population; many outbreaks die out after it."
+    if table["undecided"].any():
+        yield "Undecided runs neither died out nor took off in time; the interval lets them go either way."
+    if "exact" in table:
+        yield f"exact: the master equation; its truncation error is at most {table['truncation_error'].max():.1g}."
+
+
+def report(results: Results) -> str:
+    table, options = results.tables["extinction"], results.record["options"]
+    columns = ["series"] * (table["series"].nunique() > 1) + FIRST_COLUMNS
+    columns += [name for name in ("exact", "exact_mean_time", "r_static", "r_fast_turnover") if name in table]
+    if options["takeoff"] is None and options["horizon"] is None:
+        flagged = [f"{k}{'*' * near}" for k, near in zip(table["takeoff"], table["near_critical"], strict=True)]
+        table, columns = table.assign(takeoff=flagged), [*columns, "takeoff"]
+    return text.paragraphs(
+        f"{title(results)}; {question(results)}; seed {results.record['seed']}",
+        text.table(columns, table[columns].itertuples(index=False)),
+        "\n".join(_remarks(table, options)),
+    )

@@ -1,0 +1,103 @@
+"""The series of an extinction study: one for each network, population and start."""
+
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import ode_reference as ode
+from abm.contacts import Contacts, uses_graph
+from abm.networks import GraphLike, as_network
+from abm.seeds import substream
+from ode_reference import InputError, Model
+from ode_reference.errors import finite, note, whole
+from ode_reference.parser import parse_number
+
+from .outbreak_setup import Point, at_population
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    labels: dict[str, Any]  # series, network, population, start
+    template: Point
+
+    def at(self, r0: float | None) -> Point:
+        return self.template if r0 is None else replace(self.template, model=self.template.model.with_r0(r0))
+
+    def seed_at(self, r0: float | None, seed: int) -> int:
+        """A row's numbers do not depend on which other rows are asked for."""
+        identity = [self.labels[key] for key in ("network", "population", "start")]
+        return substream(seed, zlib.crc32(repr([*identity, r0]).encode()))
+
+
+def make_series(
+    model: Model,
+    graphs: list[GraphLike],
+    sizes: Sequence[int | None],
+    starts: Mapping[str, list[int]],
+    cases: list[int | str],
+    rules: Contacts,
+    question: tuple[int | None, float | None],
+    seed: int,
+) -> list[Series]:
+    found = []
+    for (number, graph), size in product(enumerate(graphs), sizes):
+        usual = round(sum(ode.infection_free_state(replace(model, fixed_initial={})).values()))
+        network = as_network(graph, size or usual, seed)
+        if network is not None and size not in (None, network.size):
+            raise InputError(f"the network sets the population, at {network.size:,}; leave out --population")
+        if network is not None and network.compartments is not None:
+            raise InputError("an extinction study draws its first cases at random; remove the people's `compartment`")
+        if network is not None and not uses_graph(model):
+            note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")
+        size = network.size if network else size
+        for *counts, asked in product(*starts.values(), cases):
+            given = {name: whole(f"the starting count of {name}", n) for name, n in zip(starts, counts, strict=True)}
+            ill = {name: count for name, count in given.items() if name in model.infected}
+            sized = _with_uninfected(at_population(replace(model, fixed_initial={}), size), given.keys() - ill, given)
+            drawn = _case_count(asked, size or usual)
+            if drawn + sum(ill.values()) == 0:
+                raise InputError("an outbreak needs at least one case")
+            words = [f"{name} = {count}" for name, count in given.items()]
+            words += [f"{asked} infected" if str(asked).endswith("%") else f"{drawn:,} case{'s' * (drawn > 1)}"] * bool(
+                drawn
+            )
+            contacts = replace(rules, network=network) if network else Contacts()
+            labels = {"series": "", "network": network.name if network else "complete", "population": size or usual}
+            labels |= {"start": ", ".join(words), "graph": number}
+            found.append(Series(labels, Point(sized, contacts, ill, drawn, *question)))
+    _name(found)
+    return found
+
+
+def _with_uninfected(model: Model, names: Iterable[str], given: Mapping[str, int]) -> Model:
+    """Counts of the uninfected can only shape the infection-free state, as the immune do in a closed population."""
+    counts = {name: given[name] for name in names}
+    changed = model.with_initial(counts)
+    state = ode.infection_free_state(changed)
+    for name, count in counts.items():
+        if abs(state[name] - count) > 0.5:
+            raise InputError(f"runs start at the infection-free state, where {name} is {state[name]:,.6g}, not {count}")
+    return changed
+
+
+def _case_count(asked: int | str, population: int) -> int:
+    if isinstance(asked, str) and asked.endswith("%"):
+        return max(round(finite("the share of cases", parse_number(asked[:-1]), 1e-9, 100) * population / 100), 1)
+    return whole("cases", parse_number(asked) if isinstance(asked, str) else asked)
+
+
+def _name(all_series: list[Series]) -> None:
+    """Name each series by what sets it apart."""
+    varying = [key for key in ("network", "population", "start") if len({s.labels[key] for s in all_series}) > 1]
+    names = [
+        ", ".join(f"N = {s.labels[key]:,}" if key == "population" else s.labels[key] for key in varying or ["network"])
+        for s in all_series
+    ]
+    for series, name in zip(all_series, names, strict=True):
+        number = series.labels.pop("graph")
+        series.labels["series"] = name if names.count(name) == 1 else f"{name} ({number + 1})"
