@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-#: Columns of a trajectory after the compartments, each a running sum.
-TALLIES = ("infections", "deaths", "infected_deaths")
-
 _OUTCOME_FIELDS = ("end", "eliminated_at", "infected", "peak_infected", "peak_prevalence", "events", "infections")
 OUTCOME = np.dtype([(name, "f8") for name in _OUTCOME_FIELDS], align=True)
 

@@ -1,6 +1,6 @@
 """A checked simulation that can run any range of its replicates, here or in another process."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -46,9 +46,11 @@ class Job:
 
     @cached_property
     def ode(self) -> Floats:
-        """The ODE from the same start. It refuses a population that will outgrow the limit."""
+        """The ODE from the same start, with its TALLIES. It refuses a population that will outgrow the limit."""
         most = min(self.contacts.most_people, limits.GRAPH_PEOPLE) if self.events else self.contacts.most_people
-        return trajectory(self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE)
+        return trajectory(
+            self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, tallies=True
+        )
 
     @cached_property
     def _runner(self) -> "Runner":
@@ -76,4 +78,4 @@ class Job:
         return Batch(output.first, output.outcomes, output.counts, self._runner.named_log(output, replicate))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in vars(self).items() if name != "_runner"}

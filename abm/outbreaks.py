@@ -77,4 +77,4 @@ class Outbreaks:
         return Tally(len(outcomes), len(over), undecided, over["end"].sum(), sizes.sum(), *histograms)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {part.name: getattr(self, part.name) for part in fields(self)}
+        return {name: value for name, value in vars(self).items() if name != "_runner"}

@@ -1,12 +1,13 @@
 """Run batches of replicates on threads or processes: in order, with progress, and a prompt answer to Ctrl-C."""
 
 import os
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from ode_reference.errors import whole
 
@@ -16,6 +17,8 @@ _Result = TypeVar("_Result", covariant=True)
 Heartbeat: TypeAlias = Callable[[float], None]
 #: Told how many more replicates' worth of all the work is done.
 Advance: TypeAlias = Callable[[float], None]
+#: A Dask client, or the address of a Dask scheduler.
+Scheduler: TypeAlias = Any
 
 
 class Work(Protocol[_Result]):
@@ -56,9 +59,34 @@ def progress_bar(title: str, total: float | None, shown: bool) -> Iterator[Advan
         yield lambda amount: bar.advance(task, amount)
 
 
-class LocalPool:
-    """This machine's cores. Leaving the `with` block stops whatever still runs."""
+class Pool(Protocol):
+    size: int
 
+    def run(self, tasks: Iterable[tuple[Work[_Result], range]], advance: Advance = ignore) -> Iterator[_Result]:
+        """Each batch's result, in order. Only a few batches are under way at once, so memory stays flat."""
+
+
+@contextmanager
+def open_pool(workers: int | None, scheduler: Scheduler = None) -> Iterator[Pool]:
+    """Leaving the `with` block stops whatever still runs."""
+    pool: Any
+    if scheduler is None:
+        pool = _LocalPool(workers)
+    else:
+        from .cluster import DaskPool
+
+        pool = DaskPool(scheduler)
+    try:
+        yield pool
+    finally:
+        pool.close()
+
+
+def _leave_ctrl_c_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+class _LocalPool:
     def __init__(self, workers: int | None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.size = cores if workers is None else whole("workers", workers, 1, 4096)
@@ -66,17 +94,13 @@ class LocalPool:
         self._threads = ThreadPoolExecutor(self.size)
         self._processes: Any = None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._stopping.set()
         self._threads.shutdown(wait=False, cancel_futures=True)
         if self._processes is not None:
             self._processes.shutdown(wait=True, kill_workers=True)
 
     def run(self, tasks: Iterable[tuple[Work[_Result], range]], advance: Advance = ignore) -> Iterator[_Result]:
-        """Each batch's result, in order. Only a few batches are under way at once, so memory stays flat."""
         under_way: deque[Future[_Result]] = deque()
         for work, batch in tasks:
             if self.size == 1 and not work.frees_the_interpreter:
@@ -96,7 +120,7 @@ class LocalPool:
         if self._processes is None:
             import loky  # unlike the standard pool, it needs no __main__ guard and takes a notebook's classes
 
-            self._processes = loky.ProcessPoolExecutor(self.size)
+            self._processes = loky.ProcessPoolExecutor(self.size, timeout=20, initializer=_leave_ctrl_c_to_the_parent)
         future: Future[_Result] = self._processes.submit(work.run, batch, ignore)
         future.add_done_callback(lambda _: advance(len(batch)))
         return future

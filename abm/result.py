@@ -1,5 +1,6 @@
 """What a simulation gives back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from ode_reference.dynamics import Floats
 from ode_reference.model import Model
+from ode_reference.solving import TALLIES
 
 from .contacts import Contacts
 from .events import EventViews
@@ -24,10 +26,19 @@ class Result(EventViews):
     seed: int
     engine: str
     times: Floats = field(repr=False)
-    counts: NDArray[np.int64] = field(repr=False)  # replicate, time, compartment
-    _ode: Floats = field(repr=False)
+    _values: NDArray[np.int64] = field(repr=False)  # replicate, time, compartments and TALLIES
+    _solution: Floats = field(repr=False)
     _contacts: Contacts = field(repr=False)
     _log: pd.DataFrame | None = field(repr=False)
+
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        """By replicate, time and compartment."""
+        return self._values[:, :, : -len(TALLIES)]
+
+    @property
+    def _ode(self) -> Floats:
+        return self._solution[:, : -len(TALLIES)]
 
     @cached_property
     def trajectories(self) -> pd.DataFrame:
@@ -40,11 +51,11 @@ class Result(EventViews):
 
     def summary(self) -> pd.DataFrame:
         """For each time and compartment: `ode`, and the agents' `mean`, `sd`, `q025`, `q500` and `q975`."""
-        columns = [
-            describe(self.times, self._ode[:, k], self.counts[:, :, k], compartment=name)
-            for k, name in enumerate(self.model.compartments)
-        ]
-        return pd.concat(columns).sort_values("time", kind="stable", ignore_index=True)
+        return describe_all(self.times, self._ode, self.counts, "compartment", self.model.compartments)
+
+    def incidence(self) -> pd.DataFrame:
+        """The same for each `measure`, such as infections, per unit of time since the output time before."""
+        return describe_incidence(self.times, self._solution, self._values)
 
     @property
     def died_out(self) -> float | None:
@@ -65,3 +76,16 @@ def describe(times: Floats, ode: Floats, values: NDArray[np.number], **names: st
     table["sd"] = values.std(axis=0, ddof=1) if len(values) > 1 else np.nan
     table[list(_QUANTILES)] = np.quantile(values, list(_QUANTILES.values()), axis=0).T
     return table
+
+
+def describe_all(
+    times: Floats, ode: Floats, values: NDArray[np.number], key: str, names: Sequence[str]
+) -> pd.DataFrame:
+    parts = [describe(times, ode[:, k], values[:, :, k], **{key: name}) for k, name in enumerate(names)]
+    return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
+
+
+def describe_incidence(times: Floats, ode: Floats, values: NDArray[np.number]) -> pd.DataFrame:
+    """The TALLIES are the last columns of `ode` and `values`."""
+    rates = [np.diff(both[..., -len(TALLIES) :], axis=-2) / np.diff(times)[:, None] for both in (ode, values)]
+    return describe_all(times[1:], rates[0], rates[1], "measure", TALLIES)

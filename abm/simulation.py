@@ -11,7 +11,7 @@ from ode_reference.solving import output_times
 from .contacts import Newcomers, Transmission, arrange
 from .job import Engine, Job
 from .networks import GraphLike
-from .parallel import LocalPool, progress_bar, split
+from .parallel import Scheduler, open_pool, progress_bar, split
 from .result import Result
 from .seeds import RngLike, as_seed
 
@@ -30,13 +30,15 @@ def simulate(
     events: bool = False,
     rng: RngLike = None,
     workers: int | None = None,
+    scheduler: Scheduler = None,
     progress: bool = False,
 ) -> Result:
     """Run exact stochastic replicates of `model`.
 
     `graph` is a networkx graph, which sets the population and is never modified; a description such as
     "regular:4"; or None for the complete graph. `engine` is "compiled", "mesa" or a subclass of `EpidemicModel`.
-    `events` keeps who moved when. Replicate i depends only on `rng` and i.
+    `events` keeps who moved when. `scheduler` is a Dask client or a scheduler's address, in place of local `workers`.
+    Replicate i depends only on `rng` and i.
     """
     seed, times = as_seed(rng), output_times(model, t_end, points)
     replicates = whole("replicates", replicates, 1, limits.REPLICATES)
@@ -47,15 +49,14 @@ def simulate(
             "counts in one result. Use fewer replicates or points"
         )
     job = Job(*arrange(model, graph, transmission, newcomers, turnover, seed), times, seed, engine, events)
-    ode = job.ode[:, :size]
-    counts = np.empty((replicates, len(times), size), np.int64)
+    counts = np.empty((replicates, *job.ode.shape), np.int64)
     logs: list[pd.DataFrame] = []
-    with LocalPool(workers) as pool, progress_bar("simulating", replicates, progress) as advance:
+    with open_pool(workers, scheduler) as pool, progress_bar("simulating", replicates, progress) as advance:
         batches = split(range(replicates), 1 if events else min(max(replicates // (16 * pool.size), 1), 256))
         for batch in pool.run(((job, batch) for batch in batches), advance):
-            counts[batch.first : batch.first + len(batch.counts)] = batch.counts[:, :, :size]
+            counts[batch.first : batch.first + len(batch.counts)] = batch.counts
             if batch.log is not None:
                 logs.append(batch.log)
                 finite("the number of logged events", sum(map(len, logs)), high=limits.LOGGED_EVENTS)
     log = pd.concat(logs, ignore_index=True) if logs else None
-    return Result(job.model, seed, job.engine_name, times, counts, ode, job.contacts, log)
+    return Result(job.model, seed, job.engine_name, times, counts, job.ode, job.contacts, log)

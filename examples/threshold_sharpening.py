@@ -9,10 +9,10 @@ import experiments
 import ode_reference as ode
 
 
-def study(replicates=1000):
+def study(replicates=400):
     model, r0 = ode.load_model("james2017"), np.linspace(0.8, 1.4, 13).round(2)
     return experiments.extinction(
-        model, r0=r0, populations=[300, 1000, 10_000], cases="1%", horizon=500, replicates=replicates, rng=1
+        model, r0=r0, populations=[300, 1000, 5000], cases="1%", horizon=400, replicates=replicates, rng=1
     )
 
 

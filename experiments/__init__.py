@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from .studies.extinction import extinction
     from .studies.ode import ode
     from .studies.papers import papers
+    from .studies.plot import plot
+    from .studies.run import run
     from .studies.simulate import simulate
 
-__all__ = ["Results", "analyze", "converge", "extinction", "load_results", "ode", "papers", "simulate"]
+__all__ = ["Results", "analyze", "converge", "extinction", "load_results", "ode", "papers", "plot", "run", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,8 +3,10 @@
 import ode_reference
 from ode_reference import Model, NoThreshold
 from ode_reference.expressions import Call, call, names, to_text
+from ode_reference.files import read_toml
 
 from . import text
+from .experiment_file import example_names, experiment_path
 
 ASSUMED = "† is our assumption: the paper gives no such value."
 
@@ -14,6 +16,13 @@ def catalogue() -> str:
     rows = [(m.name, " ".join(m.compartments), r0_or_none(m), m.title) for m in models]
     footer = "R0 is - where the defaults leave no infection-free state. `hivabm models NAME` has the details."
     return text.paragraphs(text.table(("model", "compartments", "R0", "about"), rows, 4), footer)
+
+
+def example_list() -> str:
+    files = {name: read_toml(experiment_path(name)) for name in example_names()}
+    rows = [(name, file["model"], file["title"]) for name, file in files.items()]
+    footer = "`hivabm run NAME` runs one; `hivabm run NAME --toml` prints its file."
+    return text.paragraphs(text.table(("example", "model", "about"), rows), footer)
 
 
 def describe(model: Model) -> str:

@@ -36,6 +36,7 @@ def _remarks(table: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[str]:
     if "r_static" in table:
         yield "r_static: the reproduction number on a fixed graph with no short cycles, if no edge transmits twice."
         yield "r_fast_turnover: the same if partners change between any two contacts."
+        yield "These are limits: reinfection, re-pairing after deaths and slow turnover put the truth between them."
     if options["takeoff"] is None and options["horizon"] is None:
         yield f"Each takeoff is chosen so that about {LATE_EXTINCTION:.2%} of outbreaks die out soon after it."
     if table["near_critical"].any():

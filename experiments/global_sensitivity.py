@@ -13,9 +13,8 @@ from ode_reference import InputError, Model
 from ode_reference.analysis.ensemble import final_prevalence
 from ode_reference.analysis.sensitivity import R0Function
 from ode_reference.dynamics import Dynamics, Floats
-from ode_reference.errors import finite, located, note, unknown, whole
+from ode_reference.errors import finite, located, note, whole
 from ode_reference.expressions import names
-from ode_reference.parser import normal_name
 
 from .describe import r0_or_none
 
@@ -26,8 +25,7 @@ _SPREAD = 0.25
 def checked_ranges(model: Model, ranges: Ranges) -> dict[str, tuple[float, float]]:
     checked = {}
     for typed_name, (low, high) in ranges.items():
-        if (name := normal_name(typed_name)) not in model.parameters:
-            raise unknown("parameter", name, model.parameters)
+        name = model.parameter(typed_name)
         with located(f"the range of {name}"):
             if not finite("its start", low) < finite("its end", high):
                 raise InputError(f"it must go from low to high, not from {low:g} to {high:g}")

@@ -21,6 +21,11 @@ from ode_reference.solving import integrate
 from ode_reference.threshold import Linearisation, linearise
 
 LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
+_METHODS = {
+    "well_mixed": "branching process",
+    "static": "the limit of a static tree",
+    "fast_turnover": "the limit of fast turnover",
+}
 _MOST_GROWTH = 100  # of a growing population, before a run is left undecided
 
 
@@ -132,7 +137,7 @@ class Point:
     def theory(self) -> dict[str, Any]:
         chances = {name: p.chance(self.start, self.takeoff, self.horizon) for name, p in self.processes.items()}
         one_type = len(self.linear.infected) == 1 and self.limit == "well_mixed"
-        method = self.limit.replace("_", " ") + " branching" + ", approximate" * bool(self.takeoff and not one_type)
+        method = _METHODS[self.limit] + ", approximate" * bool(self.takeoff and not one_type)
         if self.limit == "well_mixed" and self.contacts.network is not None and uses_graph(self.model):
             chances[self.limit], method = math.nan, "none: only some transmission runs along edges"
         found = {"theory": chances[self.limit], "theory_method": method}

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import shutil
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-COMMANDS = ("ode", "simulate", "converge", "analyze", "papers", "extinction")
+COMMANDS = ("ode", "simulate", "converge", "analyze", "papers", "extinction", "run")
 _PACKAGES = ("hivabm", "numpy", "scipy", "numba", "networkx", "mesa", "pandas", "matplotlib")
 _IMAGE_FORMATS = ("png", "svg", "pdf")
 
@@ -55,7 +56,12 @@ class Results:
 
     def save(self, folder: str | os.PathLike[str], *, formats: Iterable[str] = (), force: bool = False) -> Path:
         """Write the CSV files, the plots (PNG, and "svg" or "pdf" if in `formats`) and run.json."""
-        writers = dict(self._attachments) | figure_writers(self.figures(), formats)
+        figures = self.figures()
+        writers = dict(self._attachments) | figure_writers(figures, formats)
+        if self.record["command"] == "run":
+            from .report import page
+
+            writers["report.html"] = lambda path: path.write_text(page(self, figures), "utf-8")
         for name, table in self.tables.items():
             writers[f"{name}.csv"] = partial(csv_files.write_csv, table)
         record = self.record | {
@@ -124,8 +130,21 @@ def read_record(path: Path) -> dict[str, Any]:
         if not isinstance(record, dict) or not {"format_version", "command", "options", "model"} <= set(record):
             raise InputError("this is not the run.json of a hivabm result")
         check_format_version(record, FORMAT_VERSION)
+        if not isinstance(record["options"], dict):
+            raise InputError("its options are damaged")
         study(record["command"])
-    return record
+    return _Complete(record, path)
+
+
+class _Complete(dict[str, Any]):
+    """A record that names its file when a key is missing."""
+
+    def __init__(self, content: Mapping[str, Any], path: Path) -> None:
+        super().__init__({key: _Complete(v, path) if key == "options" else v for key, v in content.items()})
+        self.path = path
+
+    def __missing__(self, key: str) -> Any:
+        raise InputError(f"{self.path} is damaged: it has no '{key}'")
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
@@ -139,5 +158,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
             tables[name] = csv_files.read_csv(path, about["text_columns"])
         except (OSError, ValueError, KeyError) as error:
             raise InputError(f"{path} is missing or damaged: {error}") from None
-    record.pop("files", None)
-    return Results(record, tables)
+    files = record.pop("files", ())
+    # A network file goes along if the results are saved again.
+    kept = [path for path in home.glob("network*.npz") if path.name in files]
+    return Results(record, tables, {path.name: partial(shutil.copyfile, path) for path in kept})

@@ -1,5 +1,6 @@
 """How a result folder remembers its network: a description, or the arrays themselves."""
 
+import hashlib
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,7 +27,9 @@ def remember(
     about = {"name": network.name, "nodes": network.size, "edges": len(network.edges), "seed": network.seed}
     if network.seed is not None:
         return about, {}
-    return about | {"file": f"{stem}.npz"}, {f"{stem}.npz": partial(_write, network)}
+    digest = hashlib.sha256(network.edges.tobytes() + repr([network.compartments]).encode())
+    digest.update(b"" if network.sides is None else network.sides.tobytes())
+    return about | {"file": f"{stem}.npz", "digest": digest.hexdigest()[:16]}, {f"{stem}.npz": partial(_write, network)}
 
 
 def contact_options(contacts: Contacts) -> dict[str, Any]:

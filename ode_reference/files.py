@@ -42,6 +42,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
+def decode(data: bytes) -> str:
+    return data.decode("utf-8-sig")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_bytes(path, limits.MODEL_FILE_BYTES).decode("utf-8-sig"))

@@ -21,3 +21,6 @@ GRAPH_EDGES = 250_000_000
 
 MASTER_STATES = {2: 500_000, 3: 60_000, 4: 12_000}  # by free compartments; factorising fills in faster with more
 MASTER_WORK = 5e9  # states x fastest rate x horizon
+
+EXPERIMENT_REPLICATES = 1_000_000
+EXPERIMENT_CELLS = 10_000

@@ -1,7 +1,7 @@
 """What a model is: compartments, parameters and the flows between them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -111,9 +111,7 @@ class Model:
         """Set parameters to numbers or formulas. Pass a dict for a name such as `lambda`."""
         definitions = dict(self.definitions)
         for typed_name, value in {**(values or {}), **more}.items():
-            name = normal_name(typed_name)
-            if name not in definitions:
-                raise unknown("parameter", name, definitions)
+            name = self.parameter(typed_name)
             with located(f"parameter {name}"):
                 formula = parse(value) if isinstance(value, str) else finite("the value", value)
             if formula != definitions[name].formula:
@@ -145,6 +143,40 @@ class Model:
         for name, count in {**(counts or {}), **more}.items():
             fixed[self.compartment(name)] = finite(f"the starting count of {name}", count, low=0)
         return replace(self, fixed_initial=fixed)
+
+    def with_change(
+        self,
+        at: float,
+        *,
+        set: Mapping[str, float] | None = None,
+        over: float = 0.0,
+        move: Iterable[tuple[str, str, float]] = (),
+    ) -> "Model":
+        """Add a change at time `at`.
+
+        Parameters go to the values in `set` at once, or in a straight line that takes `over`. Each (from, to, share)
+        in `move` moves each member of a compartment with that chance, at once.
+        """
+        from . import schedule  # it needs this module
+
+        at, over = finite("at", at, low=0), finite("over", over, low=0)
+        values = {self.parameter(name): finite(name, value) for name, value in (set or {}).items()}
+        moves = tuple(Move(self.compartment(a), self.compartment(b), finite("share", p, 0, 1)) for a, b, p in move)
+        if not values and (over or not moves):
+            raise InputError("`over` needs parameters to `set`" if moves else "a change needs `set` or `move`")
+        for same in (move.origin for move in moves if move.origin == move.target):
+            raise InputError(f"a move from {same} to {same} moves nobody")
+        for twice in (name for other in self.changes if other.at == at for name in other.set if name in values):
+            raise InputError(f"{twice} is set twice at time {at:g}")
+        changed = replace(self, changes=(*self.changes, Change(at, over, values, moves)))
+        schedule.periods(changed)  # refuses a rate that turns negative
+        return changed
+
+    def parameter(self, name: str) -> str:
+        """The model's own spelling of a parameter's name."""
+        if (normal := normal_name(str(name))) not in self.definitions:
+            raise unknown("parameter", name, self.definitions)
+        return normal
 
     def compartment(self, name: str) -> str:
         """The model's own spelling of a compartment's name."""

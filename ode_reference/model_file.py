@@ -224,8 +224,19 @@ def to_record(model: Model) -> dict[str, Any]:
         "scale": model.scale,
         "transmission_factor": model.transmission_factor,
         "fixed_initial": dict(model.fixed_initial),
+        "changes": [
+            {"at": c.at, "over": c.over, "set": dict(c.set), "move": [[m.origin, m.target, m.share] for m in c.moves]}
+            for c in model.changes
+        ],
         "definition": definition,
     }
+
+
+class _ChangeRecord(Table):
+    at: Number
+    over: Number
+    set: dict[str, Number]
+    move: list[tuple[str, str, Number]]
 
 
 class _Record(Table):
@@ -235,13 +246,17 @@ class _Record(Table):
     scale: Number
     transmission_factor: Number
     fixed_initial: dict[str, Number]
+    changes: list[_ChangeRecord]
     definition: dict[str, Any]
 
 
 def from_record(data: Mapping[str, Any]) -> Model:
     record = validate(_Record, data)
-    return replace(
+    model = replace(
         from_table(record.definition),
         scale=positive("scale", record.scale),
         transmission_factor=finite("transmission_factor", record.transmission_factor, low=0),
     ).with_initial(record.fixed_initial)
+    for change in record.changes:
+        model = model.with_change(change.at, set=change.set, over=change.over, move=change.move)
+    return model

@@ -11,7 +11,12 @@ from scipy.integrate import LSODA
 from . import limits
 from .dynamics import Dynamics, Floats
 from .errors import InputError, positive, whole
+from .expressions import as_function
 from .model import Model
+from .schedule import TIME, Period, periods
+
+#: Running sums that may follow the compartments in a trajectory.
+TALLIES = ("infections", "deaths", "infected_deaths")
 
 
 def output_times(model: Model, t_end: float | None, points: int) -> Floats:
@@ -29,20 +34,54 @@ def solve(model: Model, *, t_end: float | None = None, points: int = 101) -> pd.
     return table
 
 
-def trajectory(model: Model, times: Floats, most_people: float = 1e100) -> Floats:
-    """The counts (columns) at `times` (rows), which start at 0."""
-    dynamics = Dynamics(model)
+def trajectory(model: Model, times: Floats, most_people: float = 1e100, *, tallies: bool = False) -> Floats:
+    """The counts (columns) at `times` (rows), which start at 0; with `tallies`, the TALLIES after them.
 
-    def check(time: float, counts: Floats) -> None:
-        if counts.sum() > most_people:
+    The solver starts afresh at each change, so it never steps across one.
+    """
+    size = len(model.compartments)
+    state = np.array([*model.initial.values(), *[0.0] * len(TALLIES) * tallies])
+    states = np.empty((len(times), len(state)))
+    for period in periods(model):
+        if period.start > times[-1]:
+            break
+        for move in period.moves:
+            moved = move.share * state[model.compartments.index(move.origin)]
+            state = state + moved * _effect(model, move.origin, move.target)[: len(state)]
+        inside = (period.start <= times) & (times < period.end)
+        stops = np.unique([period.start, *times[inside], min(period.end, times[-1])])
+        found = _solve_period(model, period, state, stops, size, most_people)
+        states[inside], state = found[stops.searchsorted(times[inside])], found[-1]
+    return states
+
+
+def _effect(model: Model, origin: str | None, target: str | None) -> Floats:
+    """Of one person's move, on the counts and the TALLIES."""
+    was, now = origin in model.infected, target in model.infected
+    counts = [(name == target) - (name == origin) for name in model.compartments]
+    return np.array([*counts, now and not was, target is None, target is None and was], dtype=float)
+
+
+def _solve_period(model: Model, period: Period, state: Floats, times: Floats, size: int, most_people: float) -> Floats:
+    ramping = len(period.snapshots) > 1
+    dynamics = Dynamics(period.snapshots[0], free=ramping)
+    formulas = {name: as_function(formula, [TIME]) for name, formula in period.parameters.items()}
+    effects = np.transpose([_effect(model, flow.origin, flow.target)[: len(state)] for flow in model.flows])
+
+    def rates(time: float, state: Floats) -> Floats:
+        if ramping:
+            dynamics.parameters = {name: formulas[name]([min(time, period.end)]) for name in dynamics.parameters}
+        return dynamics.rates(state[:size])
+
+    def check(time: float, state: Floats) -> None:
+        if state[:size].sum() > most_people:
             raise InputError(
                 f"by the ODE, the population of {model.name} passes the limit of {most_people:,.12g} "
                 f"at time {time:.4g}. Use a smaller population, an earlier end or a lower birth rate"
             )
-        check_rates(model, dynamics.rates(counts), time, counts.sum())
+        check_rates(model, rates(time, state), time, state[:size].sum())
 
-    start = np.array(list(model.initial.values()))
-    return integrate(lambda _, counts: dynamics.rhs(counts), start, times, check)
+    return integrate(lambda time, state: effects @ rates(time, state), state, times, check)
 
 
 def check_rates(model: Model, rates: Floats, time: float, population: float) -> None:
@@ -69,6 +108,8 @@ def integrate(
     """The state at each of `times`, from `start` at the first. LSODA turns implicit where the system is stiff."""
     states = np.tile(start, (len(times), 1))
     check(times[0], start)
+    if times[-1] - times[0] <= 1e-13 * abs(times[-1]):
+        return states
     # Far below one person: an infection may dip that low between two waves.
     floor = 1e-9 * tolerance * max(start.sum(), 1e-6)
     solver = LSODA(

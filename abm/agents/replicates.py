@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ode_reference import Note
+from ode_reference.solving import TALLIES
 
-from ..batch import OUTCOME, TALLIES, Batch
+from ..batch import OUTCOME, Batch
 from ..seeds import substream
 from .model import EpidemicModel
 

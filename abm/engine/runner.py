@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from ode_reference import limits
 from ode_reference.errors import InputError, note
 from ode_reference.model import Model
+from ode_reference.solving import TALLIES
 
-from ..batch import OUTCOME, TALLIES
+from ..batch import OUTCOME
 from ..contacts import Contacts, bad_rate
 from ..parallel import Heartbeat
 from . import identities, loop

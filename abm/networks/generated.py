@@ -122,6 +122,11 @@ _GENERATORS: dict[str, tuple[str, Callable[..., _Pairs]]] = {
 KINDS = tuple(_GENERATORS)
 
 
+def is_description(source: object) -> bool:
+    """As opposed to a file's name or a graph."""
+    return isinstance(source, str) and (source == "complete" or source.partition(":")[0] in KINDS)
+
+
 def generate(spec: str, size: int, seed: int) -> Network:
     rng = np.random.default_rng([seed, 1])  # apart from the replicates' numbers
     kind, _, arguments = spec.partition(":")

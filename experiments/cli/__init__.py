@@ -6,6 +6,8 @@ import sys
 import warnings
 from typing import Any
 
+_INTERRUPTED = 130
+
 
 def main() -> None:
     from .commands import app
@@ -16,6 +18,12 @@ def main() -> None:
     _show_notes_plainly()
     try:
         app(prog_name="hivabm")
+    except (KeyboardInterrupt, SystemExit) as ending:
+        if getattr(ending, "code", _INTERRUPTED) != _INTERRUPTED:
+            raise
+        print("interrupted" + "; the same command goes on from here" * (sys.argv[1:2] == ["run"]), file=sys.stderr)
+        sys.stdout.flush()
+        os._exit(_INTERRUPTED)  # a thread that is compiling would hold up a normal exit
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

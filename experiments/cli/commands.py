@@ -1,5 +1,7 @@
 """The commands. Each imports its work when it runs, so that --help is quick."""
 
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -86,6 +88,7 @@ def simulate(
     ] = False,
     seed: o.Seed = None,
     workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     out: o.Out = None,
     force: o.Force = False,
     formats: o.Formats = None,
@@ -198,6 +201,7 @@ def extinction(
     replicates: o.Replicates = "2000",
     seed: o.Seed = None,
     workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     out: o.Out = None,
     force: o.Force = False,
     formats: o.Formats = None,
@@ -215,6 +219,58 @@ def extinction(
         "exact": exact,
     }
     deliver("extinction", loaded.name, given, lambda: experiments.extinction(loaded, networks, **options))
+
+
+@app.command()
+def run(
+    experiment: Annotated[o.Text, typer.Argument(help="An experiment file, an example's name, or a run.json.")] = None,
+    listing: Annotated[bool, typer.Option("--list", help="List the examples, as with no argument.")] = False,
+    as_toml: o.Toml = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: Annotated[Path | None, o.option("Output", "DIR", "The result folder. Default: results/NAME.")] = None,
+    force: o.Force = False,
+    formats: o.Formats = None,
+) -> None:
+    """Run a scenario experiment, or repeat a saved run. After an interruption, the same command goes on."""
+    from ..describe import example_list
+    from ..experiment_file import experiment_path
+    from ..studies.run import default_folder
+    from .reading import print_file
+
+    if experiment is None or listing:
+        print(example_list())
+    elif as_toml:
+        print_file(experiment_path(experiment))
+    else:
+        folder = out or default_folder(experiment)
+        print(
+            experiments.run(
+                experiment,
+                folder,
+                force=force,
+                formats=formats or (),
+                workers=workers,
+                scheduler=scheduler,
+                progress=True,
+            )
+        )
+        print(f"saved in {folder}", file=sys.stderr)
+
+
+@app.command()
+def plot(
+    sources: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Result folders. Several are overlaid.")],
+    out: o.Out = None,
+    force: o.Force = False,
+    formats: o.Formats = None,
+) -> None:
+    """Redraw or overlay saved results, without simulating."""
+    from ..folders import fresh_folder
+
+    folder = out or fresh_folder("plot")
+    for name in experiments.plot(*sources, out=folder, formats=formats or (), force=force):
+        print(folder / f"{name}.png")
 
 
 @app.command()

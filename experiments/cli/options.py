@@ -29,9 +29,11 @@ Turnover = Annotated[str, option("Run", "RATE", "The rate at which each partners
 Replicates = Annotated[str, option("Run", "N", "Independent runs.")]
 Seed = Annotated[int | None, option("Run", "N", "Makes the run repeatable. Default: drawn, and recorded.")]
 Workers = Annotated[int | None, option("Run", "N", "Cores to use. Default: all.")]
+Scheduler = Annotated[Text, option("Run", "ADDRESS", "A Dask scheduler to run on, in place of this machine.")]
 
 Out = Annotated[Path | None, option("Output", "DIR", "The result folder. Default: a new one under results/.")]
 OptionalOut = Annotated[Path | None, option("Output", "DIR", "Also save tables and plots in this folder.")]
+Toml = Annotated[bool, Option("--toml", help="Print the file, to start your own from.")]
 Json = Annotated[bool, option("Output", None, "Print JSON instead of text.", "--json")]
 Force = Annotated[bool, option("Output", None, "Replace earlier results in the folder.", "--force")]
 Formats = Annotated[Texts, option("Output", "svg|pdf", "Save plots in this format too. Repeatable.", "--format")]

@@ -3,12 +3,14 @@
 import json
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ode_reference import InputError, Model, load_model
+from ode_reference import InputError, Model, limits, load_model
 from ode_reference.errors import located, whole
+from ode_reference.files import decode, read_bytes
 from ode_reference.parser import parse_number
 
 from .. import folders
@@ -72,7 +74,7 @@ def options_from(given: Given, *names: str) -> Given:
 
 
 def run_options(given: Given) -> Given:
-    rules = {name: given[name] for name in ("transmission", "newcomers", "workers")}
+    rules = {name: given[name] for name in ("transmission", "newcomers", "workers", "scheduler") if name in given}
     numeric = options_from(given, "turnover", "replicates", "t_end", "points")
     return rules | numeric | {"rng": given["seed"], "progress": True}
 
@@ -92,3 +94,8 @@ def deliver(command: str, name: str | None, given: Given, work: Callable[[], Res
         print(json.dumps(results.findings, indent=1) if given.get("as_json") else results)
     if out is not None:
         print(f"saved in {out}", file=sys.stderr)
+
+
+def print_file(path: Path) -> None:
+    with located(str(path)):
+        print(decode(read_bytes(path, limits.MODEL_FILE_BYTES)), end="")

@@ -17,9 +17,8 @@ from ode_reference.analysis.closed_form import NoClosedForm, as_latex, as_text, 
 from ode_reference.analysis.equilibria import System, basins
 from ode_reference.analysis.sensitivity import R0Function, critical_value, formula_sensitivity
 from ode_reference.dynamics import Dynamics
-from ode_reference.errors import positive, unknown
+from ode_reference.errors import positive
 from ode_reference.expressions import evaluate, to_text
-from ode_reference.parser import normal_name
 from ode_reference.threshold import linearise
 
 from ..analysis_text import report
@@ -72,8 +71,7 @@ def _sweep(model: Model, asked: str | tuple[str, float, float]) -> tuple[str, fl
     if not isinstance(asked, str):
         ((name, (low, high)),) = checked_ranges(model, {asked[0]: (asked[1], asked[2])}).items()
         return name, low, high
-    if (name := normal_name(asked)) not in model.parameters:
-        raise unknown("parameter", name, model.parameters)
+    name = model.parameter(asked)
     marks = [model.parameters[name]]
     with suppress(InputError):
         marks.append(critical_value(R0Function(model, in_shares=True), name) or marks[0])

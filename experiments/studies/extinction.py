@@ -13,7 +13,7 @@ import ode_reference as ode
 from abm.contacts import Contacts, Newcomers, Transmission, check_rules
 from abm.networks import GraphLike
 from abm.outbreaks import SIZE_EDGES, TIME_EDGES, Outbreaks, Tally
-from abm.parallel import Advance, LocalPool, progress_bar, scaled, split
+from abm.parallel import Advance, Pool, Scheduler, open_pool, progress_bar, scaled, split
 from abm.seeds import RngLike, as_seed
 from ode_reference import InputError, Model, limits
 from ode_reference.errors import finite, positive, whole
@@ -49,6 +49,7 @@ def extinction(
     exact: bool = False,
     rng: RngLike = None,
     workers: int | None = None,
+    scheduler: Scheduler = None,
     progress: bool = False,
 ) -> Results:
     """The chance of extinction before `takeoff` people are infected at once, or by the time `horizon`.
@@ -81,7 +82,7 @@ def extinction(
     tables: dict[str, list[pd.DataFrame]] = {}
     for row, (_, point, _) in zip(rows, points, strict=True) if exact else ():
         _add_exact(point, row, tables)
-    with LocalPool(workers) as pool, progress_bar("outbreaks", len(jobs), progress) as advance:
+    with open_pool(workers, scheduler) as pool, progress_bar("outbreaks", len(jobs), progress) as advance:
         for row, (_, point, _) in zip(rows, points, strict=True):
             tally = _estimate(jobs.pop(0), replicates, precision, pool, advance)  # popped, to free its arrays
             row |= _estimates(tally) | {"takeoff": point.takeoff, "horizon": point.horizon}
@@ -106,7 +107,7 @@ def _listed(values: Any) -> list[Any]:
     return [values] if isinstance(values, str | numbers.Number) else list(dict.fromkeys(values))
 
 
-def _estimate(job: Outbreaks, replicates: int, precision: float | None, pool: LocalPool, advance: Advance) -> Tally:
+def _estimate(job: Outbreaks, replicates: int, precision: float | None, pool: Pool, advance: Advance) -> Tally:
     tally, wanted, share = Tally(), replicates, 1 if precision is None else 0.5
     while tally.replicates < wanted:
         todo = range(tally.replicates, wanted)

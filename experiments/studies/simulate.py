@@ -22,7 +22,8 @@ FILES = ("trajectories.csv", "summary.csv", "compare.png")
 def simulate(model: Model, graph: GraphLike = None, **options: Any) -> Results:
     """`abm.simulate`, with the same options, ready to print, plot and save.
 
-    The tables are `trajectories` and `summary`; with `events=True`, also `events`, `cases` and `secondary_cases`.
+    The tables are `trajectories`, `summary` and `incidence`; with `events=True`, also
+    `events`, `cases` and `secondary_cases`.
     """
     result = abm.simulate(model, graph, **options)
     network, attachments = remember(result._contacts.network)
@@ -30,6 +31,8 @@ def simulate(model: Model, graph: GraphLike = None, **options: Any) -> Results:
     recorded |= {"t_end": result.times[-1], "points": len(result.times), "replicates": len(result.counts)}
     recorded |= {"engine": result.engine, "events": result._log is not None}
     tables = {"trajectories": result.trajectories, "summary": result.summary()}
+    if result.model.infected:
+        tables["incidence"] = result.incidence()
     if recorded["events"]:
         cases = result.cases()
         tables |= {"events": result.events, "cases": cases, "secondary_cases": offspring_table(cases)}

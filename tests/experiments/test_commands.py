@@ -28,7 +28,15 @@ def test_ode_applies_the_options_in_order(hivabm, tmp_path):
 def test_simulate_writes_its_files(hivabm, tmp_path):
     out = hivabm("simulate adewale2016 --network regular:4 --format svg --format pdf --out o", SMALL).out
     assert all(words in out for words in ("R0 = 2.2984", "Largest gap", "Died out", "gap is expected"))
-    names = {"run.json", "trajectories.csv", "summary.csv", "compare.png", "compare.svg", "compare.pdf"}
+    names = {
+        "run.json",
+        "trajectories.csv",
+        "summary.csv",
+        "incidence.csv",
+        "compare.png",
+        "compare.svg",
+        "compare.pdf",
+    }
     assert {path.name for path in (tmp_path / "o").iterdir()} == names
     runs, summary = (pd.read_csv(tmp_path / f"o/{name}.csv") for name in ("trajectories", "summary"))
     assert list(runs) == ["replicate", "time", *"SLUDW"]

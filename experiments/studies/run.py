@@ -1,0 +1,207 @@
+"""`hivabm run`: a scenario experiment, in chunks that outlast an interruption."""
+
+import copy
+import hashlib
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from abm.job import Job
+from abm.networks import Network, load_network
+from abm.parallel import Scheduler, open_pool, progress_bar, split
+from abm.provenance import source_digest
+from abm.seeds import as_seed
+from ode_reference import InputError, Model, load_model
+from ode_reference.errors import located, note
+from ode_reference.files import read_toml
+from ode_reference.model_file import from_record, model_path, to_record
+
+from .. import folders
+from ..cells import Cell, make_cells
+from ..checkpoint import Checkpoint
+from ..experiment_file import Experiment, experiment_path, read_experiment
+from ..experiment_text import report, title
+from ..outcomes import SavedCell, outcome_row, series
+from ..repeat import repeat
+from ..results import Results, image_formats, load_results, new_record, read_record, study
+from ..saved_network import contact_options, recall, remember
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FILES = ("summary.csv", "outcomes.csv", "report.html")
+_VALUES_IN_A_CHUNK = 1_000_000
+
+
+@dataclass
+class _Source:
+    """An experiment with its model, and the way to the network files that it names."""
+
+    name: str
+    experiment: Experiment
+    model: Model
+    folder: Path
+    saved_networks: Mapping[str, Any] | None = None  # when it comes from a run.json
+    networks: dict[str, Network] = field(default_factory=dict)
+
+    def network(self, name: str) -> Network:
+        if name not in self.networks:
+            saved = None if self.saved_networks is None else recall(self.saved_networks[name], self.folder)
+            self.networks[name] = saved or load_network(self.folder / Path(name).expanduser())
+        return self.networks[name]
+
+
+def run(
+    experiment: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    formats: Iterable[str] = (),
+    workers: int | None = None,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+) -> Results:
+    """Run an experiment: a file, an example's name or a dict of the file's keys. A run.json repeats any saved run.
+
+    With `out`, work is saved there as it is done, and the same call goes on after an interruption.
+    """
+    formats = image_formats(formats)
+    if isinstance(experiment, Mapping):
+        source = _from_table("experiment", experiment, Path())
+    elif (path := experiment_path(experiment)).suffix.lower() != ".json":
+        with located(str(experiment)):
+            source = _from_table(str(experiment), read_toml(path), path.parent)
+    else:
+        record = read_record(path)
+        if record["command"] != "run":
+            if out is not None:
+                folders.check_free(Path(out), study(record["command"]).FILES, force)
+            with located(str(path)):
+                results = repeat(record, path.parent, workers=workers, scheduler=scheduler, progress=progress)
+            if out is not None:
+                results.save(out, formats=formats, force=force)
+            return results
+        with located(str(path)):
+            saved = read_experiment(record["options"] | {"seed": record["seed"]})
+            source = _Source(str(path), saved, from_record(record["model"]), path.parent, record["networks"])
+    pool = workers if workers is not None else source.experiment.workers, scheduler or source.experiment.scheduler
+    if out is None:
+        with tempfile.TemporaryDirectory(prefix="hivabm-") as scratch:
+            seed = as_seed(source.experiment.seed)
+            cells, record, files = _resolve(source, seed)
+            checkpoint = Checkpoint(Path(scratch))
+            checkpoint.begin(record["fingerprint"], seed)
+            return Results(record, _tables(cells, source.experiment.replicates, checkpoint, pool, progress), files)
+    return _run_in(Path(out), source, force, formats, pool, progress)
+
+
+def _from_table(name: str, data: Mapping[str, Any], folder: Path) -> _Source:
+    experiment = read_experiment(data)
+    return _Source(name, experiment, load_model(model_path(experiment.model, folder)), folder)
+
+
+def _run_in(
+    folder: Path, source: _Source, force: bool, formats: list[str], pool: tuple[int | None, Scheduler], progress: bool
+) -> Results:
+    checkpoint, given_seed = Checkpoint(folder), source.experiment.seed
+    seed = as_seed(checkpoint.label().get("seed") if given_seed is None else given_seed)
+    cells, record, files = _resolve(source, seed)
+    folders.check_free(folder, (), force=True)
+    with folders.locked(folder):
+        unfinished, finished = checkpoint.label().get("fingerprint"), folder / folders.RECORD
+        if not force:
+            if finished.exists() and read_record(finished).get("fingerprint") == record["fingerprint"]:
+                note(f"{folder} already has this experiment's results; --force runs it again")
+                return load_results(folder)
+            if unfinished not in (None, record["fingerprint"]):
+                raise InputError(
+                    f"{folder} has an unfinished run of a different experiment, or of another version of hivabm. "
+                    "Choose another folder, or use --force to discard it"
+                )
+            folders.check_free(folder, () if unfinished else FILES, force=False)
+        checkpoint.begin(record["fingerprint"], seed)
+        results = Results(record, _tables(cells, source.experiment.replicates, checkpoint, pool, progress), files)
+        results.save(folder, formats=formats, force=force or unfinished is not None)
+        checkpoint.remove()
+    return results
+
+
+def _resolve(source: _Source, seed: int) -> tuple[list[Cell], dict[str, Any], dict[str, Callable[[Path], object]]]:
+    with located(source.name):
+        cells = make_cells(source.experiment, source.model, seed, source.network)
+    networks = {}
+    files: dict[str, Callable[[Path], object]] = {}
+    for number, (name, network) in enumerate(source.networks.items(), start=1):
+        networks[name], own = remember(network, f"network-{number}")
+        files |= own
+    described = []
+    for cell in cells:
+        resolved = to_record(cell.job.model)
+        kept = {key: resolved[key] for key in ("parameters", "initial", "scale", "transmission_factor", "changes")}
+        described.append({"scenario": cell.scenario, "swept": cell.swept} | kept | contact_options(cell.job.contacts))
+    options = source.experiment.model_dump(
+        by_alias=True, exclude_unset=True, exclude={"workers", "scheduler", "out", "seed"}
+    )
+    record = new_record("run", source.model, options, seed=seed, networks=networks, cells=described)
+    record["fingerprint"] = hashlib.sha256(json.dumps([record, source_digest()]).encode()).hexdigest()
+    return cells, record, files
+
+
+def _tables(
+    cells: list[Cell], replicates: int, checkpoint: Checkpoint, pool: tuple[int | None, Scheduler], progress: bool
+) -> dict[str, pd.DataFrame]:
+    # The chunks depend on the experiment alone, so that any machine can go on from any other's.
+    size = min(replicates * len(cells) // 40, replicates, 1000, _VALUES_IN_A_CHUNK // cells[0].job.ode.size)
+    chunks = list(split(range(replicates), max(size, 1)))
+    missing = [(k, chunk) for k in range(len(cells)) for chunk in chunks if not checkpoint.has(k, chunk)]
+    if done := len(cells) * len(chunks) - len(missing):
+        note(f"resuming: {done} of {len(cells) * len(chunks)} chunks are done")
+
+    def tasks() -> Iterator[tuple[Job, range]]:
+        current = -1
+        for k, chunk in missing:
+            if k != current:
+                current, job = k, copy.copy(cells[k].job)  # a copy, so that its arrays go when it is done
+            yield job, chunk
+
+    total = sum(len(chunk) for _, chunk in missing)
+    with open_pool(*pool) as workers, progress_bar("running", total, progress) as advance:
+        for (k, _), batch in zip(missing, workers.run(tasks(), advance), strict=True):
+            checkpoint.save(k, batch)
+
+    parts: dict[str, list[pd.DataFrame]] = {"summary": [], "outcomes": []}
+    with progress_bar("summarising", len(cells), progress) as advance:
+        for k, cell in enumerate(cells):
+            saved = SavedCell(cell.job, checkpoint, k, chunks)
+            if cell.scenario == cells[0].scenario:
+                baseline = saved
+            for name, table in [*series(saved), ("outcomes", pd.DataFrame([outcome_row(saved, baseline)]))]:
+                parts.setdefault(name, []).append(pd.concat([pd.DataFrame(cell.labels, table.index), table], axis=1))
+            advance(1)
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def default_folder(experiment: str) -> Path:
+    """Where the command saves without --out. It is the same each time, so that a run can go on."""
+    path = experiment_path(experiment)
+    if path.suffix.lower() == ".json":
+        return Path("results", folders.file_name(path.resolve().parent.name) + "-again")
+    with located(experiment):
+        named = read_experiment(read_toml(path)).out
+    return Path("results", folders.file_name(path.stem)) if named is None else path.parent / named
+
+
+def summarise(results: Results) -> str:
+    return report(results)
+
+
+def draw(results: Results) -> dict[str, "Figure"]:
+    from ..plots.scenarios import figures
+
+    return figures(results, title(results))
