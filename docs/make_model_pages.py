@@ -42,7 +42,7 @@ def page(name):
             ASSUMED,
             "## The paper and its equations",
             "We take the differential equations as the authority, and compute from them.",
-            "\n".join(f"- {remark}" for remark in (*model.notes, *load_paper(name).remarks)),
+            "\n".join(f"- {remark}" for remark in (*model.notes, model.caution, *load_paper(name).remarks) if remark),
             f"The paper prints R0 = `{to_text(printed.r0)}`. {printed.reason}" if printed.reason else "",
             table(list(claims), claims.values),
         )

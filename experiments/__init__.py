@@ -8,13 +8,26 @@ if TYPE_CHECKING:
     from .studies.analyze import analyze
     from .studies.converge import converge
     from .studies.extinction import extinction
+    from .studies.network import network
     from .studies.ode import ode
     from .studies.papers import papers
     from .studies.plot import plot
     from .studies.run import run
     from .studies.simulate import simulate
 
-__all__ = ["Results", "analyze", "converge", "extinction", "load_results", "ode", "papers", "plot", "run", "simulate"]
+__all__ = [
+    "Results",
+    "analyze",
+    "converge",
+    "extinction",
+    "load_results",
+    "network",
+    "ode",
+    "papers",
+    "plot",
+    "run",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

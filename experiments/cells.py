@@ -23,6 +23,7 @@ from .experiment_file import Experiment, Range, Scenario, Setting
 
 _NUMERIC_OPTIONS = ("r0", "population", "turnover")
 _OPTIONS = (*_NUMERIC_OPTIONS, "network", "transmission", "newcomers")
+_READING = ("nodes", "columns", "two_sex")
 _COLUMNS = ("scenario", "time", "compartment", "measure", "ode", "mean", "sd", "replicates", "infections", "deaths")
 
 
@@ -37,7 +38,9 @@ class Cell:
         return {"scenario": self.scenario, **self.swept}
 
 
-def make_cells(experiment: Experiment, model: Model, seed: int, read_network: Callable[[str], Network]) -> list[Cell]:
+def make_cells(
+    experiment: Experiment, model: Model, seed: int, read_network: Callable[[str, dict[str, Any]], Network]
+) -> list[Cell]:
     """The scenarios of the first point of the sweep, then those of the second, and so on."""
     times = output_times(model, experiment.t_end, experiment.points)
     whole("replicates", experiment.replicates, 1, limits.EXPERIMENT_REPLICATES)
@@ -59,7 +62,12 @@ def make_cells(experiment: Experiment, model: Model, seed: int, read_network: Ca
 
         own = model.with_parameters(experiment.set | scenario.set | parameters)
         source, population = option("network", "complete"), option("population")
-        network = None if is_description(source) else read_network(source)
+        # How to read a file belongs to that file, so a scenario with a network of its own does not inherit it.
+        owners = (experiment, scenario) if scenario.network is None else (scenario,)
+        reading = {key: value for owner in owners for key in _READING if (value := getattr(owner, key))}
+        if reading and is_description(source) and "network" not in options:
+            raise InputError(f"`{next(iter(reading))}` goes with a network file")
+        network = None if is_description(source) else read_network(source, reading)
         own = sized(own, population, network)
         own = own if option("r0") is None else own.with_r0(option("r0"))
         own = own.with_initial(experiment.initial | scenario.initial)

@@ -39,7 +39,7 @@ def describe(model: Model) -> str:
         text.table(("parameter", "value", "about", "source"), parameter_rows(model)),
         ASSUMED if any(p.assumed for p in model.definitions.values()) else "",
         f"Runs to time {model.t_end:g}{unit_suffix(model)}. {r0_line(model)}",
-        "\n".join(model.notes),
+        "\n".join([*model.notes, model.caution]).strip(),
     )
 
 

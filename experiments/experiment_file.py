@@ -41,6 +41,9 @@ class Setting(Table):
     population: Count | None = None
     r0: Number | None = None
     network: str | None = None
+    nodes: str | None = None
+    columns: str | list[str | StrictInt] | None = None
+    two_sex: bool | None = None
     transmission: str | None = None
     newcomers: str | None = None
     turnover: Number | None = None

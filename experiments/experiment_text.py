@@ -43,7 +43,7 @@ def outcome_table(results: Results, columns: dict[str, str]) -> tuple[list[str],
 
 
 def warnings(results: Results) -> Iterator[str]:
-    """Scenarios that raise R0, which may be the model's doing, and so the model's notes."""
+    """Scenarios that raise R0, with the model's own caution if it has one."""
     rows = results.tables["outcomes"].to_dict("records")
     raised = {row["scenario"]: row for row in reversed(rows) if row["r0_end"] > row["r0_start"] * (1 + 1e-9)}
     for row in rows:
@@ -54,7 +54,7 @@ def warnings(results: Results) -> Iterator[str]:
     for name, row in raised.items():
         yield f"'{name}' raises R0 from {row['r0_start']:.4g} to {row['r0_end']:.4g}."
     if raised or any(row["infections_averted_high"] < 0 for row in rows):
-        yield from results.model.notes
+        yield from filter(None, [results.model.caution])
 
 
 def report(results: Results) -> str:

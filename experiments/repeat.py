@@ -15,9 +15,9 @@ from .saved_network import recall
 def repeat(record: dict[str, Any], folder: Path, *, workers: int | None, scheduler: Any, progress: bool) -> Results:
     command, options = record["command"], dict(record["options"])
     arguments: list[Any] = [] if record["model"] is None else [from_record(record["model"])]
-    if command != "ode":
+    if command not in ("ode", "network"):
         options |= {"rng": record["seed"], "progress": progress}
-    if command not in ("ode", "analyze"):
+    if command not in ("ode", "analyze", "network"):
         options["workers"] = workers
     if command in ("simulate", "extinction"):
         options["scheduler"] = scheduler
@@ -26,6 +26,8 @@ def repeat(record: dict[str, Any], folder: Path, *, workers: int | None, schedul
         arguments.append(recall(record["network"], folder))
         if options["engine"] not in ("compiled", "mesa"):
             raise InputError(f"this run used the class {options['engine']}; repeat it from the script that defines it")
+    elif command == "network":
+        arguments.append(recall(record["network"], folder))
     elif command == "converge":
         arguments.append(options.pop("network"))
     elif command == "extinction":

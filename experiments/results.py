@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-COMMANDS = ("ode", "simulate", "converge", "analyze", "papers", "extinction", "run")
+COMMANDS = ("ode", "simulate", "converge", "analyze", "papers", "extinction", "run", "network")
 _PACKAGES = ("hivabm", "numpy", "scipy", "numba", "networkx", "mesa", "pandas", "matplotlib")
 _IMAGE_FORMATS = ("png", "svg", "pdf")
 

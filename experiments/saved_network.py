@@ -52,7 +52,9 @@ def contact_words(options: dict[str, Any]) -> str:
 def _write(network: Network, path: Path) -> None:
     extras = {"labels": network.labels, "sides": network.sides, "compartments": network.compartments}
     arrays: dict[str, Any] = {k: np.array(list(map(str, v))) for k, v in extras.items() if v is not None}
-    np.savez(path, edges=network.edges, **arrays)
+    if network.labels is not None and all(type(label) is int and abs(label) < 2**63 for label in network.labels):
+        arrays["labels"] = np.array(network.labels)
+    np.savez_compressed(path, edges=network.edges, **arrays)
 
 
 def recall(about: dict[str, Any], folder: Path) -> Network | None:

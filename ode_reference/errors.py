@@ -6,6 +6,7 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -40,10 +41,14 @@ def located(place: str) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from None
 
 
+def _is_finite(number: Any) -> bool:
+    return bool(abs(number) < 1e308)  # math.isfinite overflows on a huge int
+
+
 def finite(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a float, if it is a finite number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e308 < float(value) < 1e308:
-        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r:.60}")
     number = float(value)
     if number < low:
         raise InputError(f"{name} must be at least {low:,.12g}, not {number:,.12g}")

@@ -1,6 +1,6 @@
 """Read a user's TOML file and check it against a schema, with errors that name the place."""
 
-import tomllib
+import os
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +8,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from . import limits
+from . import lenient_toml, limits
+from .decoding import decode
 from .errors import InputError, finite, unknown, whole
 from .parser import parse_number
 
@@ -31,26 +32,30 @@ class Table(BaseModel):
 _TableT = TypeVar("_TableT", bound=Table)
 
 
+def beside(folder: Path, written: str) -> Path:
+    """A path that is written in a file in `folder`, with either kind of slash."""
+    return folder / os.path.expanduser(written.replace("\\", "/"))
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(data) > limit:
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            data = b"" if size > limit else file.read(size + 1 if size else limit + 1)
+    except (OSError, ValueError) as error:
+        hint = "; in TOML, write a path with / or in 'single quotes'" * (not str(path).isprintable())
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}{hint}") from None
+    if max(size, len(data)) > limit:
         raise InputError(f"the file is larger than the limit of {limit:,} bytes")
     return data
 
 
-def decode(data: bytes) -> str:
-    return data.decode("utf-8-sig")
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path, limits.MODEL_FILE_BYTES))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_bytes(path, limits.MODEL_FILE_BYTES).decode("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
+    return lenient_toml.loads(read_text(path))
 
 
 def validate(schema: type[_TableT], data: Mapping[str, Any]) -> _TableT:

@@ -1,6 +1,8 @@
 """Every size limit of the product. docs/limits.md states them for users."""
 
 MODEL_FILE_BYTES = 1_000_000
+NETWORK_FILE_BYTES = 500_000_000  # also once unzipped
+MARKUP_FILE_BYTES = 200_000_000  # xlsx once unzipped, GraphML, GEXF and GML, which take far more memory
 EXPRESSION_CHARACTERS = 4_000
 EXPRESSION_DEPTH = 60
 EXPRESSION_PARTS = 20_000  # once parameters that are formulas have been written out

@@ -90,6 +90,7 @@ class Model:
     title: str = field(default="", repr=False)
     citation: str = field(default="", repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    caution: str = field(default="", repr=False)  # for whoever runs a scenario that makes things worse
     labels: Mapping[str, str] = field(default_factory=dict, repr=False)
     printed: Printed = field(default_factory=Printed, repr=False)
     scale: float = 1.0

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from . import limits, terms
 from .errors import InputError, finite, located, positive, unknown
 from .expressions import Expr, names, to_text
-from .files import Formula, Number, Table, check_format_version, read_toml, validate
+from .files import Formula, Number, Table, beside, check_format_version, read_toml, validate
 from .model import Flow, Model, Parameter, Printed
 from .parser import FUNCTIONS, is_name, normal_name, parse
 
@@ -50,6 +50,7 @@ class _ModelTable(Table):
     title: str = ""
     citation: str = ""
     notes: list[str] = Field([])
+    caution: str = ""
     time_unit: str = ""
     t_end: Number
     infected: list[str] = Field([])
@@ -70,7 +71,7 @@ def model_path(model: str | os.PathLike[str], folder: Path = Path()) -> Path:
     """The file of a built-in model, or a path taken from `folder`."""
     if model in model_names():
         return _BUILT_IN / f"{model}.toml"
-    path = folder / Path(model).expanduser()
+    path = beside(folder, os.fspath(model))
     if not (path.suffix.lower() == ".toml" or os.path.isfile(path)):
         raise InputError(f"{unknown('model', model, model_names())} Or give the path of a .toml file.")
     return path
@@ -122,6 +123,7 @@ def from_table(data: Mapping[str, Any], default_name: str = "model") -> Model:
         title=table.title,
         citation=table.citation,
         notes=tuple(table.notes),
+        caution=table.caution,
         printed=_printed(table.printed, definitions),
         labels=dict(zip(compartments("labels", table.labels), table.labels.values(), strict=True)),
     )
@@ -202,6 +204,7 @@ def to_record(model: Model) -> dict[str, Any]:
         "title": model.title,
         "citation": model.citation,
         "notes": list(model.notes),
+        "caution": model.caution,
         "time_unit": model.time_unit,
         "t_end": model.t_end,
         "infected": list(model.infected),

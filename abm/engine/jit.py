@@ -11,6 +11,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
+
+from ode_reference.errors import note
 
 from ..contacts import PAIRING_TRIES
 
@@ -38,6 +41,19 @@ def entry(function: _Function) -> _Function:
         return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = others
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"].py_func
+        if function.__module__ == f"{__package__}.loop" and function.__name__ == "run":
+            note("compiling the engine, which takes about 20 seconds" + " and is done once" * bool(cache_folder()))
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 @cache

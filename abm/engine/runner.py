@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ode_reference import limits
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError
 from ode_reference.model import Model
 from ode_reference.solving import TALLIES
 
@@ -19,7 +19,6 @@ from ..contacts import Contacts, bad_rate
 from ..parallel import Heartbeat
 from . import identities, loop
 from .building import build_tables
-from .jit import cache_folder
 from .layout import Layout, People, lay_out, new_people
 from .state import BAD_RATE, EVENT, FINISHED, NEEDS_ROOM, Output, Plan, State, new_state
 from .tables import LIVING
@@ -46,7 +45,6 @@ class Runner:
         self._layout: Layout | None = None
         self._lock = threading.Lock()
         self._local = threading.local()
-        _announce_compiling(contacts.network is not None)
 
     def run(self, replicates: range, heartbeat: Heartbeat, *, logging: bool = False) -> Output:
         """With `logging`, the output's log holds the events of the last replicate."""
@@ -128,12 +126,3 @@ def make_plan(
     rows = np.array([(number[name], number[donor], chance) for name, donor, chance in mix], dtype=float).reshape(-1, 3)
     rows[:, 2] = rows[:, 2].cumsum()
     return Plan(key, start, int(drawn), rows, np.array(times, dtype=float), float(end), float(floor), float(ceiling))
-
-
-def _announce_compiling(on_graph: bool) -> None:
-    folder = cache_folder()
-    marker = folder and folder / ("graph" if on_graph else "well-mixed")
-    if marker is None or not marker.exists():
-        note("compiling the engine, which takes some seconds" + (" and is done once" if marker else ""))
-        if marker is not None:
-            marker.touch()

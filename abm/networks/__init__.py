@@ -1,6 +1,8 @@
 """Contact networks, from a description, a networkx graph or a file."""
 
 import os
+from collections.abc import Sequence
+from pathlib import Path
 from typing import TypeAlias
 
 import networkx as nx
@@ -9,18 +11,34 @@ from ode_reference.errors import InputError, note, unknown
 
 from ..seeds import RngLike, as_seed
 from . import generated
-from .network import Network, from_networkx
+from .network import Network, counted, from_networkx
 
 __all__ = ["GraphLike", "Network", "as_network", "load_network"]
 
 GraphLike: TypeAlias = "Network | nx.Graph | str | os.PathLike[str] | None"
 
 
-def load_network(source: GraphLike, population: int = 10_000, *, rng: RngLike = None) -> Network:
-    """A network to use in many simulations. `population` and `rng` serve a generated one."""
+def load_network(
+    source: GraphLike,
+    population: int = 10_000,
+    *,
+    nodes: str | os.PathLike[str] | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    two_sex: bool = False,
+    rng: RngLike = None,
+) -> Network:
+    """A network to use in many simulations: from a file, a networkx graph or a description such as "regular:4".
+
+    `population` and `rng` serve a description. For a file, `columns` names the two that hold the people, `two_sex`
+    takes the sides from them, and `nodes` is a table of people.
+    """
+    if isinstance(source, str | os.PathLike) and not generated.is_description(source):
+        return _from_file(source, nodes, columns, two_sex)
+    if nodes is not None or columns is not None or two_sex:
+        raise InputError("--nodes, --columns and --two-sex go with a network file")
     network = as_network(source, population, as_seed(rng))
     if network is None:
-        raise InputError("the complete graph is never stored; pass graph=None to use it")
+        raise InputError("the complete graph is never stored; it is the default, so give no network to use it")
     return network
 
 
@@ -33,11 +51,35 @@ def as_network(graph: GraphLike, population: int, seed: int) -> Network | None:
         if network.dropped:
             note(f"the graph is taken as simple and undirected; dropped: {', '.join(network.dropped)}")
         return network
-    if not isinstance(graph, str):
-        raise InputError(f"a graph is a networkx graph or a description such as 'regular:4', not {graph!r:.60}")
-    if graph == "complete":
-        return None
-    kind = graph.partition(":")[0]
-    if kind not in generated.KINDS:
-        raise unknown("network", kind, ("complete", *generated.KINDS))
-    return generated.generate(graph, population, seed)
+    if not isinstance(graph, str | os.PathLike):
+        raise InputError(f"a graph is a networkx graph, a file or a description such as 'regular:4', not {graph!r:.60}")
+    if not generated.is_description(graph):
+        return load_network(graph)
+    return None if graph == "complete" else generated.generate(str(graph), population, seed)
+
+
+def _from_file(
+    source: str | os.PathLike[str],
+    nodes: str | os.PathLike[str] | None,
+    columns: str | Sequence[str | int] | None,
+    two_sex: bool,
+) -> Network:
+    from .files import add_node_table, read_network
+
+    path = Path(source).expanduser()
+    kind, colon, _ = path.name.partition(":")
+    if not os.path.exists(path) and (colon or not path.suffix):
+        raise InputError(f"{unknown('network', kind, ('complete', *generated.KINDS))} There is no file {path} either.")
+    asked = columns.split(",") if isinstance(columns, str) else None if columns is None else list(map(str, columns))
+    network = read_network(path, asked, two_sex)
+    before = network.size
+    if nodes is not None:
+        network = add_node_table(network, Path(nodes).expanduser())
+    if two_sex and network.sides is None:
+        raise InputError(f"{path}: --two-sex takes the sides from an edge list's columns; give them with --nodes")
+    added = f" ({network.size - before:,} only in the node table)" * (nodes is not None)
+    note(
+        f"read {path.name} as {network.read_as}: {network.size:,} people{added}, {counted(len(network.edges), 'edge')}"
+        f"{', two-sex' * (network.sides is not None)}; dropped: {', '.join(network.dropped) or 'nothing'}"
+    )
+    return network

@@ -113,11 +113,33 @@ def _watts_strogatz(size: int, rng: np.random.Generator, k: float, p: float) -> 
     return a, b
 
 
+def _two_sex(size: int, rng: np.random.Generator, mean_degree: float, exponent: float) -> _Pairs:
+    """The first half and the second. Everybody has one partner, and more in proportion to a power-law weight."""
+    whole("the population", size, low=2)
+    edges = max(
+        round(finite(f"MEAN_DEGREE, with {size:,} people,", mean_degree, 1, max(size / 8, 1)) * size / 2),
+        size - size // 2,
+    )
+    _check_edges(edges)
+    tail = finite("EXPONENT", exponent, 1.5, 10) - 1
+    ends = []
+    for people in np.split(np.arange(size, dtype=np.int32), [size // 2]):
+        weights = rng.pareto(tail, len(people))
+        for _ in range(30):  # beyond the root of the number of edges, hubs would have to share repeated edges
+            weights = np.minimum(weights, weights.sum() / np.sqrt(edges) if edges > 2 * len(people) ** 0.5 else np.inf)
+        ends.append(
+            rng.permutation(np.repeat(people, 1 + rng.multinomial(edges - len(people), weights / weights.sum())))
+        )
+    _repair(ends[0], ends[1], rng, two_sex=True)  # should it get stuck, the last repeats are dropped
+    return ends[0], ends[1]
+
+
 _GENERATORS: dict[str, tuple[str, Callable[..., _Pairs]]] = {
     "regular": ("K", _regular),
     "erdos-renyi": ("MEAN_DEGREE", _erdos_renyi),
     "barabasi-albert": ("M", _barabasi_albert),
     "watts-strogatz": ("K,P", _watts_strogatz),
+    "two-sex": ("MEAN_DEGREE,EXPONENT", _two_sex),
 }
 KINDS = tuple(_GENERATORS)
 
@@ -136,4 +158,5 @@ def generate(spec: str, size: int, seed: int) -> Network:
             raise InputError(f"write it as {kind}:{form}, with a decimal point in any fraction")
         size = whole("the population", size, 1, limits.GRAPH_PEOPLE)
         network = from_pairs(spec, size, *generator(size, rng, *map(parse_number, arguments.split(","))))
-    return replace(network, dropped=(), seed=seed)
+    sides = (np.arange(size) >= size // 2).astype(np.uint8) if generator is _two_sex else None
+    return replace(network, sides=sides, dropped=(), seed=seed)

@@ -1,6 +1,7 @@
 """A contact network as arrays: simple, undirected, and small enough for ten million people."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -24,6 +25,7 @@ class Network:
     labels: Sequence[Hashable] | None = field(default=None, repr=False)  # None: the numbers themselves
     sides: NDArray[np.uint8] | None = field(default=None, repr=False)
     compartments: Sequence[str] | None = field(default=None, repr=False)  # at the start; "" is the first
+    read_as: str = ""  # the kind of file
     dropped: tuple[str, ...] = ()
     seed: int | None = None  # with the name and size, it makes a generated network again
 
@@ -50,6 +52,10 @@ class Network:
         return graph
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
 def edge_keys(a: NDArray[Any], b: NDArray[Any]) -> NDArray[np.int64]:
     """One number for each pair, whichever way round it is."""
     keys: NDArray[np.int64] = np.minimum(a, b).astype(np.int64)
@@ -72,9 +78,27 @@ def from_pairs(name: str, size: int, a: NDArray[Any], b: NDArray[Any]) -> Networ
     finite("the number of edges", len(keys), high=limits.GRAPH_EDGES)
     edges = np.empty((len(keys), 2), np.int32)
     edges[:, 0], edges[:, 1] = keys >> 32, keys & 0xFFFFFFFF
-    counted = ((int(loops.sum()), "self-loop"), (len(repeats), "repeated edge"))
-    dropped = tuple(f"{count:,} {what}{'s' * (count > 1)}" for count, what in counted if count)
+    losses = ((int(loops.sum()), "self-loop"), (len(repeats), "repeated edge"))
+    dropped = tuple(counted(count, what) for count, what in losses if count)
     return Network(name, size, edges, dropped=dropped)
+
+
+def as_labels(names: list[str]) -> list[Any]:
+    """Whole numbers if every name is plainly one, as a networkx graph would have them; 007 is not."""
+    with suppress(ValueError):
+        numbers = list(map(int, names))
+        if list(map(str, numbers)) == names:
+            return numbers
+    return names
+
+
+def from_named_pairs(names: list[str], a: NDArray[Any], b: NDArray[Any], sides: NDArray[Any] | None = None) -> Network:
+    """`a` and `b` index `names`. People are put in order, so the order of a file's rows changes no result."""
+    labels = as_labels(names)
+    order = np.array(sorted(range(len(labels)), key=labels.__getitem__), dtype=np.int64)
+    rank = np.argsort(order)
+    network = replace(from_pairs("", len(labels), rank[a], rank[b]), labels=[labels[k] for k in order.tolist()])
+    return network if sides is None else with_sides(network, sides[order].tolist())
 
 
 def from_networkx(graph: nx.Graph) -> Network:

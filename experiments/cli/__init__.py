@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import threading
 import warnings
 from typing import Any
 
@@ -23,7 +24,9 @@ def main() -> None:
             raise
         print("interrupted" + "; the same command goes on from here" * (sys.argv[1:2] == ["run"]), file=sys.stderr)
         sys.stdout.flush()
-        os._exit(_INTERRUPTED)  # a thread that is compiling would hold up a normal exit
+        if any(thread.name.startswith("ThreadPool") for thread in threading.enumerate()):
+            os._exit(_INTERRUPTED)  # a thread that is compiling would hold up a normal exit
+        sys.exit(_INTERRUPTED)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -36,13 +36,23 @@ def _root(
 
 
 @app.command()
-def models(model: Annotated[o.Text, typer.Argument(help="A built-in name or a .toml file.")] = None) -> None:
+def models(
+    model: Annotated[o.Text, typer.Argument(help="A built-in name or a .toml file.")] = None, as_toml: o.Toml = False
+) -> None:
     """List the built-in models, or show one's flows, equations, parameters and sources."""
-    from ode_reference import load_model
+    from ode_reference import InputError, load_model
+    from ode_reference.model_file import model_path
 
     from ..describe import catalogue, describe
 
-    print(catalogue() if model is None else describe(load_model(model)))
+    if not as_toml:
+        print(catalogue() if model is None else describe(load_model(model)))
+    elif model is None:
+        raise InputError("--toml needs a model, as in: hivabm models james2017 --toml")
+    else:
+        from .reading import print_file
+
+        print_file(model_path(model))
 
 
 @app.command()
@@ -89,17 +99,21 @@ def simulate(
     seed: o.Seed = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    nodes: o.Nodes = None,
+    columns: o.Columns = None,
+    two_sex: o.TwoSex = False,
     out: o.Out = None,
     force: o.Force = False,
     formats: o.Formats = None,
 ) -> None:
     """Simulate people on a contact graph, and compare them with the ODE."""
     given = dict(locals())
-    from .reading import deliver, model_from, run_options
+    from .reading import deliver, graph_from, model_from, run_options
 
-    loaded, options = model_from(given), run_options(given)
+    graph = graph_from(network, given)
+    loaded, options = model_from(given, graph), run_options(given)
     options = {"replicates": 5 if events else 100, "engine": engine, "events": events} | options
-    deliver("simulate", loaded.name, given, lambda: experiments.simulate(loaded, network, **options))
+    deliver("simulate", loaded.name, given, lambda: experiments.simulate(loaded, graph, **options))
 
 
 @app.command()
@@ -202,13 +216,16 @@ def extinction(
     seed: o.Seed = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    nodes: o.Nodes = None,
+    columns: o.Columns = None,
+    two_sex: o.TwoSex = False,
     out: o.Out = None,
     force: o.Force = False,
     formats: o.Formats = None,
 ) -> None:
     """Estimate the chance that an outbreak dies out, beside theory."""
     given = dict(locals())
-    from .reading import deliver, model_from, numbers, options_from, pairs, run_options
+    from .reading import deliver, graph_from, model_from, numbers, options_from, pairs, run_options
 
     loaded, options = model_from(given), run_options(given) | options_from(given, "takeoff", "horizon", "precision")
     options |= {
@@ -218,7 +235,8 @@ def extinction(
         "cases": cases and [part.strip() for part in cases.split(",")],
         "exact": exact,
     }
-    deliver("extinction", loaded.name, given, lambda: experiments.extinction(loaded, networks, **options))
+    graphs = [graph_from(source, given) for source in networks or ["complete"]]
+    deliver("extinction", loaded.name, given, lambda: experiments.extinction(loaded, graphs, **options))
 
 
 @app.command()
@@ -256,6 +274,27 @@ def run(
             )
         )
         print(f"saved in {folder}", file=sys.stderr)
+
+
+@app.command()
+def network(
+    spec: Annotated[str, typer.Argument(help=o.NETWORKS.removeprefix("complete, "))],
+    population: Annotated[o.Text, o.option("Run", "N", "People in a generated network. Default: 10000.")] = None,
+    seed: o.Seed = None,
+    nodes: o.Nodes = None,
+    columns: o.Columns = None,
+    two_sex: o.TwoSex = False,
+    as_json: o.Json = False,
+    out: o.OptionalOut = None,
+    force: o.Force = False,
+    formats: o.Formats = None,
+) -> None:
+    """A network's size, degrees, components and clustering, and how it moves the threshold."""
+    given = dict(locals())
+    from .reading import deliver, graph_from, options_from
+
+    graph, options = graph_from(spec, given), options_from(given, "population")
+    deliver("network", None, given, lambda: experiments.network(graph, rng=seed, **options))
 
 
 @app.command()

@@ -21,8 +21,14 @@ R0 = Annotated[Text, option("Model", "X", "Scale all transmission to give this R
 TEnd = Annotated[Text, option("Model", "T", "The end time, in place of the model's own.")]
 Points = Annotated[str, option("Model", "N", "Output times, from 0 to the end.")]
 
-NETWORKS = "complete, regular:K, erdos-renyi:MEAN_DEGREE, barabasi-albert:M or watts-strogatz:K,P."
+NETWORKS = (
+    "complete, regular:K, erdos-renyi:MEAN_DEGREE, barabasi-albert:M, watts-strogatz:K,P, "
+    "two-sex:MEAN_DEGREE,EXPONENT, or a file."
+)
 Network = Annotated[str, option("Run", "SPEC", NETWORKS)]
+Nodes = Annotated[Path | None, option("Network file", "FILE", "A table of people: id, compartment, side.")]
+Columns = Annotated[Text, option("Network file", "A,B", "The two columns that hold the people, by name or number.")]
+TwoSex = Annotated[bool, option("Network file", None, "The two columns are the two sides.", "--two-sex")]
 Transmission = Annotated[str, option("Run", "RULE", "per-edge or per-person.")]
 Newcomers = Annotated[str, option("Run", "RULE", "rewire or vacancy.")]
 Turnover = Annotated[str, option("Run", "RATE", "The rate at which each partnership ends.")]

@@ -1,6 +1,7 @@
 """From the text of options to the arguments of a study, and from its results to the screen and the disk."""
 
 import json
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -8,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ode_reference import InputError, Model, limits, load_model
+from ode_reference import InputError, Model, load_model
 from ode_reference.errors import located, whole
-from ode_reference.files import decode, read_bytes
+from ode_reference.files import read_text
 from ode_reference.parser import parse_number
 
 from .. import folders
+from ..cells import sized
 from ..results import Results, image_formats, study
 
 Given = dict[str, Any]  # a command's arguments, by name
@@ -26,6 +28,10 @@ def number(flag: str, text: str) -> float:
 
 def numbers(flag: str, text: str) -> list[float]:
     """A,B,C or LOW:HIGH:COUNT."""
+    if re.search(r"[0-9],0[0-9]{2}\b", text):
+        raise InputError(
+            f"{flag}: a comma separates values, so write a thousand as 1000 or 1e3, and a fraction with a point"
+        )
     if ":" not in text:
         return [number(flag, part) for part in text.split(",")]
     if text.count(":") != 2:
@@ -54,13 +60,21 @@ def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     return found
 
 
-def model_from(given: Given) -> Model:
+def graph_from(source: str, given: Given) -> Any:
+    """A description as it is; a file, read."""
+    from abm import load_network
+    from abm.networks.generated import is_description
+
+    reading = {name: given[name] for name in ("nodes", "columns", "two_sex") if given.get(name)}
+    return source if is_description(source) and not reading else load_network(source, **reading)
+
+
+def model_from(given: Given, graph: Any = None) -> Model:
     model = load_model(given["model"])
     settings = pairs("--set", given.get("settings"))
     with located("--set"):
         model = model.with_parameters(settings)
-    if given.get("population") is not None:
-        model = model.with_population(whole("--population", number("--population", given["population"]), 1))
+    model = sized(model, options_from(given, "population").get("population"), None if isinstance(graph, str) else graph)
     if given.get("r0") is not None:
         model = model.with_r0(number("--r0", given["r0"]))
     counts = {name: number("--initial", text) for name, text in pairs("--initial", given.get("initial")).items()}
@@ -98,4 +112,5 @@ def deliver(command: str, name: str | None, given: Given, work: Callable[[], Res
 
 def print_file(path: Path) -> None:
     with located(str(path)):
-        print(decode(read_bytes(path, limits.MODEL_FILE_BYTES)), end="")
+        content = read_text(path)
+    sys.stdout.buffer.write(content.encode())  # TOML is UTF-8, whatever the console's encoding

@@ -17,9 +17,9 @@ from abm.networks import Network, load_network
 from abm.parallel import Scheduler, open_pool, progress_bar, split
 from abm.provenance import source_digest
 from abm.seeds import as_seed
-from ode_reference import InputError, Model, load_model
+from ode_reference import InputError, Model, load_model, model_names
 from ode_reference.errors import located, note
-from ode_reference.files import read_toml
+from ode_reference.files import beside, read_toml
 from ode_reference.model_file import from_record, model_path, to_record
 
 from .. import folders
@@ -50,11 +50,13 @@ class _Source:
     saved_networks: Mapping[str, Any] | None = None  # when it comes from a run.json
     networks: dict[str, Network] = field(default_factory=dict)
 
-    def network(self, name: str) -> Network:
-        if name not in self.networks:
-            saved = None if self.saved_networks is None else recall(self.saved_networks[name], self.folder)
-            self.networks[name] = saved or load_network(self.folder / Path(name).expanduser())
-        return self.networks[name]
+    def network(self, name: str, reading: dict[str, Any]) -> Network:
+        key = f"{name} {json.dumps(reading, sort_keys=True)}" if reading else name
+        if key not in self.networks:
+            saved = None if self.saved_networks is None else recall(self.saved_networks[key], self.folder)
+            nodes: dict[str, Any] = {"nodes": beside(self.folder, reading["nodes"])} if "nodes" in reading else {}
+            self.networks[key] = saved or load_network(beside(self.folder, name), **reading | nodes)
+        return self.networks[key]
 
 
 def run(
@@ -103,7 +105,10 @@ def run(
 
 def _from_table(name: str, data: Mapping[str, Any], folder: Path) -> _Source:
     experiment = read_experiment(data)
-    return _Source(name, experiment, load_model(model_path(experiment.model, folder)), folder)
+    built_in = experiment.model in model_names()
+    return _Source(
+        name, experiment, load_model(experiment.model if built_in else model_path(experiment.model, folder)), folder
+    )
 
 
 def _run_in(
@@ -194,7 +199,7 @@ def default_folder(experiment: str) -> Path:
         return Path("results", folders.file_name(path.resolve().parent.name) + "-again")
     with located(experiment):
         named = read_experiment(read_toml(path)).out
-    return Path("results", folders.file_name(path.stem)) if named is None else path.parent / named
+    return Path("results", folders.file_name(path.stem)) if named is None else beside(path.parent, named)
 
 
 def summarise(results: Results) -> str:

@@ -1,0 +1,119 @@
+"""A network from an adjacency matrix, with or without names along its sides."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ode_reference import InputError
+from ode_reference.dynamics import Floats
+
+from .headers import is_number
+from .network import Network, counted, from_named_pairs
+from .rows import MISSING, Row
+
+_NO_TIE = MISSING | {"", "0", "false", "no"}
+_TIE = {"1", "x", "true", "yes"}
+
+
+def from_matrix(sample: list[Row], *, complete: bool) -> Network | None:
+    """None if the rows are not a matrix. `complete` says that they are the whole file."""
+    rows = _trimmed([cells for _, cells in sample])
+    for top in range(min(len(rows) - 1, 30)) if complete else ():
+        if (network := _square(rows[top:]) or _two_sided(rows[top:])) is not None:
+            return replace(network, dropped=(counted(top, "title row"),) * bool(top) + network.dropped)
+        if not _is_title(rows[top], rows[-1]):
+            break
+    if _resembles_a_matrix(rows):
+        raise InputError(
+            "this looks like an adjacency matrix, but its rows and columns do not match in number or in name, or a "
+            "cell is not a number. If it is an edge list, say --columns 1,2"
+        )
+    return None
+
+
+def _is_title(cells: list[str], last: list[str]) -> bool:
+    filled = list(filter(None, cells))
+    return len(filled) < 2 or (len(filled) != len(last) - (not cells[0]) and not all(map(_is_value, cells[1:])))
+
+
+def _resembles_a_matrix(rows: list[list[str]]) -> bool:
+    late, width = rows[len(rows) // 2 :], max(map(len, rows))
+    if len(rows) < 3 or width < 4:
+        return False
+    names_on_both_sides = {name.casefold() for name in rows[0]} & {cells[0].casefold() for cells in rows[1:] if cells}
+    if not rows[0][0] and len(names_on_both_sides - {"", "0", "1", "2"}) > 1:
+        return True
+    noughts_and_ones = all(cell in ("0", "1") for cells in late for cell in cells[1:])
+    return noughts_and_ones and (width > 8 or all(cells[0] in ("0", "1") for cells in late))
+
+
+def _trimmed(rows: list[list[str]]) -> list[list[str]]:
+    """Without the empty columns on either side."""
+    filled = {k for cells in rows for k, cell in enumerate(cells) if cell}
+    return [cells[min(filled) : max(filled) + 1] for cells in rows]
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"\W", "", name.casefold())
+
+
+def _is_value(cell: str) -> bool:
+    return cell in ("0", "1") or cell.lower() in _NO_TIE or cell.lower() in _TIE or is_number(cell)
+
+
+def _values(rows: list[list[str]], width: int) -> Floats | None:
+    kinds = {cell for cells in rows for cell in cells}
+    if max(map(len, rows)) > width or not all(map(_is_value, kinds)):
+        return None
+    value = {cell: float(cell.replace(",", ".")) if is_number(cell) else float(cell.lower() in _TIE) for cell in kinds}
+    return np.array([[value[cell] for cell in cells] + [0] * (width - len(cells)) for cells in rows])
+
+
+def _square(rows: list[list[str]]) -> Network | None:
+    header, body, size = rows[0], rows[1:], len(rows) - 1
+    down = [cells[0] if cells else "" for cells in body]
+    if size > 1 and len(header) in (size, size + 1) and len(set(down)) == size:
+        across = header[-size:]
+        # R writes the name 7 as X7, and Ann Lee as Ann.Lee.
+        if all(_bare(top) in (_bare(side), "x" + _bare(side)) for top, side in zip(across, down, strict=True)):
+            across = down
+        if set(across) == set(down) and (values := _values([cells[1:] for cells in body], size)) is not None:
+            place = {name: k for k, name in enumerate(across)}
+            if (len(header) == size or not is_number(header[0])) and (size > 2 or not all(map(is_number, header))):
+                return _network(down, values[:, [place[name] for name in down]])
+    named_across, named_down = (
+        (header, body),
+        ([cells[0] if cells else "" for cells in rows], [cells[1:] for cells in rows]),
+    )
+    unnamed = ([str(k) for k in range(size + 1)], rows)
+    for names, cells in (unnamed, named_across, named_down):
+        if len(set(names) - {""}) == len(cells) > 2 and all(len(row) == len(names) == len(cells) for row in cells):
+            values = _values(cells, len(names))
+            # A few contacts with as many columns make a square too.
+            if values is not None and (len(names) > 8 or not values.diagonal().any() or set(values.flat) <= {0, 1}):
+                return _network(names, values)
+    return None
+
+
+def _network(names: list[str], values: Floats) -> Network:
+    ties = values != 0
+    network = from_named_pairs(names, *np.nonzero(np.triu(ties | ties.T)))
+    directed = (ties != ties.T).any() and np.triu(ties, 1).any() and np.tril(ties, -1).any()
+    dropped = ("direction",) * bool(directed) + ("weights",) * bool((values[ties] != 1).any())
+    return replace(network, read_as="an adjacency matrix", dropped=network.dropped + dropped)
+
+
+def _two_sided(rows: list[list[str]]) -> Network | None:
+    """Noughts and ones, with one side's names along the top, after an empty corner, and the other's down the left."""
+    (corner, *across), down = rows[0] or [""], [cells[0] if cells else "" for cells in rows[1:]]
+    names = down + across
+    if corner or len(across) < 2 or len(set(map(_bare, names)) - {""}) < len(names):
+        return None
+    values = _values([cells[1:] for cells in rows[1:]], len(across))
+    if values is None or not set(values.flat) <= {0, 1} or len(down) < 2:
+        return None
+    a, b = np.nonzero(values)
+    return replace(
+        from_named_pairs(names, a, b + len(down), np.arange(len(names)) >= len(down)), read_as="a two-sided matrix"
+    )

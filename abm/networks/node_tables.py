@@ -1,0 +1,79 @@
+"""A table of people: it adds those with no contacts, and says who starts where and who is on which side."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ode_reference import InputError
+from ode_reference.errors import note
+
+from .headers import cell_at, letters
+from .network import Network, from_named_pairs, with_sides
+from .rows import MISSING, Row, cleaned
+
+_HEADINGS = {
+    "id": ("id", "node", "nodeid", "person", "personid", "name", "label", "vertex", "participant", "patient"),
+    "compartment": ("compartment", "state", "status", "initial", "start"),
+    "side": ("side", "bipartite", "sex", "gender"),
+}
+
+
+def with_node_table(network: Network, rows: Iterator[Row]) -> Network:
+    table = cleaned(rows)
+    old = [str(label) for label in network.labels or range(network.size)]
+    header, columns, body = _columns(table, set(old))
+    people: dict[str, dict[str, str]] = {}
+    for line, cells in body:
+        own = {key: cell_at(cells, column) for key, column in columns.items()}
+        if not own["id"]:
+            raise InputError(f"line {line}: the person has no name")
+        if people.setdefault(own["id"], own) != own:
+            raise InputError(f"line {line}: '{own['id']}' is listed twice, differently")
+    if len(network.edges) and people.keys().isdisjoint(old) and len(columns) > 1:
+        raise InputError(f"none of these people is in the network, whose names are like '{old[0]}'")
+
+    names = list(dict.fromkeys([*old, *people]))
+    joined = from_named_pairs(names, *network.edges.T)
+    joined = replace(joined, name=network.name, read_as=network.read_as, dropped=network.dropped)
+    order = list(map(str, joined.labels or ()))
+
+    def column(key: str, earlier: object) -> list[str]:
+        known = dict(zip(old, map(str, np.asarray(earlier).tolist()), strict=True)) if earlier is not None else {}
+        return [people.get(name, {}).get(key) or known.get(name, "") for name in order]
+
+    if "compartment" in columns or network.compartments is not None:
+        starts = column("compartment", network.compartments)
+        joined = replace(joined, compartments=["" if start.lower() in MISSING else start for start in starts])
+    if "side" not in columns and network.sides is None:
+        return joined
+    try:
+        sides = column("side", None if "side" in columns else network.sides)
+        return with_sides(joined, [side.casefold() or None for side in sides])
+    except InputError as error:
+        if network.sides is not None or letters(header[columns["side"]]) not in ("sex", "gender"):
+            raise
+        note(f"the network is not taken as two-sex: {error}")
+        return joined
+
+
+def _columns(table: list[Row], known: set[str]) -> tuple[list[str], dict[str, int], list[Row]]:
+    for index, (_, cells) in enumerate(table[:30]):
+        if not known.isdisjoint(cells):
+            break
+        words = list(map(letters, cells))
+        found = {key: [words.index(word) for word in options if word in words] for key, options in _HEADINGS.items()}
+        columns = {key: places[0] for key, places in found.items() if places}
+        if columns:
+            body = table[index + 1 :]
+            # The people are in whichever column has the most of the network's names.
+            free = [k for k in range(len(cells)) if k in found["id"] or k not in columns.values()]
+            if not free:
+                break
+            matches = {k: len({cell_at(row, k) for _, row in body} & known) for k in found["id"] or free}
+            if len(columns) == ("id" in columns) and len(cells) > 1:
+                note(f"the node table has no column `compartment` or `side`; its columns are {', '.join(cells[:12])}")
+            return cells, columns | {"id": max(matches, key=matches.__getitem__)}, body
+    if table and all(sum(map(bool, cells)) == 1 for _, cells in table):
+        return [], {"id": 0}, table
+    raise InputError("a node table needs a header with `id`, and may have `compartment` and `side`")

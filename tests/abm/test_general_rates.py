@@ -1,0 +1,52 @@
+"""Rates outside the three fast shapes."""
+
+import numpy as np
+import pytest
+
+import abm
+import ode_reference as ode
+from tests.support import assert_mean, assert_share, make_model
+
+RUNS = {"compiled": 20_000, "mesa": 400}
+DAMPED = ("S", "I", "2 * S * I / N * exp(-3 * I / N)")
+SATURATING = ("I", "S", "I / (1 + sqrt(I) / 9) + min(0.1 * I, 1) + max(0, log(1 + I) - 2)")
+
+
+@pytest.mark.parametrize("engine", RUNS)
+def test_both_engines_meet_the_master_equation(engine):
+    model = make_model({"S": 18, "I": 2}, DAMPED, SATURATING, infected="I", t_end=3)
+    result = abm.simulate(model, replicates=RUNS[engine], engine=engine, points=2, rng=1, workers=1)
+    assert_share(round(result.died_out * RUNS[engine]), RUNS[engine], ode.master_equation(model, horizon=3).p_extinct)
+
+
+def test_they_scale_with_the_population_and_meet_the_ode():
+    model = make_model({"S": 90, "I": 10}, DAMPED, SATURATING, infected="I", t_end=3)
+    result = abm.simulate(model.with_population(20_000), points=4, replicates=50, rng=1)
+    assert_mean(result.counts, 200 * ode.solve(model, points=4).iloc[:, 1:].to_numpy())
+
+
+def test_analysis_finds_the_backward_bifurcation_of_saturating_treatment():
+    flows = [("S", "I", "beta * S * I / N"), ("I", "S", "I + 2 * I / (1 + I / 10)")]
+    model = make_model({"S": 990, "I": 10}, *flows, infected="I", beta=2)
+    assert ode.r0(model) == pytest.approx(2 / 3)
+    points = sorted(ode.equilibria(model), key=lambda point: point.state["I"])
+    assert [point.stable for point in points] == [True, False, True]
+    assert [point.state["I"] for point in points[1:]] == pytest.approx(np.sort(np.roots([2e-4, -0.098, 1])))
+
+
+def test_on_a_graph_treatment_runs_and_transmission_is_refused():
+    treated = make_model({"S": 0, "I": 20}, SATURATING, infected="I", t_end=2)
+    assert_share(
+        round(abm.simulate(treated, "regular:3", replicates=5000, rng=1).died_out * 5000),
+        5000,
+        ode.master_equation(treated, horizon=2).p_extinct,
+    )
+    with pytest.raises(ode.InputError, match=r"flow 1 \(S -> I at .*exp.*no meaning on a contact graph"):
+        abm.simulate(make_model({"S": 18, "I": 2}, DAMPED, infected="I"), "regular:3")
+
+
+@pytest.mark.parametrize("engine", RUNS)
+def test_a_rate_that_turns_negative_in_a_run_names_its_flow(engine):
+    model = make_model({"X": 5}, ("X", None, "X"), (None, "X", "10 * (7.5 - X)"))
+    with pytest.raises(ode.InputError, match=r"flow 2 .* negative .* X = 8"):
+        abm.simulate(model, engine=engine, rng=1, workers=1)
