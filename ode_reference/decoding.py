@@ -26,7 +26,8 @@ def decode(data: bytes) -> str:
         text = _from_code_page(data)
     if "\0" in text.rstrip("\0"):
         raise InputError("this is not a text file")
-    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\0\x1a"))
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _marked_encoding(data: bytes) -> str | None:

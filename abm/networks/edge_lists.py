@@ -2,12 +2,13 @@
 
 import re
 from array import array
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, compress, count, islice
+from itertools import chain, compress, islice
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ode_reference import InputError
@@ -19,6 +20,7 @@ from .network import Network, counted, from_named_pairs
 from .rows import MISSING, Row, clean, cleaned
 
 _SAMPLE = 400
+_BLOCK = 20_000
 
 
 def from_rows(rows: Iterator[Row], columns: Sequence[str] | None, two_sex: bool, *, separate: bool = False) -> Network:
@@ -37,16 +39,7 @@ def from_rows(rows: Iterator[Row], columns: Sequence[str] | None, two_sex: bool,
 def _edge_list(sample: list[Row], rest: Iterator[Row], heading: Heading, two_sex: bool, separate: bool) -> Network:
     a, b = heading.columns
     header = [cell_at(heading.header, column) for column in heading.columns]
-    firsts: dict[str, int] = defaultdict(count().__next__)
-    seconds: dict[str, int] = defaultdict(count().__next__)
-    lines, left, right = array("q"), array("q"), array("q")
-    for number, cells in chain(sample[heading.start :], rest):
-        lines.append(number)
-        left.append(firsts[cells[a] if a < len(cells) else ""])
-        right.append(seconds[cells[b] if b < len(cells) else ""])
-    names = [_without_point_zero(list(map(clean, column))) for column in (firsts, seconds)]
-    table = _Pairs(np.array([left, right, lines], dtype=np.int64).T, names)
-
+    table = _read_pairs(chain(sample[heading.start :], rest), a, b)
     skipped = {"title row": heading.start - bool(heading.header), "header": bool(heading.header)}
     skipped["repeated header"] = (
         table.drop(table.holds(0, {header[0]}) & table.holds(1, {header[1]})) if all(header) else 0
@@ -54,27 +47,60 @@ def _edge_list(sample: list[Row], rest: Iterator[Row], heading: Heading, two_sex
     skipped["footer row"] = table.drop_footer()
     skipped["line of sizes"] = table.drop_sizes()
     table.check(heading)
-    if separate:
-        table.names = [[side + name for name in own] for side, own in zip("ab", names, strict=True)]
-    network = table.network(two_sex)
+    network = table.network(two_sex, separate)
     what = f"an edge list, columns {' and '.join(header if all(header) else [str(a + 1), str(b + 1)])}"
     extra = any(cell for _, cells in sample[heading.start :] for k, cell in enumerate(cells) if k not in (a, b))
     dropped = [counted(n, kind) for kind, n in skipped.items() if n] + ["other columns"] * extra
     return replace(network, read_as=what, dropped=(*dropped, *network.dropped))
 
 
-def _without_point_zero(names: list[str]) -> list[str]:
-    """A column of whole numbers that passed through floating point."""
-    if any(name.endswith(".0") for name in names[:2]) and all(re.fullmatch(r"(-?[0-9]+\.0)?", name) for name in names):
-        return [name.removesuffix(".0") for name in names]
-    return names
+def _read_pairs(rows: Iterator[Row], a: int, b: int) -> "_Pairs":
+    lines, found, blocks, widest = array("q"), list[str](), [], max(a, b)
+    for number, cells in rows:
+        if len(cells) <= widest:
+            cells = cells + [""] * (widest + 1)
+        lines.append(number)
+        found.append(cells[a])
+        found.append(cells[b])
+        if len(found) >= _BLOCK:
+            blocks.append(_packed(found))
+            found.clear()
+    codes, names = _distinct([*blocks, _packed(found)])
+    codes, tidy = codes.reshape(-1, 2), list(map(clean, names))
+    for column in codes.T:
+        # Whole numbers that have passed through floating point.
+        if len(column) and tidy[column[-1]].endswith(".0"):
+            used = np.unique(column).tolist()
+            if all(re.fullmatch(r"(-?[0-9]+(\.0)?)?", tidy[k]) for k in used):
+                for k in used:
+                    tidy[k] = tidy[k].removesuffix(".0")
+    if tidy != names:
+        merged, names = _distinct([_packed(tidy)])
+        codes = merged[codes]
+    return _Pairs(np.column_stack([codes, np.array(lines, dtype=np.int64)]), names)
 
 
-def _check_spellings(people: set[str]) -> None:
+def _packed(names: list[str]) -> NDArray[Any]:
+    """Short names each fit in one number, which is several times as fast and as small."""
+    short = max(map(len, names), default=0) <= 8 and all(map(str.isascii, names))
+    return np.array(names, dtype="S8" if short else object)
+
+
+def _distinct(blocks: list[NDArray[Any]]) -> tuple[NDArray[np.intp], list[str]]:
+    """Each name's index among the distinct ones."""
+    if all(block.dtype != object for block in blocks):
+        codes, numbers = pd.factorize(np.concatenate(blocks).view(np.uint64))
+        return codes, numbers.view("S8").astype(str).tolist()
+    texts = [block if block.dtype == object else block.astype(str).astype(object) for block in blocks]
+    codes, distinct = pd.factorize(np.concatenate(texts))
+    return codes, distinct.tolist()
+
+
+def _check_spellings(names: list[str], odd: list[str]) -> None:
     """Among numbered people, 1e+05 and 100000 may be one person or two. 007 and 7 are two."""
-    odd = sorted(name for name in people if not (name.isascii() and name.isdigit()))
-    if len(odd) == len(people):
+    if len(odd) in (0, len(names)):
         return
+    people = set(names)
     for name in odd:
         try:
             value = float(re.sub(r"[ ,'](?=[0-9]{3}(?![0-9]))", "", name))
@@ -88,21 +114,21 @@ def _check_spellings(people: set[str]) -> None:
 
 @dataclass
 class _Pairs:
-    rows: NDArray[np.int64]  # the index of each person in their column's names, and the line
-    names: list[list[str]]
+    rows: NDArray[np.int64]  # the index of each person in `names`, and the line
+    names: list[str]
 
     def pair(self, row: int) -> list[str]:
-        return [self.names[column][self.rows[row, column]] for column in (0, 1)]
+        return [self.names[self.rows[row, column]] for column in (0, 1)]
 
     def holds(self, column: int, wanted: set[str]) -> NDArray[np.bool_]:
-        return np.array([name in wanted for name in self.names[column]], dtype=bool)[self.rows[:, column]]
+        return np.isin(self.rows[:, column], [self.names.index(name) for name in wanted if name in self.names])
 
     def naming(self, wanted: set[str]) -> NDArray[np.intp]:
         return np.flatnonzero(self.holds(0, wanted) | self.holds(1, wanted))
 
-    def present(self, column: int) -> list[str]:
-        used = np.bincount(self.rows[:, column], minlength=len(self.names[column]))
-        return list(compress(self.names[column], used.tolist()))
+    def people(self) -> list[str]:
+        used = np.bincount(self.rows[:, :2].ravel(), minlength=len(self.names))
+        return list(compress(self.names, used.tolist()))
 
     def drop(self, unwanted: NDArray[np.bool_]) -> int:
         self.rows = self.rows[~unwanted]
@@ -127,7 +153,7 @@ class _Pairs:
         if len(self.rows) < 10 or self.pair(0)[1] != str(len(self.rows) - 1):
             return 0
         rest = _Pairs(self.rows[1:], self.names)
-        if self.pair(0)[0] != str(len({*rest.present(0), *rest.present(1)})):
+        if self.pair(0)[0] != str(len(rest.people())):
             return 0
         self.rows = rest.rows
         return 1
@@ -135,9 +161,10 @@ class _Pairs:
     def check(self, heading: Heading) -> None:
         if not len(self.rows):
             raise InputError("the file has no contacts")
-        people = {*self.present(0), *self.present(1)}
-        gaps = {name for name in people if len(name) < 8 and name.lower() in MISSING}
-        coded = all(name.isdigit() or re.search("[0-9]", name) for name in people - gaps - {""})
+        people = self.people()
+        odd = [name for name in people if not (name.isdigit() and name.isascii())]
+        gaps = {name for name in odd if len(name) < 8 and name.lower() in MISSING}
+        coded = all(re.search("[0-9]", name) for name in odd if name and name not in gaps)
         for row in self.naming({""} | {name for name in gaps if coded or not name.isalpha()})[:1]:
             a, b = self.pair(row)
             raise InputError(
@@ -151,21 +178,24 @@ class _Pairs:
                 f"line {self.rows[0, 2]}: is '{first[0]}', '{first[1]}' a header or a contact? If a header, say "
                 f'--columns "{",".join(first)}"; if a contact, --columns {by_number}'
             )
-        _check_spellings(people)
+        _check_spellings(people, odd)
         if gaps:
             note(f"'{min(gaps)}' is read as a person's name; if it means that a name is missing, remove those rows")
         if not coded and len({name.casefold() for name in people}) < len(people):
             note("some names differ only in upper and lower case, and are read as different people")
 
-    def network(self, two_sex: bool) -> Network:
-        firsts, seconds = self.present(0), self.present(1)
-        if two_sex and (both := set(firsts) & set(seconds)):
+    def network(self, two_sex: bool, separate: bool) -> Network:
+        a, b, names = self.rows[:, 0], self.rows[:, 1], self.names
+        if separate:
+            b, names = b + len(names), [side + name for side in "ab" for name in names]
+        first, second = (np.bincount(column, minlength=len(names)) > 0 for column in (a, b))
+        if two_sex and (first & second).any():
             raise InputError(
-                f"'{min(both)}' is in both columns, so they are not the two sides. If each column numbers its "
-                "own people, put a letter before the numbers in one"
+                f"'{names[(first & second).argmax()]}' is in both columns, so they are not the two sides. If each "
+                "column numbers its own people, put a letter before the numbers in one"
             )
-        people = list(dict.fromkeys(firsts + seconds))
-        index = {name: number for number, name in enumerate(people)}
-        a, b = (np.array([index.get(name, 0) for name in self.names[k]])[self.rows[:, k]] for k in (0, 1))
-        sides = np.arange(len(people)) >= len(set(firsts)) if two_sex else None
-        return from_named_pairs(people, a, b, sides)
+        used = first | second
+        index = np.cumsum(used) - 1
+        return from_named_pairs(
+            list(compress(names, used.tolist())), index[a], index[b], second[used] if two_sex else None
+        )

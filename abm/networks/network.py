@@ -95,8 +95,11 @@ def as_labels(names: list[str]) -> list[Any]:
 def from_named_pairs(names: list[str], a: NDArray[Any], b: NDArray[Any], sides: NDArray[Any] | None = None) -> Network:
     """`a` and `b` index `names`. People are put in order, so the order of a file's rows changes no result."""
     labels = as_labels(names)
-    order = np.array(sorted(range(len(labels)), key=labels.__getitem__), dtype=np.int64)
-    rank = np.argsort(order)
+    # numpy sorts numbers and ASCII as Python does, and far faster.
+    short = max(map(len, names), default=0) < 19 and all(map(str.isascii, names))
+    order = np.argsort(np.array(labels, dtype=object if not short else "S" if labels is names else np.int64))
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
     network = replace(from_pairs("", len(labels), rank[a], rank[b]), labels=[labels[k] for k in order.tolist()])
     return network if sides is None else with_sides(network, sides[order].tolist())
 

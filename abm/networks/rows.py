@@ -8,7 +8,7 @@ import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import TypeAlias
 
@@ -70,26 +70,38 @@ def comment_count(text: str) -> int:
 
 def text_rows(text: str, *, one_column: bool = False) -> Iterator[Row]:
     """With `one_column`, a file may be a plain list of names that have spaces in them."""
-    lines = text.split("\n")
-    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
-        lines[0] = ""
-    if any(mark in text for mark in ("#", "%", "//")):
-        lines = ["" if _COMMENT.match(line) else line for line in lines]
-    separator = declared[1] if declared else _separator(list(islice(filter(str.strip, lines), 300)))
-    if separator is None and one_column and len(next(filter(str.strip, lines), "").split()) == 1:
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text):
+        text = text[declared.end() :]
+    sample = list(islice(filter(str.strip, _lines(text)), 300))
+    separator = declared[1] if declared else _separator(sample)
+    if separator is None and one_column and sample and len(sample[0].split()) == 1:
         separator = "\t"
     if separator is None:
         split = _WORD.findall if any(mark in text for mark in "\"'“{") else str.split
-        return ((number, cells) for number, line in enumerate(lines, start=1) if (cells := split(line)))
-    return _delimited(lines, separator)
+        return ((number, cells) for number, line in enumerate(_lines(text), start=1) if (cells := split(line)))
+    return _delimited(text, separator)
 
 
-def _delimited(lines: list[str], separator: str) -> Iterator[Row]:
-    number = 1
+def _lines(text: str) -> Iterator[str]:
+    """With comments blanked. A piece at a time, so that they are never all in memory."""
+    start = 0
+    while start <= len(text):
+        stop = found if (found := text.find("\n", start + 200_000)) >= 0 else len(text)
+        piece, start = text[start:stop], stop + 1
+        commented = "#" in piece or "%" in piece or "//" in piece
+        yield from (
+            ("" if _COMMENT.match(line) else line for line in piece.split("\n")) if commented else piece.split("\n")
+        )
+
+
+def _delimited(text: str, separator: str) -> Iterator[Row]:
+    number, last = 1, text.count("\n") + 1
     try:
-        reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(map(str.__add__, _lines(text), repeat("\n")), delimiter=separator, skipinitialspace=True)
         for cells in reader:
-            if reader.line_num > number and (any("\n" in cell for cell in cells[:2]) or reader.line_num >= len(lines)):
+            if reader.line_num > number and (
+                any("\n" in cell for cell in cells[:2]) or (reader.line_num == last and cells[-1].endswith("\n"))
+            ):
                 raise InputError(f"line {number}: a quotation mark is not closed on its line")
             if cells and (cells[0].strip() or "".join(cells).strip()):
                 yield number, cells

@@ -30,6 +30,7 @@ def picture(name: str, drawn: pd.DataFrame, degrees: pd.DataFrame) -> Figure:
     else:
         right.bar(degrees["degree"], degrees["people"], color=colour(0))
         right.set(ylabel="people", xlim=(-0.7, degrees["degree"].max() + 1.7))
-        right.xaxis.set_major_locator(MaxNLocator(integer=True))
+        for axis in (right.xaxis, right.yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True))
     right.set_xlabel("partners")
     return figure
