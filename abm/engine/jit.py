@@ -25,12 +25,30 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def inline(function: _Function) -> _Function:
     """For compiled callers only, with no cost for the call."""
-    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _helper(function, forceinline=True)
 
 
 def apart(function: _Function) -> _Function:
     """For compiled callers only; kept out of their loops."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _helper(function)
+
+
+def merged(function: _Function) -> _Function:
+    """For a large function with one caller: it is compiled as part of that caller, and so only once."""
+    return _helper(function, inline="always")
+
+
+def _helper(function: _Function, **options: Any) -> _Function:
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    find = dispatcher.get_call_template
+    # numba would compile it again for each width of integer, and for each constant.
+    dispatcher.get_call_template = lambda args, keywords: find(tuple(map(_widened, args)), keywords)
+    return cast(_Function, dispatcher)
+
+
+def _widened(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(kind, numba.types.Integer) and kind.bitwidth < 64 else kind
 
 
 def entry(function: _Function) -> _Function:

@@ -14,15 +14,20 @@ from ode_reference.errors import InputError
 
 from ..contacts import Contacts
 from ..networks import Network
+from .intrinsics import LANES
 from .jit import entry
 from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, PERSON_CONTACT, Ints, Records, Tables
 
 NOBODY = 0
 UNUSED = -1  # in `mate`, for a slot that neither has a partner nor waits for one
-_CLASS_RATIO = 1.5  # of the greatest degree in a class to the least
+LOOKAHEAD = 8  # draws; a power of two
+_FITS_THE_CACHE = 300_000  # nodes and slots
 
 _CLASS = np.dtype([(name, "i8") for name in ("node", "slot", "width", "starting", "capacity")], align=True)
 _NODE = np.dtype([("compartment", "u1"), ("degree_class", "u1")], align=True)
+_PLANNED_DRAW = np.dtype(
+    [("class_word", "u8"), ("member_word", "u8"), ("degree_class", "i4"), ("place", "i4"), ("slot", "i8")], align=True
+)
 _LEDGER = np.dtype([(name, "i8") for name in ("touched", "partnerships")], align=True)
 
 
@@ -31,7 +36,7 @@ class Layout(NamedTuple):
 
     classes: Records  # first node, first slot, slots a node, nodes at the start, room
     node_of: Ints  # by person
-    degree: Ints  # by person
+    degree: Ints  # by node; empty if nobody is born
     partner: Ints  # by slot: the node at the other end
     mate: Ints  # by slot: the slot at the other end; empty if partnerships never change
     side: NDArray[np.uint8]  # by node; empty unless two-sex
@@ -40,6 +45,7 @@ class Layout(NamedTuple):
     background: int  # the compartment in which a reset leaves everybody
     partnerships: int
     rewires: bool
+    looks_ahead: bool
 
 
 class People(NamedTuple):
@@ -50,6 +56,7 @@ class People(NamedTuple):
     nodes: Records
     members: Ints  # compartment, place; class k's members stand from classes[k].node on
     size: NDArray[np.int64]  # compartment, class
+    running_sums: Ints  # over the classes; two rows a compartment: of its members, and of their slots
     place: Ints  # by node
     used: NDArray[np.int64]  # by class: nodes ever occupied
     partner: Ints
@@ -59,6 +66,8 @@ class People(NamedTuple):
     waiting_count: NDArray[np.int64]
     freed: Ints  # scratch rows of (slot, node)
     touched: Ints  # nodes to reset
+    queues: Records  # see drawing.py; two rows a compartment
+    turns: NDArray[np.int64]  # by queue: draws so far
 
 
 def lay_out(contacts: Contacts, tables: Tables, start: NDArray[np.float64], growth: float) -> Layout:
@@ -76,6 +85,9 @@ def lay_out(contacts: Contacts, tables: Tables, start: NDArray[np.float64], grow
     slots = int((classes["width"] * classes["capacity"]).sum())
     partner, mate = np.zeros(slots, np.int32), np.full(slots * changing, UNUSED, np.int32)
     _fill_slots(network.edges, node_of, next_slot, partner, mate)
+    degree = np.zeros(1 + classes["capacity"].sum() if births else 0, np.int32)
+    if births:
+        degree[node_of] = network.degrees
     side = np.zeros(0 if network.sides is None else 1 + classes["capacity"].sum(), np.uint8)
     if network.sides is not None:
         side[node_of] = network.sides
@@ -88,8 +100,8 @@ def lay_out(contacts: Contacts, tables: Tables, start: NDArray[np.float64], grow
     if contacts.placement is not None:
         assigned = np.column_stack([node_of, contacts.placement + 1])[contacts.placement + 1 != background]
     return Layout(
-        classes, node_of, network.degrees, partner, mate, side, np.ascontiguousarray(assigned, np.int32), listed,
-        background, len(network.edges), rewires,
+        classes, node_of, degree, partner, mate, side, np.ascontiguousarray(assigned, np.int32), listed,
+        background, len(network.edges), rewires, network.size + 2 * len(network.edges) > _FITS_THE_CACHE,
     )  # fmt: skip
 
 
@@ -100,7 +112,9 @@ def _classes(network: Network, growth: float) -> tuple[Records, NDArray[np.uint8
     rows: list[tuple[int, ...]] = []
     node, slot = 1, 0
     while len(present):
-        degrees, present = np.split(present, [np.searchsorted(present, present[0] * _CLASS_RATIO, "right")])
+        # Of the greatest degree in this class to the least, so that the classes left are just enough.
+        ratio = (present[-1] / max(present[0], 1)) ** (1 / (LANES - len(rows))) * (1 + 1e-9)
+        degrees, present = np.split(present, [np.searchsorted(present, present[0] * ratio, "right")])
         class_of_degree[degrees] = len(rows)
         starting, width = int(with_degree[degrees].sum()), int(degrees[-1])
         capacity = max(starting, int(starting * growth + 6 * (starting * growth) ** 0.5 + 4 * growth))
@@ -147,6 +161,7 @@ def new_people(layout: Layout) -> People:
         nodes=nodes,
         members=np.empty((len(layout.listed), count), np.int32),
         size=np.zeros((len(layout.listed), len(classes)), np.int64),
+        running_sums=np.zeros((2 * len(layout.listed), LANES), np.int32),
         place=np.empty(count, np.int32),
         used=np.zeros(len(classes), np.int64),
         partner=np.zeros(len(layout.partner), np.int32) if changing else layout.partner,
@@ -156,4 +171,6 @@ def new_people(layout: Layout) -> People:
         waiting_count=np.zeros(2, np.int64),
         freed=np.empty((int(classes["width"].max()), 2), np.int32),
         touched=touched,
+        queues=np.zeros((2 * len(layout.listed), LOOKAHEAD), _PLANNED_DRAW),
+        turns=np.zeros(2 * len(layout.listed), np.int64),
     )

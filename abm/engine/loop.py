@@ -5,11 +5,13 @@ from typing import Any
 
 from .bystanders import still_happens
 from .clocks import FASTEST, blame, choose_channel, update_rates
-from .jit import apart, entry, inline
+from .drawing import draw, random_partner
+from .jit import apart, entry, inline, merged
 from .layout import NOBODY, People
 from .partnerships import exchange_partners, release_partners, welcome
-from .people import move, nth_slot, random_member, random_partner, reset
+from .people import move, reset
 from .random import below, binomial, exponential, seed, uniform
+from .references import by_reference
 from .state import (
     FINISHED,
     NEEDS_ROOM,
@@ -33,6 +35,18 @@ _COST_OF_A_START = 20  # in ticks
 @entry
 def run(tables: Tables, plan: Plan, state: State, people: People | None, output: Output, budget: int) -> None:
     """Go on with the replicates of `output` for about `budget` ticks. The cursor's status says why it stopped."""
+    _run(
+        by_reference(tables),
+        by_reference(plan),
+        by_reference(state),
+        by_reference(people),
+        by_reference(output),
+        budget,
+    )
+
+
+@merged
+def _run(tables: Tables, plan: Plan, state: State, people: People | None, output: Output, budget: int) -> None:
     cursor = state.cursor
     while cursor.replicate < len(output.outcomes):
         cursor.status = RUNNING
@@ -47,7 +61,7 @@ def run(tables: Tables, plan: Plan, state: State, people: People | None, output:
         cursor.begun = False
 
 
-@inline
+@merged
 def _advance(tables: Tables, plan: Plan, state: State, people: People | None, output: Output, budget: int) -> int:
     cursor = state.cursor
     while cursor.status == RUNNING:
@@ -83,12 +97,12 @@ def _happens(tables: Tables, state: State, people: People | None, log: Records, 
         return False
     if people is not None:
         if channel.kind == EDGE_CONTACT:
-            slot, source = nth_slot(people, channel.partner, below(rng, level[SLOTS + channel.partner]))
+            source, slot = draw(people, rng, channel.partner, level[SLOTS + channel.partner], True)
             node = people.partner[slot]
         elif channel.kind == INDIVIDUAL:
-            node = random_member(people, rng, channel.origin, level[channel.origin])
+            node, _ = draw(people, rng, channel.origin, level[channel.origin], False)
         elif channel.kind == PERSON_CONTACT:
-            source = random_member(people, rng, channel.partner, level[channel.partner])
+            source, _ = draw(people, rng, channel.partner, level[channel.partner], False)
             node = random_partner(people, rng, source)
         elif channel.kind == ENTRY:
             node = welcome(people, level, rng, int(channel.target))
@@ -132,10 +146,10 @@ def _open_period(tables: Tables, plan: Plan, state: State, people: People | None
     for row in tables.moves:
         if row.period == state.cursor.period:
             origin, target = tables.channels[row.channel].origin, tables.channels[row.channel].target
-            for _ in range(int(binomial(state.rng, level[origin], row.share))):
+            for _mover in range(int(binomial(state.rng, level[origin], row.share))):
                 node = NOBODY
                 if people is not None:
-                    node = random_member(people, state.rng, origin, level[origin])
+                    node, _ = draw(people, state.rng, origin, level[origin], False)
                     move(people, level, node, origin, target)
                 log_event(output.log, state.cursor, origin, target, node, NOBODY, OUTSIDE)
                 count_event(tables, state, row.channel)

@@ -5,9 +5,11 @@ from typing import Any
 from ode_reference.dynamics import Floats
 
 from ..contacts import PAIRING_TRIES
+from .drawing import draw, random_slot
+from .intrinsics import prefetch
 from .jit import apart, inline
 from .layout import NOBODY, UNUSED, People
-from .people import is_alive, move, random_member, random_slot, slots_of, touch
+from .people import is_alive, move, resize, slots_of, touch
 from .random import Rng, below
 from .tables import OUTSIDE
 
@@ -77,7 +79,7 @@ def _pair_with_waiting(people: People, rng: Rng, slot: Any, node: int) -> bool:
 def _random_partnership(people: People, level: Floats, rng: Rng, side: int) -> tuple[int, int]:
     """The slot and node at one end, on the given side, of a random partnership. There must be one."""
     while True:
-        slot, node = random_slot(people, level, rng)
+        node, slot = random_slot(people, level, rng)
         if is_alive(people, people.partner[slot]):
             if _side(people, node) == side:
                 return slot, node
@@ -102,6 +104,9 @@ def release_partners(people: People, rng: Rng, dead: int) -> None:
     freed, count = people.freed, 0
     for slot in range(first, stop):
         if people.partner[slot] != NOBODY:
+            prefetch(people.nodes, people.partner[slot])
+            prefetch(people.partner, people.mate[slot])
+            prefetch(people.mate, people.mate[slot])
             shuffled = below(rng, count + 1)
             freed[count, 0], freed[count, 1] = freed[shuffled, 0], freed[shuffled, 1]
             freed[shuffled, 0], freed[shuffled, 1] = people.mate[slot], people.partner[slot]
@@ -125,14 +130,18 @@ def welcome(people: People, level: Floats, rng: Rng, compartment: int) -> int:
         for k in range(len(layout.classes)):
             empty += people.size[OUTSIDE, k]
         if empty:
-            node = random_member(people, rng, OUTSIDE, empty)
+            node, _ = draw(people, rng, OUTSIDE, empty, False)
             move(people, level, node, OUTSIDE, compartment)
             return node
-    like = below(rng, len(layout.node_of))
-    node = _spare_node(people, people.nodes[layout.node_of[like]].degree_class)
+    like, k = below(rng, len(layout.node_of)), 0  # someone in the starting network
+    while like >= layout.classes[k].starting:
+        like -= layout.classes[k].starting
+        k += 1
+    like += layout.classes[k].node
+    node = _spare_node(people, k)
     if node != NOBODY:
         if len(people.side):
-            people.side[node] = layout.side[layout.node_of[like]]
+            people.side[node] = layout.side[like]
         move(people, level, node, OUTSIDE, compartment)
         first = slots_of(people, node)[0]
         for slot in range(first, first + layout.degree[like]):
@@ -150,7 +159,8 @@ def _spare_node(people: People, k: Any) -> int:
             return NOBODY
         node = row.node + people.used[k]
         people.used[k] += 1
-        people.members[OUTSIDE, row.node], people.place[node], people.size[OUTSIDE, k] = node, row.node, 1
+        people.members[OUTSIDE, row.node], people.place[node] = node, row.node
+        resize(people, OUTSIDE, k, 1)
         first, stop = slots_of(people, node)
         for slot in range(first, stop):
             people.partner[slot], people.mate[slot] = NOBODY, UNUSED
@@ -160,7 +170,7 @@ def _spare_node(people: People, k: Any) -> int:
 @inline
 def exchange_partners(people: People, level: Floats, rng: Rng) -> None:
     """Two partnerships a-b and c-d become a-d and c-b."""
-    slot_a, a = random_slot(people, level, rng)
+    a, slot_a = random_slot(people, level, rng)
     slot_b, b = people.mate[slot_a], int(people.partner[slot_a])
     if not is_alive(people, b):
         return

@@ -7,11 +7,9 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from .intrinsics import scale_down
 from .jit import apart, inline
 
 Rng: TypeAlias = NDArray[np.uint64]
@@ -52,19 +50,6 @@ def fraction(word: Any) -> float:
 @inline
 def uniform(rng: Rng) -> float:
     return fraction(bits(rng))
-
-
-def _scale_down(_: Any, word: Any, bound: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(builder.zext(args[0], wide), builder.zext(args[1], wide))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
-
-    return types.int64(types.uint64, types.int64), generate
-
-
-#: floor(word * bound / 2**64)
-scale_down: Any = intrinsic(_scale_down)
 
 
 @inline
