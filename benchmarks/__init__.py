@@ -1,0 +1,1 @@
+"""Speed (`python -m benchmarks`) and the long statistical checks (`python -m benchmarks.verification`)."""
