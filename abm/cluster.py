@@ -1,6 +1,7 @@
 """Run batches on a Dask cluster."""
 
 import copy
+import threading
 import time
 import warnings
 from collections import deque
@@ -17,6 +18,7 @@ from .parallel import Advance, ignore
 from .provenance import source_digest
 
 _CONNECTION_SECONDS = 15
+_PREPARING = threading.Lock()  # a worker's threads share a parcel
 
 
 class _Parcel:
@@ -29,8 +31,10 @@ class _Parcel:
     def run(self, network: Network | None, batch: range) -> Any:
         if self.digest != source_digest():
             raise InputError("a worker has another version of hivabm; install the same one everywhere")
-        if "ready" not in vars(self):
-            self.ready = _on_network(self.work, network)
+        with _PREPARING:
+            if "ready" not in vars(self):
+                self.ready = _on_network(self.work, network)
+            self.ready.prepare()
         return self.ready.run(batch, ignore)
 
     def __getstate__(self) -> dict[str, Any]:

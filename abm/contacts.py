@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ode_reference import limits
 from ode_reference.errors import InputError, finite, located, note, unknown
 from ode_reference.expressions import names
+from ode_reference.flows import is_transmission
 from ode_reference.infection_free import groups
 from ode_reference.model import Flow, Model
 from ode_reference.schedule import lasting_terms, periods
@@ -45,7 +46,7 @@ def check_rules(transmission: str, newcomers: str, turnover: float) -> float:
     for kind, value, known in (("transmission", transmission, Transmission), ("newcomers", newcomers, Newcomers)):
         if value not in get_args(known):
             raise unknown(f"{kind} rule", value, get_args(known))
-    return finite("turnover", turnover, low=0)
+    return finite("turnover", turnover, 0, 1e12)
 
 
 def arrange(
@@ -59,7 +60,7 @@ def arrange(
             note("turnover changes nothing on the complete graph")
         return in_whole_people(model), Contacts()
     placement = None
-    if network.compartments is not None:
+    if network.starts is not None:
         model, placement = _placed(model, network)
     elif round(model.population) != network.size:
         model = model.with_population(network.size)
@@ -73,13 +74,13 @@ def arrange(
 
 
 def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:
-    assert network.compartments is not None
+    assert network.starts is not None
     with located("a person's `compartment` in the network"):
         index = {
             name: model.compartments.index(model.compartment(name)) if name else 0
-            for name in dict.fromkeys(network.compartments)
+            for name in dict.fromkeys(network.starts)
         }
-    placement = np.array([index[name] for name in network.compartments], dtype=np.int32)
+    placement = np.array([index[name] for name in network.starts], dtype=np.int32)
     counts = np.bincount(placement, minlength=len(model.compartments)).tolist()
     start = dict(zip(model.compartments, counts, strict=True))
     if any(start[name] != count for name, count in model.fixed_initial.items()):
@@ -123,15 +124,7 @@ def is_person_to_person(model: Model, flow: Flow, term: Term) -> bool:
 
 def cause_of(model: Model, flow: Flow, term: Term) -> str | None:
     """The compartment of the contact, or the infected parent, behind a term's events."""
-    return term.partner if flow.origin or model.is_transmission(flow) else None
-
-
-def bad_rate(model: Model, flow: Flow, time: float, counts: Mapping[str, float]) -> InputError:
-    state = ", ".join(f"{name} = {count:.0f}" for name, count in counts.items())
-    return InputError(
-        f"flow {model.flows.index(flow) + 1} ({flow}) has a negative or non-finite rate at time {time:.4g}, "
-        f"with {state}. If it should stop at zero, write max(0, ...)"
-    )
+    return term.partner if flow.origin or is_transmission(model, flow) else None
 
 
 def uses_graph(model: Model) -> bool:
@@ -142,7 +135,7 @@ def uses_graph(model: Model) -> bool:
         terms = lasting_terms(flow, schedule)
         if terms is not None:
             found |= any(is_person_to_person(model, flow, term) for term in terms)
-        elif flow.origin and (model.is_transmission(flow) if model.infected else flow.target in names(flow.rate)):
+        elif flow.origin and (is_transmission(model, flow) if model.infected else flow.target in names(flow.rate)):
             raise InputError(
                 f"flow {number} ({flow}) has no meaning on a contact graph: its rate is not a sum over pairs "
                 "of people. Use the complete graph, or a rate of the form beta * S * I / N"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from ode_reference import limits
 from ode_reference.dynamics import Floats
 from ode_reference.errors import note, unknown
+from ode_reference.flows import is_transmission
 from ode_reference.model import Model
 from ode_reference.solving import trajectory
 
@@ -33,7 +34,7 @@ class Job:
     def __post_init__(self) -> None:
         if self.engine not in ("compiled", "mesa") and not isinstance(self.engine, type):
             raise unknown("engine", self.engine, ("compiled", "mesa"))
-        if self.events and any(self.model.is_transmission(f) and f.terms is None for f in self.model.flows):
+        if self.events and any(is_transmission(self.model, f) and f.terms is None for f in self.model.flows):
             note("a rate that is not a sum over pairs of people names no infector")
 
     @property

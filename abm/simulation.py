@@ -1,9 +1,11 @@
 """Simulate a model's people on a contact graph."""
 
+import os
+
 import numpy as np
 import pandas as pd
 
-from ode_reference import limits
+from ode_reference import limits, load_model
 from ode_reference.errors import InputError, finite, whole
 from ode_reference.model import Model
 from ode_reference.solving import output_times
@@ -17,7 +19,7 @@ from .seeds import RngLike, as_seed
 
 
 def simulate(
-    model: Model,
+    model: Model | str | os.PathLike[str],
     graph: GraphLike = None,
     *,
     transmission: Transmission = "per-edge",
@@ -40,6 +42,7 @@ def simulate(
     `events` keeps who moved when. `scheduler` is a Dask client or a scheduler's address, in place of local `workers`.
     Replicate i depends only on `rng` and i.
     """
+    model = model if isinstance(model, Model) else load_model(model)
     seed, times = as_seed(rng), output_times(model, t_end, points)
     replicates = whole("replicates", replicates, 1, limits.REPLICATES)
     size = len(model.compartments)

@@ -12,6 +12,7 @@ import abm
 import experiments
 import ode_reference as ode
 from ode_reference.expressions import evaluate
+from ode_reference.flows import effective_terms
 
 from .measuring import SIR, SIS, Row, Side, duration, in_turns, race
 
@@ -57,7 +58,7 @@ def eon_transitions(model: ode.Model, mean_degree: float) -> tuple[nx.DiGraph, n
     """A model with no births, for EoN. The dead stay in the graph, inert: that is our `vacancy` rule."""
     alone, by_contact = nx.DiGraph(), nx.DiGraph()
     for flow in (flow for flow in model.flows if flow.origin):
-        for term in model.effective_terms(flow):
+        for term in effective_terms(model, flow):
             rate, target = evaluate(term.coefficient, model.parameters), flow.target or "dead"
             if term.partner is None:
                 alone.add_edge(flow.origin, target, rate=rate)

@@ -53,14 +53,14 @@ def make_cells(
     def make(scenario: Scenario, swept: Mapping[str, Any]) -> Cell:
         parameters = {name: value for name, value in swept.items() if name in model.parameters}
         options = {name: value for name, value in swept.items() if name not in parameters}
-        for name in {*map(normal_name, scenario.set)} & {*parameters} | scenario.model_fields_set & {*options}:
-            raise InputError(f"{name} is set both here and by the sweep")
+        if both := {*map(normal_name, scenario.set)} & {*parameters} | scenario.model_fields_set & {*options}:
+            raise InputError(f"{min(both)} is set both here and by the sweep")
 
         def option(name: str, default: Any = None) -> Any:
             given = (options.get(name), getattr(scenario, name), getattr(experiment, name), default)
             return next((value for value in given if value is not None), None)
 
-        own = model.with_parameters(experiment.set | scenario.set | parameters)
+        own = model.with_parameters(experiment.set | parameters)
         source, population = option("network", "complete"), option("population")
         # How to read a file belongs to that file, so a scenario with a network of its own does not inherit it.
         owners = (experiment, scenario) if scenario.network is None else (scenario,)
@@ -69,7 +69,11 @@ def make_cells(
             raise InputError(f"`{next(iter(reading))}` goes with a network file")
         network = None if is_description(source) else read_network(source, reading)
         own = sized(own, population, network)
-        own = own if option("r0") is None else own.with_r0(option("r0"))
+        # The experiment's R0 comes before a scenario's `set`, or it would undo the intervention.
+        if scenario.r0 is None and option("r0") is not None:
+            own = own.with_r0(option("r0"))
+        own = own.with_parameters(scenario.set)
+        own = own if scenario.r0 is None else own.with_r0(scenario.r0)
         own = own.with_initial(experiment.initial | scenario.initial)
         for setting in (experiment, scenario):
             own = _with_changes(own, setting, times[-1])

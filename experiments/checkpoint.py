@@ -34,6 +34,14 @@ class Checkpoint:
             content = json.dumps({"fingerprint": fingerprint, "seed": seed})
             write_whole(self._label, lambda path: path.write_text(content))
 
+    @property
+    def was_saving(self) -> bool:
+        """Whether result files in the folder are this run's own, from a save that was cut short."""
+        return self._label.exists() and (self.home / "saving").exists()
+
+    def mark_saving(self) -> None:
+        (self.home / "saving").touch()
+
     def remove(self) -> None:
         self._label.unlink(missing_ok=True)  # first, so that chunks are never left with a wrong label
         if self.home.exists():

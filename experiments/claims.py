@@ -16,6 +16,7 @@ from ode_reference.analysis.sensitivity import formula_sensitivity
 from ode_reference.dynamics import Dynamics
 from ode_reference.expressions import evaluate, names
 from ode_reference.files import Table, read_toml, validate
+from ode_reference.flows import with_totals
 from ode_reference.model_file import model_path
 from ode_reference.parser import parse
 from ode_reference.threshold import linearise
@@ -105,7 +106,7 @@ class Quantities:
         return ode.infection_free_state(self.model)[compartment]
 
     def stable(self, name: str) -> float:
-        return self.model.with_totals(next(point.state for point in self._equilibria if point.stable))[name]
+        return with_totals(self.model, next(point.state for point in self._equilibria if point.stable))[name]
 
     def found(self, kind: str) -> float:
         return sum(point.kind == kind.replace("_", "-") for point in self._equilibria)

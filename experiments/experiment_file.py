@@ -98,7 +98,7 @@ def example_names() -> list[str]:
 
 def experiment_path(source: str | os.PathLike[str]) -> Path:
     """The file of an example, a saved run's record, or the path itself."""
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     if source in example_names() and not path.is_file():
         return EXAMPLES / f"{source}.toml"
     if os.path.isdir(path):

@@ -1,16 +1,13 @@
 """An extinction study in words."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from . import text
 from .outbreak_setup import LATE_EXTINCTION
 from .results import Results
-
-if TYPE_CHECKING:
-    pass
 
 FIRST_COLUMNS = ["r0", "replicates", "extinct", "undecided", "p_extinct", "ci_low", "ci_high", "theory"]
 
@@ -41,6 +38,11 @@ def _remarks(table: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[str]:
         yield f"Each takeoff is chosen so that about {LATE_EXTINCTION:.2%} of outbreaks die out soon after it."
     if table["near_critical"].any():
         yield "* So near the threshold that no such takeoff fits in the population; many outbreaks die out after it."
+    if (table["theory"] < table["ci_low"] - (table["ci_high"] - table["ci_low"])).any():
+        yield (
+            "More outbreaks die out than by theory, which assumes that the susceptible never run short: in this "
+            "population some burn out, or cannot reach the takeoff."
+        )
     if table["undecided"].any():
         yield "Undecided runs neither died out nor took off in time; the interval lets them go either way."
     if "exact" in table:

@@ -1,10 +1,10 @@
 """The series of an extinction study: one for each network, population and start."""
 
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ode_reference as ode
 from abm.contacts import Contacts, uses_graph
@@ -15,9 +15,6 @@ from ode_reference.errors import finite, note, whole
 from ode_reference.parser import parse_number
 
 from .outbreak_setup import Point, at_population
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +47,7 @@ def make_series(
         network = as_network(graph, size or usual, seed)
         if network is not None and size not in (None, network.size):
             raise InputError(f"the network sets the population, at {network.size:,}; leave out --population")
-        if network is not None and network.compartments is not None:
+        if network is not None and network.starts is not None:
             raise InputError("an extinction study draws its first cases at random; remove the people's `compartment`")
         if network is not None and not uses_graph(model):
             note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")
@@ -58,8 +55,11 @@ def make_series(
         for *counts, asked in product(*starts.values(), cases):
             given = {name: whole(f"the starting count of {name}", n) for name, n in zip(starts, counts, strict=True)}
             ill = {name: count for name, count in given.items() if name in model.infected}
-            sized = _with_uninfected(at_population(replace(model, fixed_initial={}), size), given.keys() - ill, given)
-            drawn = _case_count(asked, size or usual)
+            sized = _with_uninfected(at_population(replace(model, fixed_initial={}), size), given, size)
+            people = round(sum(ode.infection_free_state(sized).values()))
+            if network is not None and people != network.size:
+                raise InputError(f"the infection-free state of {model.name} cannot be scaled to the network's size")
+            drawn = _case_count(asked, people)
             if drawn + sum(ill.values()) == 0:
                 raise InputError("an outbreak needs at least one case")
             words = [f"{name} = {count}" for name, count in given.items()]
@@ -67,21 +67,25 @@ def make_series(
                 drawn
             )
             contacts = replace(rules, network=network) if network else Contacts()
-            labels = {"series": "", "network": network.name if network else "complete", "population": size or usual}
+            labels = {"series": "", "network": network.name if network else "complete", "population": people}
             labels |= {"start": ", ".join(words), "graph": number}
             found.append(Series(labels, Point(sized, contacts, ill, drawn, *question)))
     _name(found)
     return found
 
 
-def _with_uninfected(model: Model, names: Iterable[str], given: Mapping[str, int]) -> Model:
+def _with_uninfected(model: Model, given: Mapping[str, int], size: int | None) -> Model:
     """Counts of the uninfected can only shape the infection-free state, as the immune do in a closed population."""
-    counts = {name: given[name] for name in names}
-    changed = model.with_initial(counts)
+    if set(given) <= set(model.infected):
+        return model
+    changed = model.with_initial(dict.fromkeys(model.infected, 0) | dict(given))
     state = ode.infection_free_state(changed)
-    for name, count in counts.items():
-        if abs(state[name] - count) > 0.5:
+    cases = sum(changed.initial[name] for name in model.infected)
+    for name, count in given.items():
+        if name not in model.infected and not count - 0.5 < state[name] < count + cases + 0.5:
             raise InputError(f"runs start at the infection-free state, where {name} is {state[name]:,.6g}, not {count}")
+    if size not in (None, total := round(sum(state.values()))):
+        raise InputError(f"the starting counts sum to {total:,}, but the population is {size:,}")
     return changed
 
 

@@ -16,6 +16,7 @@ from ode_reference.dynamics import Dynamics
 from ode_reference.errors import whole
 from ode_reference.extinction import master, networks
 from ode_reference.extinction.branching import Branching, Start, start_of
+from ode_reference.flows import is_transmission
 from ode_reference.infection_free import homes
 from ode_reference.solving import integrate
 from ode_reference.threshold import Linearisation, linearise
@@ -62,7 +63,7 @@ class Point:
     def processes(self) -> dict[str, Branching]:
         """The branching process when well mixed and, on a network, in its two limits."""
         found, network, model = {"well_mixed": Branching(self.linear)}, self.contacts.network, self.model
-        terms = [(flow, term) for flow in filter(model.is_transmission, model.flows) for term in flow.terms or ()]
+        terms = [(flow, term) for flow in model.flows if is_transmission(model, flow) for term in flow.terms or ()]
         if network is not None and terms and all(is_person_to_person(model, *pair) for pair in terms):
             degrees, per_edge = np.bincount(network.degrees).astype(float), self.contacts.transmission == "per-edge"
             exposed = np.isin(model.compartments, [str(flow.origin) for flow, _ in terms])

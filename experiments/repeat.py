@@ -19,7 +19,7 @@ def repeat(record: dict[str, Any], folder: Path, *, workers: int | None, schedul
         options |= {"rng": record["seed"], "progress": progress}
     if command not in ("ode", "analyze", "network"):
         options["workers"] = workers
-    if command in ("simulate", "extinction"):
+    if command in ("simulate", "converge", "extinction"):
         options["scheduler"] = scheduler
     if command == "simulate":
         del options["network"]

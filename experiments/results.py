@@ -91,6 +91,12 @@ def study(command: str) -> Any:
     return import_module(f".studies.{command}", __package__)
 
 
+def check_destination(folder: Path, command: str, formats: Iterable[str], force: bool) -> None:
+    """Refuse before the work starts if any file that the command may write is in the way."""
+    patterns = {name.replace(".png", f".{end}") for name in study(command).FILES for end in image_formats(formats)}
+    folders.check_free(folder, [path.name for pattern in sorted(patterns) for path in folder.glob(pattern)], force)
+
+
 def image_formats(formats: Iterable[str]) -> list[str]:
     listed = [formats] if isinstance(formats, str) else formats
     asked = [name.strip().lower() for item in listed for name in item.split(",")]

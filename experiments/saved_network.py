@@ -27,7 +27,7 @@ def remember(
     about = {"name": network.name, "nodes": network.size, "edges": len(network.edges), "seed": network.seed}
     if network.seed is not None:
         return about, {}
-    digest = hashlib.sha256(network.edges.tobytes() + repr([network.compartments]).encode())
+    digest = hashlib.sha256(network.edges.tobytes() + repr([network.starts]).encode())
     digest.update(b"" if network.sides is None else network.sides.tobytes())
     return about | {"file": f"{stem}.npz", "digest": digest.hexdigest()[:16]}, {f"{stem}.npz": partial(_write, network)}
 
@@ -50,7 +50,7 @@ def contact_words(options: dict[str, Any]) -> str:
 
 
 def _write(network: Network, path: Path) -> None:
-    extras = {"labels": network.labels, "sides": network.sides, "compartments": network.compartments}
+    extras = {"labels": network.labels, "sides": network.sides, "starts": network.starts}
     arrays: dict[str, Any] = {k: np.array(list(map(str, v))) for k, v in extras.items() if v is not None}
     if network.labels is not None and all(type(label) is int and abs(label) < 2**63 for label in network.labels):
         arrays["labels"] = np.array(network.labels)
@@ -69,7 +69,7 @@ def recall(about: dict[str, Any], folder: Path) -> Network | None:
             if len(edges) != about["edges"] or not ((edges >= 0) & (edges < about["nodes"])).all():
                 raise ValueError("it is not this run's network")
             network = from_pairs(about["name"], about["nodes"], *edges.T)
-            network = replace(network, **{k: saved[k].tolist() for k in ("labels", "compartments") if k in saved})
+            network = replace(network, **{k: saved[k].tolist() for k in ("labels", "starts") if k in saved})
             return with_sides(network, saved["sides"].tolist()) if "sides" in saved else network
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is missing or damaged: {error}") from None

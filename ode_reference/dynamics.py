@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from .errors import InputError
 from .expressions import Expr, as_function, call, derivative, names, substitute
-from .model import ROUNDING, Model
+from .flows import ROUNDING, effective_rate, effective_terms, is_infection
+from .formulas import parameters_with
+from .model import Model
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -24,7 +26,7 @@ class Dynamics:
         self.variables = (*compartments, *model.totals)
         self.parameters = model.parameters if free else {}
         folded = {} if free else model.parameters
-        self.expressions = [substitute(model.effective_rate(flow), folded) for flow in model.flows]
+        self.expressions = [substitute(effective_rate(model, flow), folded) for flow in model.flows]
         self._arguments = (*self.variables, *self.parameters)
         self._functions = [as_function(rate, self._arguments) for rate in self.expressions]
         members = [model.totals.get(name, (name,)) for name in self.variables]
@@ -36,11 +38,11 @@ class Dynamics:
             dtype=float,
         )
         self.infected = np.array([c in model.infected for c in compartments])
-        self.infections = np.array([model.is_infection(flow) for flow in model.flows])
+        self.infections = np.array([is_infection(model, flow) for flow in model.flows])
 
     def at(self, given: Mapping[str, float]) -> "Dynamics":
         """The same free system with some parameters set. Values that make a rate negative are refused."""
-        values = self.model.parameters_with(given)
+        values = parameters_with(self.model, given)
         listed = list(values.values())
         if any(not -ROUNDING <= coefficient(listed) < np.inf for coefficient in self._coefficients):
             self.model.with_parameters(given)  # names the flow, if it can
@@ -91,5 +93,5 @@ class Dynamics:
 
     @cached_property
     def _coefficients(self) -> list[Callable[[Sequence[float]], float]]:
-        terms = [term for flow in self.model.flows for term in self.model.effective_terms(flow) or ()]
+        terms = [term for flow in self.model.flows for term in effective_terms(self.model, flow) or ()]
         return [as_function(c, list(self.parameters)) for c in {term.coefficient for term in terms}]

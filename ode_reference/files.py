@@ -26,7 +26,7 @@ Formula = Annotated[float | str, BeforeValidator(lambda value: value if isinstan
 class Table(BaseModel):
     """A table of a user's file. An unknown key is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 _TableT = TypeVar("_TableT", bound=Table)

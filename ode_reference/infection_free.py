@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from .dynamics import Dynamics, Floats
 from .errors import InputError
 from .expressions import evaluate, names
+from .flows import is_transmission, with_totals
 from .model import Flow, Model
 from .solving import integrate
 
@@ -61,14 +62,19 @@ def groups(model: Model) -> list[set[str]]:
 
 
 def homes(model: Model, infected: str) -> list[str]:
-    """The uninfected compartments that a member of `infected` may have come from."""
+    """The uninfected compartments that a member of `infected` may have come from, the likeliest first."""
     uninfected = [name for name in model.compartments if name not in model.infected]
+    stages = nx.DiGraph((f.origin, f.target) for f in model.flows if {f.origin, f.target} <= {*model.infected})
+    stages.add_node(infected)
+    upstream = {infected, *nx.ancestors(stages, infected)}
+    sources = {flow.origin for flow in model.flows if flow.target in upstream and is_transmission(model, flow)}
     group = next(group for group in groups(model) if infected in group)
-    return [name for name in uninfected if name in group] or uninfected
+    likely = [name for name in uninfected if name in sources] + [name for name in uninfected if name in group]
+    return list(dict.fromkeys(likely)) or uninfected
 
 
 def _cured_start(model: Model) -> Floats:
-    """The start, with the infected put back in the first uninfected compartment of their group."""
+    """The start, with the infected put back where they came from."""
     counts = dict(model.initial)
     for name in model.infected:
         counts[homes(model, name)[0]] += counts[name]
@@ -146,7 +152,7 @@ def _settle_numerically(dynamics: Dynamics, start: Floats) -> InfectionFree:
 
 def _remedy(model: Model, flows: list[Flow], counts: Floats) -> str:
     """The --set options that stop `flows`, each from the parameter that touches the fewest others."""
-    state = model.with_totals(dict(zip(model.compartments, (counts / model.scale).tolist(), strict=True)))
+    state = with_totals(model, dict(zip(model.compartments, (counts / model.scale).tolist(), strict=True)))
     settings = []
     for flow in flows:
         stoppers = [

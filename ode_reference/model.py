@@ -4,15 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 
-from . import limits
 from .errors import InputError, finite, located, positive, unknown
-from .expressions import Call, Expr, call, evaluate, names, substitute, to_text
+from .expressions import Expr, substitute, to_text
+from .flows import check_rate
+from .formulas import order_parameters, parameters_with
 from .parser import normal_name, parse
 from .terms import Term
-
-ROUNDING = 1e-14  # 1 - 0.8 - 0.2 is zero, not a negative rate
 
 
 @dataclass(frozen=True)
@@ -106,7 +104,7 @@ class Model:
                 f"it would leave {self.compartments[0]} below zero"
             )
         for number, flow in enumerate(self.flows, start=1):
-            self._check_rate(flow, number)
+            check_rate(self, flow, number)
 
     def with_parameters(self, values: Mapping[str, float | str] | None = None, /, **more: float | str) -> "Model":
         """Set parameters to numbers or formulas. Pass a dict for a name such as `lambda`."""
@@ -135,8 +133,11 @@ class Model:
 
         unit = threshold.r0(replace(self, transmission_factor=1.0))
         if unit == 0:
-            raise InputError(f"{self.name} has no transmission to scale: its R0 is 0")
-        return replace(self, transmission_factor=finite("r0", r0, low=0) / unit)
+            raise InputError(f"{self.name} has no transmission to scale: {threshold.NOBODY_INFECTS}")
+        scaled = replace(self, transmission_factor=finite("r0", r0, low=0) / unit)
+        if not math.isclose(threshold.r0(scaled), r0, rel_tol=1e-6, abs_tol=1e-12):
+            raise InputError(f"the R0 of {self.name} is not in proportion to its transmission; set a parameter instead")
+        return scaled
 
     def with_initial(self, counts: Mapping[str, float] | None = None, /, **more: float) -> "Model":
         """Set starting counts. The first compartment takes up the difference, unless it is set too."""
@@ -165,10 +166,10 @@ class Model:
         moves = tuple(Move(self.compartment(a), self.compartment(b), finite("share", p, 0, 1)) for a, b, p in move)
         if not values and (over or not moves):
             raise InputError("`over` needs parameters to `set`" if moves else "a change needs `set` or `move`")
-        for same in (move.origin for move in moves if move.origin == move.target):
-            raise InputError(f"a move from {same} to {same} moves nobody")
-        for twice in (name for other in self.changes if other.at == at for name in other.set if name in values):
-            raise InputError(f"{twice} is set twice at time {at:g}")
+        if any(move.origin == move.target for move in moves):
+            raise InputError("a move needs two different compartments")
+        if twice := [name for other in self.changes if other.at == at for name in other.set if name in values]:
+            raise InputError(f"{twice[0]} is set twice at time {at:g}")
         changed = replace(self, changes=(*self.changes, Change(at, over, values, moves)))
         schedule.periods(changed)  # refuses a rate that turns negative
         return changed
@@ -210,122 +211,13 @@ class Model:
     @cached_property
     def parameters(self) -> dict[str, float]:
         """The value of each parameter."""
-        return self.parameters_with({})
-
-    def parameters_with(self, given: Mapping[str, float]) -> dict[str, float]:
-        """The value of each parameter if those in `given` were set."""
-        values: dict[str, float] = {}
-        for name in self.parameter_order:
-            formula = self.definitions[name].formula
-            values[name] = float(given[name]) if name in given else evaluate(formula, values)
-            if not math.isfinite(values[name]):
-                raise InputError(f"parameter {name} = {to_text(formula)} is not finite ({values[name]})")
-        return {name: values[name] for name in self.definitions}
+        return parameters_with(self, {})
 
     @cached_property
-    def parameter_order(self) -> list[str]:
-        """Each parameter after those that its formula uses."""
-        needs = {name: sorted(names(parameter.formula)) for name, parameter in self.definitions.items()}
-        for name, needed in needs.items():
-            for other in needed:
-                if other in self.written_initial or other in self.totals:
-                    raise InputError(f"parameter {name} uses {other}, which only a flow's rate may use")
-                if other not in needs:
-                    raise InputError(f"parameter {name}: {unknown('name', other, needs)}")
-        try:
-            return list(TopologicalSorter(needs).static_order())
-        except CycleError as error:
-            raise InputError(f"parameters are defined in a circle: {' <- '.join(error.args[1])}") from None
-
-    def written_out(self, free: Mapping[str, Expr]) -> dict[str, Expr]:
-        """Each parameter as a number or, where it depends on those in `free`, in terms of what they map to."""
-        formulas: dict[str, Expr] = {}
-        for name in self.parameter_order:
-            formulas[name] = free[name] if name in free else substitute(self.definitions[name].formula, formulas)
-            _check_size(name, formulas[name])
-        return formulas
-
-    def is_infection(self, flow: Flow) -> bool:
-        """Whether the flow adds to the infected, by contact or not."""
-        return flow.target in self.infected and flow.origin not in self.infected
-
-    def is_transmission(self, flow: Flow) -> bool:
-        """Whether the infected cause the flow's infections; `with_r0` scales these flows."""
-        if flow.terms is None:
-            used = {member for name in names(flow.rate) for member in self.totals.get(name, (name,))}
-            return self.is_infection(flow) and not used.isdisjoint(self.infected)
-        caused = [term.partner in self.infected for term in flow.terms]
-        if flow.origin is None or flow.origin in self.infected:
-            # Not infected recruits in proportion to N, nor progression with a little reinfection.
-            return flow.target in self.infected and all(caused)
-        return self.is_infection(flow) and any(caused)
-
-    def effective_rate(self, flow: Flow) -> Expr:
-        """The flow's rate after `with_population` and `with_r0`."""
-        per_written_person = {name: call("/", name, self.scale) for name in (*self.compartments, *self.totals)}
-        return call("*", self.scale * self._factor(flow), substitute(flow.rate, per_written_person))
-
-    def effective_terms(self, flow: Flow) -> tuple[Term, ...] | None:
-        """The flow's terms after `with_population` and `with_r0`; None if only the whole rate has a meaning."""
-        if flow.terms is None or min(self._coefficients(flow)) < -ROUNDING:
-            return None
-        scaled = []
-        for term in flow.terms:
-            degree = (flow.origin is not None) + (term.partner is not None) - (term.total is not None)
-            factor = self._factor(flow) * self.scale ** (1 - degree)
-            scaled.append(replace(term, coefficient=call("*", factor, term.coefficient)))
-        return tuple(scaled)
-
-    def with_totals(self, counts: Mapping[str, float]) -> dict[str, float]:
-        """`counts` together with N and the named populations."""
-        return {**counts, **{name: sum(counts[c] for c in members) for name, members in self.totals.items()}}
-
-    def _factor(self, flow: Flow) -> float:
-        return self.transmission_factor if self.is_transmission(flow) else 1.0
-
-    def _coefficients(self, flow: Flow) -> list[float]:
-        return [evaluate(term.coefficient, self.parameters) for term in flow.terms or ()]
-
-    def _check_rate(self, flow: Flow, number: int) -> None:
-        coefficients = self._coefficients(flow)
-        if coefficients and all(0 <= value < math.inf for value in coefficients):
-            return
-
-        def rate_at(counts: Mapping[str, float]) -> float:
-            return evaluate(flow.rate, self.parameters | self.with_totals(counts), zero_wins=True)
-
-        def refuse(cause: str) -> InputError:
-            used = [f"{name} = {value:g}" for name, value in self.parameters.items() if name in names(flow.rate)]
-            return InputError(f"flow {number} ({flow}) {cause}" + (f", with {', '.join(used)}" if used else ""))
-
-        start = {name: count / self.scale for name, count in self.initial.items()}
-        at_start = rate_at(start)
-        if not all(map(math.isfinite, [at_start, *coefficients])):
-            raise refuse("has a rate that is not finite")
-        always_negative = coefficients and max(coefficients) <= 0 and min(coefficients) < -ROUNDING
-        if always_negative or at_start < -ROUNDING * (1 + sum(start.values())):
-            raise refuse("has a negative rate")
-        if flow.origin is not None and flow.terms is None:
-            crowded = {name: count + 1 + index for index, (name, count) in enumerate(start.items())}
-            if any(abs(rate_at(state | {flow.origin: 0.0})) > 0 for state in (start, crowded)):
-                raise InputError(
-                    f"flow {number} ({flow}) goes on when {flow.origin} is empty. "
-                    f"A rate is the whole term, so it usually has {flow.origin} as a factor"
-                )
+    def _parameter_order(self) -> list[str]:
+        return order_parameters(self)
 
 
 def _tidy(count: float) -> float:
     """Undo the rounding of a product such as 23000 * (1000 / 23000)."""
     return float(round(count)) if abs(count - round(count)) <= 1e-13 * max(abs(count), 1) else count
-
-
-def _check_size(name: str, formula: Expr) -> None:
-    level, parts = [formula], 0
-    for _ in range(limits.EXPRESSION_DEPTH + 1):
-        level = [arg for node in level if isinstance(node, Call) for arg in node.args]
-        parts += len(level)
-        if not level:
-            return
-        if parts > limits.EXPRESSION_PARTS:
-            break
-    raise InputError(f"parameter {name} is too large or too deeply nested once its formula is written out")

@@ -12,6 +12,7 @@ from . import limits, terms
 from .errors import InputError, finite, located, positive, unknown
 from .expressions import Expr, names, to_text
 from .files import Formula, Number, Table, beside, check_format_version, read_toml, validate
+from .formulas import written_out
 from .model import Flow, Model, Parameter, Printed
 from .parser import FUNCTIONS, is_name, normal_name, parse
 
@@ -127,7 +128,7 @@ def from_table(data: Mapping[str, Any], default_name: str = "model") -> Model:
         printed=_printed(table.printed, definitions),
         labels=dict(zip(compartments("labels", table.labels), table.labels.values(), strict=True)),
     )
-    model.written_out({name: name for name, p in definitions.items() if not names(p.formula)})  # checks size
+    written_out(model, {name: name for name, p in definitions.items() if not names(p.formula)})  # checks size
     return model
 
 

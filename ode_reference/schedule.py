@@ -6,6 +6,8 @@ from itertools import pairwise
 
 from .errors import located
 from .expressions import Expr, call, evaluate, names, substitute
+from .flows import effective_terms
+from .formulas import written_out
 from .model import Change, Flow, Model, Move
 from .terms import Term
 
@@ -48,7 +50,7 @@ def periods(model: Model) -> list[Period]:
 
 def lasting_terms(flow: Flow, schedule: list[Period]) -> tuple[Term, ...] | None:
     """The flow's effective terms, if they are rates of their own at all times."""
-    terms = [model.effective_terms(flow) for period in schedule for model in period.snapshots]
+    terms = [effective_terms(model, flow) for period in schedule for model in period.snapshots]
     return None if None in terms else terms[0]
 
 
@@ -59,7 +61,7 @@ def _formulas(model: Model, latest: dict[str, tuple[Change, float]], time: float
         if time < change.at + change.over:
             progress = call("/", call("+", TIME, -change.at), change.over)
             free[name] = call("+", before, call("*", change.set[name] - before, progress))
-    return model.written_out(free)
+    return written_out(model, free)
 
 
 def _values(formulas: dict[str, Expr], time: float) -> dict[str, float]:

@@ -12,6 +12,7 @@ from . import limits
 from .dynamics import Dynamics, Floats
 from .errors import InputError, positive, whole
 from .expressions import as_function
+from .flows import bad_rate
 from .model import Model
 from .schedule import TIME, Period, periods
 
@@ -79,20 +80,20 @@ def _solve_period(model: Model, period: Period, state: Floats, times: Floats, si
                 f"by the ODE, the population of {model.name} passes the limit of {most_people:,.12g} "
                 f"at time {time:.4g}. Use a smaller population, an earlier end or a lower birth rate"
             )
-        check_rates(model, rates(time, state), time, state[:size].sum())
+        _check_rates(model, rates(time, state), time, state[:size])
 
     return integrate(lambda time, state: effects @ rates(time, state), state, times, check)
 
 
-def check_rates(model: Model, rates: Floats, time: float, population: float) -> None:
+def _check_rates(model: Model, rates: Floats, time: float, counts: Floats) -> None:
     # A rate that settles at zero, as logistic growth does, may overshoot by the solver's error.
-    wrong = ~np.isfinite(rates) | (rates < -1e-8 * (population + np.abs(rates).max()))
-    if wrong.any():
-        index = int(wrong.argmax())
-        raise InputError(
-            f"flow {index + 1} ({model.flows[index]}) has the rate {rates[index]:.4g} at time {time:.4g}; "
-            "a rate must stay finite and not negative"
-        )
+    noise = 1e-8 * (counts.sum() + np.abs(rates).max())
+    if np.isfinite(rates).all() and rates.min() >= -noise and counts.all():
+        return
+    named = dict(zip(model.compartments, counts.tolist(), strict=True))
+    for flow, rate in zip(model.flows, rates, strict=True):
+        if not math.isfinite(rate) or rate < -noise or (flow.origin and named[flow.origin] == 0 and rate > noise):
+            raise bad_rate(model, flow, time, named)
 
 
 def integrate(

@@ -10,6 +10,8 @@ from .dynamics import Dynamics, Floats
 from .infection_free import InfectionFree, NoThreshold
 from .model import Model
 
+NOBODY_INFECTS = "R0 is 0, because a rate is zero or nobody is susceptible in the infection-free state"
+
 
 @dataclass(frozen=True)
 class Linearisation:
@@ -60,7 +62,12 @@ def linearise(model: Model) -> Linearisation:
 
 def linearise_at(dynamics: Dynamics, state: InfectionFree) -> Linearisation:
     model = dynamics.model
-    slopes = dynamics.rate_slopes(state.counts)[:, dynamics.infected]
+    all_slopes = dynamics.rate_slopes(state.counts)
+    feeding = (state.counts == 0) & ~dynamics.infected & (dynamics.stoichiometry > 0).any(axis=1)
+    if (hidden := feeding & (np.nan_to_num(all_slopes[dynamics.infections]) > 0).any(axis=0)).any():
+        name = model.compartments[int(hidden.argmax())]
+        raise NoThreshold(f"people in {name} become infected with no contact, so add {name} to `infected` for an R0")
+    slopes = all_slopes[:, dynamics.infected]
     change = dynamics.stoichiometry[dynamics.infected]
     new, moving = dynamics.infections, change.any(axis=0) & ~dynamics.infections
     if not np.isfinite(slopes[new | moving]).all():

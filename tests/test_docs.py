@@ -11,6 +11,11 @@ from tests.support import ROOT
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def has_examples(page):
+    runnable = re.search(r"```(python|toml)|```sh\n(.*/)?hivabm ", page.read_text("utf-8"))
+    return runnable and page.stem not in ("tutorial", "dashboard")  # those have tests of their own
+
+
 def follow(page, hivabm, folder):
     """Returns what the commands printed."""
     printed = []
@@ -31,7 +36,7 @@ def follow(page, hivabm, folder):
 def test_the_tutorial(hivabm, tmp_path):
     printed = follow(ROOT / "docs/tutorial.md", hivabm, tmp_path)
     assert "R0 = 1.75\n" in printed
-    assert "12 people, 14 edges, two-sex; dropped: 1 title row, 1 header, other columns" in printed
+    assert "11 people, 14 edges, two-sex; dropped: 1 title row, 1 header, other columns" in printed
     last = pd.read_csv(tmp_path / "results/course/summary.csv").query("compartment == 'I'").iloc[-1]
     assert last["q500"] == 0 < last["ode"]
     curve = pd.read_csv(tmp_path / "results/curve/extinction.csv")
@@ -39,11 +44,9 @@ def test_the_tutorial(hivabm, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if page.stem not in ("tutorial", "dashboard")], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)], ids=lambda page: page.name)
 def test_the_other_pages(page, hivabm, tmp_path):
-    assert "Traceback" not in follow(page, hivabm, tmp_path)
+    follow(page, hivabm, tmp_path)  # it fails at the first command that does
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -12,10 +12,11 @@ import networkx as nx
 import pandas as pd
 
 from ode_reference import InputError, Model, load_model
+from ode_reference.flows import bad_rate
 from ode_reference.schedule import periods
 from ode_reference.solving import output_times
 
-from ..contacts import Contacts, Newcomers, Transmission, arrange, bad_rate
+from ..contacts import Contacts, Newcomers, Transmission, arrange
 from ..events import EventViews, labels_of_newcomers, log_table
 from ..networks import GraphLike
 from ..seeds import RngLike, as_seed
@@ -158,6 +159,8 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             return rate
         if total := sum(map(counts.__getitem__, channel.divisor)):
             return rate / total
+        if channel.on_graph:
+            return 0.0  # an empty total leaves nobody to meet
         raise bad_rate(self.description, channel.flow, self.now, counts)
 
     def _fire(self, channel: rates.Channel) -> None:
@@ -169,6 +172,8 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             self._transition(self._new_person(next(self._new_labels)), target, infector)
             return
         if not channel.on_graph or infector is None:
+            if not self._members[origin]:
+                raise bad_rate(self.description, channel.flow, self.now, self.counts)
             person = self._members[origin].draw(self.random)
         elif self._contacts.transmission == "per-edge":
             infector, person = self._partnerships.pairs_from[channel.cause].draw(self.random)

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ode_reference.expressions import Expr, evaluate, names, substitute, upper_bound
+from ode_reference.flows import bad_rate, effective_rate, with_totals
 from ode_reference.model import Flow, Model
 from ode_reference.schedule import TIME, Period, lasting_terms
 
-from ..contacts import Contacts, bad_rate, cause_of, is_person_to_person
+from ..contacts import Contacts, cause_of, is_person_to_person
 
 
 @dataclass
@@ -28,7 +29,7 @@ def channels(model: Model, contacts: Contacts, schedule: list[Period], period: P
     for flow in model.flows:
         terms = lasting_terms(flow, schedule)
         if terms is None:
-            found.append(Channel(flow, substitute(model.effective_rate(flow), period.parameters)))
+            found.append(Channel(flow, substitute(effective_rate(model, flow), period.parameters)))
         for term in terms or ():
             factors = tuple(filter(None, (flow.origin, term.partner)))
             on_graph = contacts.network is not None and is_person_to_person(model, flow, term)
@@ -41,7 +42,7 @@ def coefficient(model: Model, channel: Channel, counts: Mapping[str, int], early
     """The greatest value of the channel's formula from `early` to `late`; its exact value if they are equal."""
     if isinstance(channel.formula, float):
         return max(channel.formula, 0.0)
-    values = model.with_totals(counts)
+    values = with_totals(model, counts)
     if early == late or TIME not in names(channel.formula):
         value = evaluate(channel.formula, values | {TIME: early}, zero_wins=True)
     else:

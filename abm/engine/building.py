@@ -6,6 +6,7 @@ import numpy as np
 
 from ode_reference.dynamics import Floats
 from ode_reference.expressions import Expr, call, evaluate, names, substitute, upper_bound
+from ode_reference.flows import effective_rate
 from ode_reference.model import Flow, Model
 from ode_reference.schedule import TIME, Period, lasting_terms, periods
 
@@ -155,7 +156,7 @@ class _Builder:
         return channel.flow >= 0 and self.terms[channel.flow] is None
 
     def general_rate(self, flow: Flow, period: Period) -> Expr:
-        return substitute(self.model.effective_rate(flow), period.parameters)
+        return substitute(effective_rate(self.model, flow), period.parameters)
 
 
 def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False) -> Tables:

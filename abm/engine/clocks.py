@@ -24,9 +24,11 @@ def update_rates(tables: Tables, state: State) -> float:
         state.cumulative[k + 1] = total
     for k in range(tables.linear_clocks, len(tables.clocks)):
         clock = tables.clocks[k]
-        total += (
-            tables.weights[period, k] * level[clock.first] * level[clock.second] / max(level[clock.divisor], 1e-200)
-        )
+        product = tables.weights[period, k] * level[clock.first] * level[clock.second]
+        if level[clock.divisor] > 0:
+            total += product / level[clock.divisor]
+        elif product > 0 and clock.second != LIVING:  # on a graph, an empty total leaves nobody to meet
+            total = math.inf
         state.cumulative[k + 1] = total
     return total
 
@@ -35,9 +37,10 @@ def update_rates(tables: Tables, state: State) -> float:
 def _update_general_rates(tables: Tables, state: State) -> None:
     cursor, level = state.cursor, state.level
     first = MORE_LEVELS + len(tables.membership)
+    # The whole period, not what is left of it: the bound must be the same after a pause.
+    start, end = tables.period_ends[cursor.period - 1] if cursor.period else 0.0, tables.period_ends[cursor.period]
     for k in range(tables.formulas.shape[1]):
-        program, end = tables.formulas[cursor.period, k], tables.period_ends[cursor.period]
-        rate = upper_bound(tables.code, program, level, state.stack, cursor.time, end)
+        rate = upper_bound(tables.code, tables.formulas[cursor.period, k], level, state.stack, start, end)
         level[first + k] = 0.0 if _is_rounding(rate, state) else rate if rate >= 0 else math.nan
 
 
@@ -69,14 +72,15 @@ def _survives_ramp(tables: Tables, state: State, timing: Any, clock: int) -> boo
     time = state.cursor.time
     now = upper_bound(tables.code, timing.program, state.level, state.stack, time, time)
     if not (now >= 0 or _is_rounding(now, state)):
-        state.cursor.status, state.cursor.culprit = BAD_RATE, clock
+        state.cursor.status, state.cursor.culprit = BAD_RATE, tables.clocks[clock].channel
     bound = state.level[tables.clocks[clock].first] if math.isnan(timing.bound) else timing.bound
     return bool(uniform(state.rng) * bound < now)
 
 
 @inline
-def blame(state: State) -> None:
-    """Stop, naming the first clock whose rate is wrong."""
-    state.cursor.status, state.cursor.culprit = BAD_RATE, 0
-    while state.cumulative[state.cursor.culprit + 1] < FASTEST:
-        state.cursor.culprit += 1
+def blame(tables: Tables, state: State) -> None:
+    """Stop, naming a channel of the first clock whose rate is wrong."""
+    clock = 0
+    while state.cumulative[clock + 1] < FASTEST:
+        clock += 1
+    state.cursor.status, state.cursor.culprit = BAD_RATE, tables.clocks[clock].channel

@@ -19,6 +19,7 @@ from .random import Rng, below, bits
 from .tables import ALL_SLOTS, SLOTS
 
 _MANY = 512  # fewer choices than this stay in the cache
+_WAIT_FOR_MEMBER, _WAIT_FOR_PARTNER = 2, 5  # draws after a word is made, by when each has arrived
 _QUICK_DRAWS = 6
 
 
@@ -72,7 +73,7 @@ def _exchange_words(
     entry.place = classes[k].node + min(index, people.size[compartment, k] - 1)
     prefetch(people.members, compartment * people.members.shape[1] + entry.place)
 
-    entry = people.queues[purpose, (turn - 2) & (LOOKAHEAD - 1)]
+    entry = people.queues[purpose, (turn - _WAIT_FOR_MEMBER) & (LOOKAHEAD - 1)]
     if entry.place != NOBODY:
         node, row = people.members[compartment, entry.place], classes[entry.degree_class]
         entry.slot += row.slot + (node - row.node) * row.width
@@ -83,7 +84,9 @@ def _exchange_words(
         if not by_slot:
             _prefetch_node(people, node)
     if by_slot:
-        _prefetch_node(people, people.partner[people.queues[purpose, (turn - 5) & (LOOKAHEAD - 1)].slot])
+        _prefetch_node(
+            people, people.partner[people.queues[purpose, (turn - _WAIT_FOR_PARTNER) & (LOOKAHEAD - 1)].slot]
+        )
     return oldest
 
 

@@ -13,6 +13,7 @@ from .people import move, reset
 from .random import below, binomial, exponential, seed, uniform
 from .references import by_reference
 from .state import (
+    BAD_RATE,
     FINISHED,
     NEEDS_ROOM,
     PAUSED,
@@ -70,7 +71,7 @@ def _advance(tables: Tables, plan: Plan, state: State, people: People | None, ou
             break
         total = update_rates(tables, state)
         if not total < FASTEST:
-            blame(state)
+            blame(tables, state)
         # Ticks that change nothing leave the rates as they are.
         while cursor.status == RUNNING:
             budget -= 1
@@ -93,6 +94,9 @@ def _happens(tables: Tables, state: State, people: People | None, log: Records, 
     """Find the person whom a tick concerns, and move them. False if nobody moves."""
     channel, level, rng = tables.channels[index], state.level, state.rng
     node = source = NOBODY
+    if channel.kind == INDIVIDUAL and level[channel.origin] == 0:  # only a general rate can do this
+        state.cursor.status, state.cursor.culprit = BAD_RATE, index
+        return False
     if people is None and channel.meets_bystanders and not still_happens(tables, state, channel):
         return False
     if people is not None:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from ode_reference import limits
 from ode_reference.errors import InputError
+from ode_reference.flows import bad_rate
 from ode_reference.model import Model
 from ode_reference.solving import TALLIES
 
 from ..batch import OUTCOME
-from ..contacts import Contacts, bad_rate
+from ..contacts import Contacts
 from ..parallel import Heartbeat
 from . import identities, loop
 from .building import build_tables
@@ -40,6 +41,7 @@ class Runner:
         self, model: Model, contacts: Contacts, plan: Plan, growth: float = 1.0, *, short_cut: bool = False
     ) -> None:
         self.model, self.contacts, self.plan = model, contacts, plan
+        assert contacts.network is None or contacts.network.size == plan.start.sum()
         self.tables = build_tables(model, contacts, short_cut=short_cut)
         self._growth = 1.05 * growth
         self._layout: Layout | None = None
@@ -101,7 +103,7 @@ class Runner:
     def _check(self, state: State) -> None:
         time = state.cursor["time"]
         if state.cursor["status"] == BAD_RATE:
-            index = self.tables.channels[self.tables.clocks[state.cursor["culprit"]]["channel"]]["flow"]
+            index = self.tables.channels[state.cursor["culprit"]]["flow"]
             counts = dict(zip(self.model.compartments, state.level[1:], strict=False))
             raise bad_rate(self.model, self.model.flows[index], time, counts)
         if state.level[LIVING] > self.contacts.most_people:

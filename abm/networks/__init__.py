@@ -66,7 +66,7 @@ def _from_file(
 ) -> Network:
     from .files import add_node_table, read_network
 
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     kind, colon, _ = path.name.partition(":")
     if not os.path.exists(path) and (colon or not path.suffix):
         raise InputError(f"{unknown('network', kind, ('complete', *generated.KINDS))} There is no file {path} either.")
@@ -74,7 +74,7 @@ def _from_file(
     network = read_network(path, asked, two_sex)
     before = network.size
     if nodes is not None:
-        network = add_node_table(network, Path(nodes).expanduser())
+        network = add_node_table(network, Path(os.path.expanduser(nodes)))
     if two_sex and network.sides is None:
         raise InputError(f"{path}: --two-sex takes the sides from an edge list's columns; give them with --nodes")
     added = f" ({network.size - before:,} only in the node table)" * (nodes is not None)

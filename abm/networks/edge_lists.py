@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from ode_reference import InputError
 from ode_reference.errors import note
 
-from .headers import Heading, cell_at, find_heading, is_number
+from .headers import Heading, cell_at, find_heading, is_number, letters
 from .matrices import from_matrix
 from .network import Network, counted, from_named_pairs
 from .rows import MISSING, Row, clean, cleaned
 
 _SAMPLE = 400
+_WEIGHTS = ("weight", "freq", "frequency", "count", "value")
+_COUPLES = ({"man", "woman"}, {"male", "female"}, {"husband", "wife"})
 _BLOCK = 20_000
 
 
@@ -39,19 +41,35 @@ def from_rows(rows: Iterator[Row], columns: Sequence[str] | None, two_sex: bool,
 def _edge_list(sample: list[Row], rest: Iterator[Row], heading: Heading, two_sex: bool, separate: bool) -> Network:
     a, b = heading.columns
     header = [cell_at(heading.header, column) for column in heading.columns]
-    table = _read_pairs(chain(sample[heading.start :], rest), a, b)
+    rows: Iterator[Row] = chain(sample[heading.start :], rest)
+    absent: list[int] = []
+    if weights := [k for k, name in enumerate(heading.header) if letters(name) in _WEIGHTS and k not in (a, b)]:
+        rows = _with_weight(rows, weights[0], absent)
+    table = _read_pairs(rows, a, b)
     skipped = {"title row": heading.start - bool(heading.header), "header": bool(heading.header)}
     skipped["repeated header"] = (
         table.drop(table.holds(0, {header[0]}) & table.holds(1, {header[1]})) if all(header) else 0
     )
     skipped["footer row"] = table.drop_footer()
     skipped["line of sizes"] = table.drop_sizes()
+    skipped["zero-weight row"] = len(absent)
     table.check(heading)
+    if {letters(name) for name in header} in _COUPLES and not separate:
+        table.check_sides(table.rows[:, 0], table.rows[:, 1], table.names)
     network = table.network(two_sex, separate)
     what = f"an edge list, columns {' and '.join(header if all(header) else [str(a + 1), str(b + 1)])}"
     extra = any(cell for _, cells in sample[heading.start :] for k, cell in enumerate(cells) if k not in (a, b))
     dropped = [counted(n, kind) for kind, n in skipped.items() if n] + ["other columns"] * extra
     return replace(network, read_as=what, dropped=(*dropped, *network.dropped))
+
+
+def _with_weight(rows: Iterator[Row], column: int, absent: list[int]) -> Iterator[Row]:
+    """A weight of zero says that there is no contact; such lines go into `absent`."""
+    for number, cells in rows:
+        if cell_at(cells, column).strip() in ("0", "0.0", "0,0", "0.00", "0,00"):
+            absent.append(number)
+        else:
+            yield number, cells
 
 
 def _read_pairs(rows: Iterator[Row], a: int, b: int) -> "_Pairs":
@@ -184,16 +202,21 @@ class _Pairs:
         if not coded and len({name.casefold() for name in people}) < len(people):
             note("some names differ only in upper and lower case, and are read as different people")
 
+    @staticmethod
+    def check_sides(a: NDArray[np.int64], b: NDArray[np.int64], names: list[str]) -> None:
+        if len(both := np.intersect1d(a, b)):
+            raise InputError(
+                f"'{names[both[0]]}' is in both columns, so they are not the two sides. If each column numbers its "
+                "own people, put a letter before the numbers in one"
+            )
+
     def network(self, two_sex: bool, separate: bool) -> Network:
         a, b, names = self.rows[:, 0], self.rows[:, 1], self.names
         if separate:
             b, names = b + len(names), [side + name for side in "ab" for name in names]
+        if two_sex:
+            self.check_sides(a, b, names)
         first, second = (np.bincount(column, minlength=len(names)) > 0 for column in (a, b))
-        if two_sex and (first & second).any():
-            raise InputError(
-                f"'{names[(first & second).argmax()]}' is in both columns, so they are not the two sides. If each "
-                "column numbers its own people, put a letter before the numbers in one"
-            )
         used = first | second
         index = np.cumsum(used) - 1
         return from_named_pairs(

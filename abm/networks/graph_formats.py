@@ -13,6 +13,8 @@ from ode_reference import InputError, limits
 from .network import Network, as_labels, from_named_pairs, from_networkx
 from .rows import check_size, clean
 
+_GML_START = r"""(?m)^([ \t]*(?:(?:Creator|Version) [^\n\[]*)?)graph\s{0,99}\["""
+
 
 def from_markup(text: str) -> Network | None:
     """None if the text is none of these formats."""
@@ -27,7 +29,7 @@ def from_markup(text: str) -> Network | None:
         if "<gexf" not in head and "<graphml" not in head:
             raise InputError("this XML file is neither GraphML nor GEXF")
         return _by_networkx(*(("GEXF", _gexf) if "<gexf" in head else ("GraphML", _graphml)), text)
-    if re.search(r"(?m)^[ \t]*graph\s{0,99}\[", head):
+    if re.search(_GML_START, head):
         return _by_networkx("GML", _gml, text)
     for kind, start in (
         ("JSON", r'[{\[]\s*["{\[]'),
@@ -45,9 +47,10 @@ def _by_networkx(kind: str, parse: Callable[[str], nx.Graph], text: str) -> Netw
         graph = parse(text)
     except Exception as error:  # networkx lets through whatever its parsers raise
         raise InputError(f"this is not valid {kind}: {str(error)[:200] or type(error).__name__}") from None
-    names = [str(label) for _, label in graph.nodes(data="label", default="")]
-    if "" in names or len(set(names)) < len(names):
-        names = list(map(str, graph))
+    names = list(map(str, graph))
+    for key in ("name", "label"):
+        given = [str(value) for _, value in graph.nodes(data=key, default="")]
+        names = given if "" not in given and len(set(given)) == len(given) else names
     return replace(
         from_networkx(nx.relabel_nodes(graph, dict(zip(graph, as_labels(names), strict=True)))), read_as=kind
     )
@@ -66,16 +69,16 @@ def _graphml(text: str) -> nx.Graph:
 def _gexf(text: str) -> nx.Graph:
     # Nodes and edges are the same in every version, but networkx knows only some namespaces.
     text = re.sub(r'\sxmlns="[^"]*"', "", text, count=1)
+    text = re.sub(r'(<edge\s[^<>]*?)\stype="[a-z]*"', r"\1", text)  # it refuses a mix of directions
     return nx.read_gexf(_as_utf8(text.replace("<gexf", '<gexf xmlns="http://www.gexf.net/1.2draft"', 1)))
 
 
 def _gml(text: str) -> nx.Graph:
     """networkx wants ASCII, strings on one line, keys that start with a letter, and to be told of repeated edges."""
     text = re.sub(r"(?m)^[ \t]*#.*", "", text)
+    text = re.sub(r"(?m)^([ \t]*\w+ )(NaN|-?Inf)$", r"\g<1>0", text)
     text = re.sub(r'"[^"]*"|\b_', lambda found: "x_" if found[0] == "_" else found[0].replace("\n", " "), text)
-    text = re.sub(
-        r"(?m)^[ \t]*graph\s*\[", "graph [ multigraph 1 ", re.sub(r"\bmultigraph\s+[01]\b", "", text), count=1
-    )
+    text = re.sub(_GML_START, r"\1graph [ multigraph 1 ", re.sub(r"\bmultigraph\s+[01]\b", "", text), count=1)
     return nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label=None)
 
 
@@ -130,5 +133,8 @@ def _matrix_market(text: str) -> Network:
     if "coordinate" not in text[:200].lower() or not lines or len(lines[0][1]) != 3 or lines[0][1][0] != lines[0][1][1]:
         raise InputError("only square Matrix Market files in coordinate form are read")
     size = _numbers(lines[0][1][:1], limits.GRAPH_PEOPLE, lines[0][0])[0] + 1
-    pairs = np.array([_numbers([*words, ""][:2], size, line) for line, words in lines[1:]], dtype=int).reshape(-1, 2)
+    pairs = np.array(
+        [_numbers([*words, ""][:2], size, line) for line, words in lines[1:] if words[2:] not in (["0"], ["0.0"])],
+        dtype=int,
+    ).reshape(-1, 2)
     return from_named_pairs([str(k + 1) for k in range(size)], *pairs.T)

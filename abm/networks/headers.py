@@ -18,13 +18,14 @@ _PAIRS = (
 _PERSON = re.compile(
     r"(source|target|from|to|src|dst|dest|ego|alter|node|vertex|v|x|var|col|column|id|name|person|people|individual|"
     r"partner|contact|patient|participant|respondent|subject|case|index|actor|user|client|male|female|man|woman|"
+    r"husband|wife|spouse|friend|"
     r"sender|receiver|origin|destination|start|end|head|tail|left|right|first|second|one|two|[abijuy])+"
 )
 _NOT_A_PERSON = re.compile(
-    r"(time|date|day|year|month|week|weight|duration|count|row|edge|type|note|unnamed).*|t|n|no|"
+    r"(time|wave|freq|date|day|year|month|week|weight|duration|count|row|edge|type|note|unnamed).*|t|n|no|"
 )
 _NUMBER = re.compile(r"[-+]?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")
-_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}\b.*")
+_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}\b.*|[0-9]{1,2}(:[0-9]{2}|[- ][A-Za-z]{3}[- ][0-9]{2}).*")
 _ARROWS = {"--", "->", "<->", "-", "–", "→", "=>"}
 
 
@@ -58,6 +59,10 @@ def find_heading(sample: list[Row], asked: Sequence[str] | None) -> Heading:
     for index in top:
         pair = _known_pair(rows[index])
         if pair is not None and not _seen(rows[index], rows[index + 1 :], pair):
+            rivals = [letters(cell) for k, cell in enumerate(rows[index]) if k not in pair and _names_a_person(cell)]
+            dated = _DATE.fullmatch(cell_at(rows[-1], pair[0]))
+            if chosen is None and (dated or (len(rivals) > 1 and letters(rows[index][pair[0]]) == "from")):
+                raise _which_columns(rows[index])  # from and to may be times
             shift = _row_names(rows[index], rows[index + 1 :])
             return Heading(chosen or (pair[0] + shift, pair[1] + shift), index + 1, [""] * shift + rows[index])
 
@@ -96,7 +101,8 @@ def _row_names(header: list[str], body: list[list[str]]) -> int:
     """1 if, as R writes them, the rows have a name in front for which the header has no cell."""
     wider = all(len(cells) == len(header) + 1 and cells[-1] for cells in body)
     numbers = [cells[0] for cells in body]
-    return int(wider and numbers == [str(n + 1) for n in range(len(body))] and len(body) > 1)
+    named = all(map(is_number, numbers)) and not any(is_number(cell) for cells in body for cell in cells[1:3])
+    return int(wider and len(body) > 1 and (_counts_rows(body, 0) or (named and len(set(numbers)) == len(body))))
 
 
 def _known_pair(cells: list[str]) -> tuple[int, int] | None:
@@ -138,18 +144,18 @@ def _first_contact(sample: list[Row], columns: tuple[int, int]) -> tuple[int, bo
         own = [cell_at(cells, column) for column in columns]
         if index == len(rows) - 1:
             return index + (index == 0 and all(_names_a_column(name) and len(name) > 2 for name in own)), False
+        if cells == ["", *map(str, range(len(cells) - 1))] and len(cells) > 2:
+            continue  # pandas's header when it has no names
         seen = _seen(cells, rows[index + 1 :], columns)
         if not all(own):
             if seen and len(cells) > 1:
                 return index, False  # a contact with a gap, which is reported later
             continue
         if all(map(is_number, own)) and (seen or own != ["0", "1"]):
-            if cells[0] == "" and own == ["0", "1"]:
-                continue
             return index, False
         apart = sample[index + 1][0] > sample[index][0] + 1
         if seen and not (numeric and (apart or sum(map(bool, cells)) != width)):
-            return index, False
+            return index, own[0].endswith("1") and own[1] == own[0][:-1] + "2" and _names_a_person(own[0])
         over_numbers = any(cell_at(cells, k) and not is_number(cell_at(cells, k)) for k in counted)
         if numeric or over_numbers or all(map(_names_a_column, own)) or own == ["0", "1"]:
             continue
@@ -171,21 +177,47 @@ def _names_a_column(cell: str) -> bool:
 def _by_header(header: list[str], body: list[list[str]]) -> tuple[int, int]:
     words = list(map(letters, header))
     possible = [k for k, word in enumerate(words) if not _NOT_A_PERSON.fullmatch(word) or header[k].isdigit()]
-    people = [k for k in possible if len(words[k]) < 25 and _PERSON.fullmatch(words[k])]
-    twins = [
-        k for k in people if words.count(words[k]) == 2 or sum(words[j][:-1] == words[k][:-1] for j in people) == 2
-    ]
-    for found in (possible, people, twins):
-        alike = len({is_number(cell_at(body[-1], k)) for k in found}) == 1
-        if len(found) == 2 and (alike or found == people):
-            return found[0], found[1]
-    if (
-        len(possible) > 1
-        and _overlap(body, *possible[:2]) > 0.1
-        and _overlap(body, *possible[:2]) >= _overlap(body, *possible[1:3])
-    ):
-        return possible[0], possible[1]
-    raise InputError(f"which two of the columns {', '.join(header[:12])} hold the people? Say so with --columns A,B")
+    people = [k for k in possible if _names_a_person(header[k])]
+    if len(people) == 3 and words[people[0]] == "id" and _counts_rows(body, people[0]):
+        # But id, partner1, partner2 may be one person and two partners.
+        people = people[1:] if not words[people[1]].startswith(("partner", "contact", "friend", "alter")) else people
+    if len(people) == 2:
+        return people[0], people[1]
+    alike = len({is_number(cell_at(body[-1], k)) for k in possible[:2]}) == 1
+    if len(possible) > 1 and alike and len(people) < 2:
+        first, second, *others = possible
+        rivals = [_overlap(body, k, other) for k in (first, second) for other in others]
+        if not others or (not _counts_rows(body, first) and _overlap(body, first, second) > 2 * max(rivals) + 0.1):
+            return first, second
+    raise _which_columns(header)
+
+
+def _which_columns(header: list[str]) -> InputError:
+    return InputError(
+        f"which two of the columns {', '.join(header[:12])} hold the people? Say so with --columns A,B. "
+        "Each row must be one contact"
+    )
+
+
+def _names_a_person(cell: str) -> bool:
+    return len(cell) < 25 and _PERSON.fullmatch(letters(cell)) is not None
+
+
+def _counts_rows(body: list[list[str]], column: int) -> bool:
+    cells = [cell_at(row, column) for row in body]
+    return any(cells == [str(start + k) for k in range(len(body))] for start in (0, 1))
+
+
+def commented_columns(text: str) -> list[str] | None:
+    """The column numbers, if the last comment before the data is a header such as `# time source target`."""
+    top = re.match(r"(?:[#%].*\n)*[#%](.*)\n(.*)", text[:20_000])
+    names, cells = (re.split(r"[\s,;|]+", line.strip()) for line in top.groups()) if top else ([], [])
+    pair = _known_pair(names) if 2 < len(names) == len(cells) and all(map(_is_heading_word, names)) else None
+    return None if pair is None else [str(column + 1) for column in pair]
+
+
+def _is_heading_word(cell: str) -> bool:
+    return _names_a_person(cell) or _NOT_A_PERSON.fullmatch(letters(cell)) is not None
 
 
 def _overlap(body: list[list[str]], a: int, b: int = -1) -> float:
@@ -204,13 +236,20 @@ def _check_layout(body: list[list[str]], columns: tuple[int, int]) -> None:
     apart = _overlap(body, a, b) < 0.05 or (
         len(set(firsts)) == len(firsts) and _overlap(body, b, b + 1) > _overlap(body, a, b)
     )
-    if len(body) > 3 and rising and apart and _overlap(body, b, b + 1) > 0.3:
+    chain = [cell_at(cells, b) for cells in body[:-1]] == firsts[1:]
+    numbered = _counts_rows(body, a) and not chain and _overlap(body, b, b + 1) > 0.1
+    if len(body) > 3 and (numbered or (rising and apart and _overlap(body, b, b + 1) > 0.3)):
         raise InputError(
             f"column {a + 1} may be a time or a row number. Say which hold the people: "
             f"--columns {b + 1},{b + 2} or --columns {a + 1},{b + 1}"
         )
     later = {cell for cells in body for cell in cells[b + 1 :] if cell}
     known = {*firsts, *(cell_at(cells, b) for cells in body)}
+    if len(again := {cell for cell in later & known if cell.isalpha()}) > len(later) / 3:
+        raise InputError(
+            f"'{min(again)}' is in later columns too. If names have spaces, separate the columns by commas or tabs; "
+            "otherwise say which hold the people with --columns A,B"
+        )
     if len({sum(map(bool, cells)) for cells in body}) > 2 and len(later & known) > len(later) / 2:
         raise InputError(
             "this may list all of a person's partners on one row. Write one contact a row, or say --columns 1,2"

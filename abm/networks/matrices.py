@@ -75,12 +75,15 @@ def _square(rows: list[list[str]]) -> Network | None:
     down = [cells[0] if cells else "" for cells in body]
     if size > 1 and len(header) in (size, size + 1) and len(set(down)) == size:
         across = header[-size:]
-        # R writes the name 7 as X7, and Ann Lee as Ann.Lee.
-        if all(_bare(top) in (_bare(side), "x" + _bare(side)) for top, side in zip(across, down, strict=True)):
+        # R writes the name 7 as X7 or V7, and Ann Lee as Ann.Lee.
+        if all(
+            _bare(top) in (_bare(side), "x" + _bare(side), "v" + _bare(side))
+            for top, side in zip(across, down, strict=True)
+        ):
             across = down
         if set(across) == set(down) and (values := _values([cells[1:] for cells in body], size)) is not None:
             place = {name: k for k, name in enumerate(across)}
-            if (len(header) == size or not is_number(header[0])) and (size > 2 or not all(map(is_number, header))):
+            if (len(header) == size or not is_number(header[0])) and (size > 2 or not values.diagonal().any()):
                 return _network(down, values[:, [place[name] for name in down]])
     named_across, named_down = (
         (header, body),

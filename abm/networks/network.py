@@ -24,7 +24,7 @@ class Network:
     edges: NDArray[np.int32] = field(repr=False)  # rows of (lower, higher), sorted
     labels: Sequence[Hashable] | None = field(default=None, repr=False)  # None: the numbers themselves
     sides: NDArray[np.uint8] | None = field(default=None, repr=False)
-    compartments: Sequence[str] | None = field(default=None, repr=False)  # at the start; "" is the first
+    starts: Sequence[str] | None = field(default=None, repr=False)  # each person's compartment; "" is the first
     read_as: str = ""  # the kind of file
     dropped: tuple[str, ...] = ()
     seed: int | None = None  # with the name and size, it makes a generated network again
@@ -47,8 +47,8 @@ class Network:
         graph.add_edges_from((labels[a], labels[b]) for a, b in self.edges.tolist())
         if self.sides is not None:
             nx.set_node_attributes(graph, dict(zip(labels, self.sides.tolist(), strict=True)), "bipartite")
-        if self.compartments is not None:
-            nx.set_node_attributes(graph, dict(zip(labels, self.compartments, strict=True)), "compartment")
+        if self.starts is not None:
+            nx.set_node_attributes(graph, dict(zip(labels, self.starts, strict=True)), "compartment")
         return graph
 
 
@@ -126,7 +126,7 @@ def from_networkx(graph: nx.Graph) -> Network:
     network = replace(network, labels=labels, dropped=dropped)
     sides, compartments = (nx.get_node_attributes(graph, key) for key in ("bipartite", "compartment"))
     if compartments:
-        network = replace(network, compartments=[str(compartments.get(label) or "") for label in labels])
+        network = replace(network, starts=[str(compartments.get(label) or "") for label in labels])
     return with_sides(network, [sides.get(label) for label in labels]) if sides else network
 
 
@@ -144,6 +144,7 @@ def with_sides(network: Network, sides: Sequence[Hashable]) -> Network:
     if len(values) > 2:
         raise InputError(f"a two-sex network has two sides, but these are given: {', '.join(map(str, values[:6]))}")
     numbered = np.array([side != values[0] for side in sides], dtype=np.uint8)
-    for a, b in network.edges[numbered[network.edges[:, 0]] == numbered[network.edges[:, 1]]][:1]:
+    if len(alike := network.edges[numbered[network.edges[:, 0]] == numbered[network.edges[:, 1]]]):
+        a, b = alike[0]
         raise InputError(f"{labels[a]!r} and {labels[b]!r} are partners on the same side of a two-sex network")
     return replace(network, sides=numbered)

@@ -1,5 +1,6 @@
 """A table of people: it adds those with no contacts, and says who starts where and who is on which side."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,7 +14,21 @@ from .network import Network, from_named_pairs, with_sides
 from .rows import MISSING, Row, cleaned
 
 _HEADINGS = {
-    "id": ("id", "node", "nodeid", "person", "personid", "name", "label", "vertex", "participant", "patient"),
+    "id": (
+        "id",
+        "node",
+        "nodeid",
+        "person",
+        "personid",
+        "name",
+        "label",
+        "vertex",
+        "participant",
+        "patient",
+        "subject",
+        "individual",
+        "respondent",
+    ),
     "compartment": ("compartment", "state", "status", "initial", "start"),
     "side": ("side", "bipartite", "sex", "gender"),
 }
@@ -22,10 +37,12 @@ _HEADINGS = {
 def with_node_table(network: Network, rows: Iterator[Row]) -> Network:
     table = cleaned(rows)
     old = [str(label) for label in network.labels or range(network.size)]
-    header, columns, body = _columns(table, set(old))
+    header, columns, body = _columns(table, known := set(old))
     people: dict[str, dict[str, str]] = {}
     for line, cells in body:
         own = {key: cell_at(cells, column) for key, column in columns.items()}
+        if own["id"] not in known and re.fullmatch(r"[0-9]+\.0", own["id"]):
+            own["id"] = own["id"].removesuffix(".0")
         if not own["id"]:
             raise InputError(f"line {line}: the person has no name")
         if people.setdefault(own["id"], own) != own:
@@ -39,12 +56,12 @@ def with_node_table(network: Network, rows: Iterator[Row]) -> Network:
     order = list(map(str, joined.labels or ()))
 
     def column(key: str, earlier: object) -> list[str]:
-        known = dict(zip(old, map(str, np.asarray(earlier).tolist()), strict=True)) if earlier is not None else {}
-        return [people.get(name, {}).get(key) or known.get(name, "") for name in order]
+        before = dict(zip(old, map(str, np.asarray(earlier).tolist()), strict=True)) if earlier is not None else {}
+        return [people.get(name, {}).get(key) or before.get(name, "") for name in order]
 
-    if "compartment" in columns or network.compartments is not None:
-        starts = column("compartment", network.compartments)
-        joined = replace(joined, compartments=["" if start.lower() in MISSING else start for start in starts])
+    if "compartment" in columns or network.starts is not None:
+        starts = column("compartment", network.starts)
+        joined = replace(joined, starts=["" if start.lower() in MISSING else start for start in starts])
     if "side" not in columns and network.sides is None:
         return joined
     try:
@@ -61,7 +78,8 @@ def _columns(table: list[Row], known: set[str]) -> tuple[list[str], dict[str, in
     for index, (_, cells) in enumerate(table[:30]):
         if not known.isdisjoint(cells):
             break
-        words = list(map(letters, cells))
+        words = [re.sub(".+(status|compartment)$", r"\1", letters(cell)) for cell in cells]
+        words = [word.removesuffix("id") if word[:-2] in _HEADINGS["id"] else word for word in words]
         found = {key: [words.index(word) for word in options if word in words] for key, options in _HEADINGS.items()}
         columns = {key: places[0] for key, places in found.items() if places}
         if columns:
@@ -71,9 +89,10 @@ def _columns(table: list[Row], known: set[str]) -> tuple[list[str], dict[str, in
             if not free:
                 break
             matches = {k: len({cell_at(row, k) for _, row in body} & known) for k in found["id"] or free}
-            if len(columns) == ("id" in columns) and len(cells) > 1:
-                note(f"the node table has no column `compartment` or `side`; its columns are {', '.join(cells[:12])}")
-            return cells, columns | {"id": max(matches, key=matches.__getitem__)}, body
+            columns["id"] = max(matches, key=matches.__getitem__)
+            if unused := [cell for k, cell in enumerate(cells) if cell and k not in columns.values()]:
+                note(f"only `id`, `compartment` and `side` are read from a node table, not {', '.join(unused[:12])}")
+            return cells, columns, body
     if table and all(sum(map(bool, cells)) == 1 for _, cells in table):
         return [], {"id": 0}, table
     raise InputError("a node table needs a header with `id`, and may have `compartment` and `side`")

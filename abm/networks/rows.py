@@ -22,6 +22,7 @@ Row: TypeAlias = tuple[int, list[str]]
 MISSING = {"na", "n/a", "nan", "null", "none", "#n/a", "#ref!", "#value!", "#name?", "#div/0!", "#num!", "-", "?", "."}
 
 _COMMENT = re.compile(r"""[ \t]*(?:[#%](?!N/A|[A-Z/0]{3,6}[!?])|//|"[#%] )""")
+_REMARK = re.compile(r" # (?![0-9]).*")  # but not in Patient # 1
 _QUOTED = r""""[^"]*"|(?<!\w)'[^']*'(?!\w)|“[^”]*”"""
 _WORD = re.compile(rf"{_QUOTED}|\{{.*\}}|\S+")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\xad"))
@@ -55,7 +56,7 @@ def clean(cell: str) -> str:
     cell = cell.strip()
     if cell.isalnum() and cell.isascii():
         return cell
-    cell = " ".join(unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).split(" # ")[0].split())
+    cell = " ".join(unicodedata.normalize("NFC", _REMARK.sub("", cell).translate(_INVISIBLE)).split())
     quoted = re.fullmatch(r"""=?"(.*)"|'(.*)'|“(.*)”|‘(.*)’""", cell)
     return quoted[quoted.lastindex or 0].strip() if quoted else cell
 
@@ -112,7 +113,7 @@ def _delimited(text: str, separator: str) -> Iterator[Row]:
 
 def _separator(sample: list[str]) -> str | None:
     """None is any run of white space."""
-    bare = [re.sub(rf"{_QUOTED}|\{{.*\}}", "x", line[:2000].split(" # ")[0]).strip(" ") for line in sample]
+    bare = [re.sub(rf"{_QUOTED}|\{{.*\}}", "x", _REMARK.sub("", line[:2000])).strip(" ") for line in sample]
     holding = {mark: [line for line in bare if mark in line.rstrip()] for mark in "\t;|,"}
     mark = max(holding, key=lambda mark: len(holding[mark]))
     lines = holding[mark]

@@ -1,5 +1,7 @@
 """The `hivabm` command. It only reads options and prints; the work is done by the functions of `experiments`."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -11,6 +13,9 @@ _INTERRUPTED = 130
 
 
 def main() -> None:
+    # The imports make very many lasting objects, which are not worth sweeping again and again, or at exit.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     from .commands import app
 
     for stream in (sys.stdout, sys.stderr):

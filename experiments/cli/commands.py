@@ -135,6 +135,7 @@ def converge(
     replicates: o.Replicates = "100",
     seed: o.Seed = None,
     workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     out: o.Out = None,
     force: o.Force = False,
     formats: o.Formats = None,

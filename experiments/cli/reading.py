@@ -16,7 +16,7 @@ from ode_reference.parser import parse_number
 
 from .. import folders
 from ..cells import sized
-from ..results import Results, image_formats, study
+from ..results import Results, check_destination, image_formats
 
 Given = dict[str, Any]  # a command's arguments, by name
 
@@ -97,7 +97,7 @@ def deliver(command: str, name: str | None, given: Given, work: Callable[[], Res
     """Check the destination, do the work, print the summary and save. With no `name`, only --out saves."""
     formats, out = image_formats(given["formats"] or ()), given["out"]
     if out is not None:
-        folders.check_free(out, study(command).FILES, given["force"])
+        check_destination(out, command, formats, given["force"])
     elif name is not None:
         folders.check_free(folders.fresh_folder(command), (), force=False)
     results = work()

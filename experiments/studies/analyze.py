@@ -29,7 +29,14 @@ from ..results import Results, new_record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("sensitivity.csv", "sensitivity.png")
+FILES = (
+    "sensitivity.csv",
+    "bifurcation.csv",
+    "global_sensitivity.csv",
+    "sensitivity.png",
+    "bifurcation.png",
+    "global_sensitivity.png",
+)
 _STARTS = 40
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import abm
 from abm.contacts import Newcomers, Transmission
 from abm.networks import generated
-from abm.parallel import progress_bar
+from abm.parallel import Scheduler, progress_bar
 from abm.seeds import RngLike, as_seed, substream
 from ode_reference import InputError, Model
 from ode_reference.errors import unknown, whole
@@ -37,6 +37,7 @@ def converge(
     replicates: int = 100,
     rng: RngLike = None,
     workers: int | None = None,
+    scheduler: Scheduler = None,
     progress: bool = False,
 ) -> Results:
     """Simulate at each population, from the same starting shares. The table is `convergence`."""
@@ -53,6 +54,7 @@ def converge(
             result = abm.simulate(
                 resized(model, size), graph, transmission=transmission, newcomers=newcomers, turnover=turnover,
                 t_end=t_end, points=points, replicates=replicates, rng=substream(seed, size), workers=workers,
+                scheduler=scheduler,
             )  # fmt: skip
             rows.append({"population": size, "replicates": replicates} | _errors(result, size))
             advance(size)

@@ -28,7 +28,16 @@ from ..saved_network import remember
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("extinction.csv", "extinction.png")
+FILES = (
+    "extinction.csv",
+    "extinction_times.csv",
+    "extinction_sizes.csv",
+    "theory_curves.csv",
+    "quasi_stationary.csv",
+    "extinction.png",
+    "distributions.png",
+    "network-*.npz",
+)
 
 
 def extinction(

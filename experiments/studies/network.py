@@ -19,7 +19,7 @@ from ..saved_network import remember
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("degrees.csv", "network.png")
+FILES = ("degrees.csv", "drawn.csv", "network.png", "network.npz")
 _MOST_DRAWN = 450
 _MOST_PATHS = 100_000_000  # of two steps, to count triangles exactly
 _SAMPLED_PATHS = 200_000

@@ -20,7 +20,7 @@ from ..results import Results, new_record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("claims.csv", "figures.csv")
+FILES = ("claims.csv", "figures.csv", "*-figure-*.png")
 
 
 def papers(*, replicates: int = 40, rng: RngLike = None, workers: int | None = None, progress: bool = False) -> Results:

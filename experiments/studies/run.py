@@ -29,13 +29,24 @@ from ..experiment_file import Experiment, experiment_path, read_experiment
 from ..experiment_text import report, title
 from ..outcomes import SavedCell, outcome_row, series
 from ..repeat import repeat
-from ..results import Results, image_formats, load_results, new_record, read_record, study
+from ..results import Results, check_destination, image_formats, load_results, new_record, read_record
 from ..saved_network import contact_options, recall, remember
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("summary.csv", "outcomes.csv", "report.html")
+FILES = (
+    "summary.csv",
+    "outcomes.csv",
+    "incidence.csv",
+    "prevalence.csv",
+    "surviving.csv",
+    "overview.png",
+    "outcomes.png",
+    "compare.png",
+    "report.html",
+    "network-*.npz",
+)
 _VALUES_IN_A_CHUNK = 1_000_000
 
 
@@ -83,7 +94,7 @@ def run(
         record = read_record(path)
         if record["command"] != "run":
             if out is not None:
-                folders.check_free(Path(out), study(record["command"]).FILES, force)
+                check_destination(Path(out), record["command"], formats, force)
             with located(str(path)):
                 results = repeat(record, path.parent, workers=workers, scheduler=scheduler, progress=progress)
             if out is not None:
@@ -129,10 +140,12 @@ def _run_in(
                     f"{folder} has an unfinished run of a different experiment, or of another version of hivabm. "
                     "Choose another folder, or use --force to discard it"
                 )
-            folders.check_free(folder, () if unfinished else FILES, force=False)
+            check_destination(folder, "run", formats, force=checkpoint.was_saving)
         checkpoint.begin(record["fingerprint"], seed)
         results = Results(record, _tables(cells, source.experiment.replicates, checkpoint, pool, progress), files)
-        results.save(folder, formats=formats, force=force or unfinished is not None)
+        check_destination(folder, "run", formats, force=force or checkpoint.was_saving)
+        checkpoint.mark_saving()
+        results.save(folder, formats=formats, force=True)
         checkpoint.remove()
     return results
 

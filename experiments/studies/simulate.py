@@ -16,7 +16,17 @@ from ..saved_network import contact_options, contact_words, remember
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("trajectories.csv", "summary.csv", "compare.png")
+FILES = (
+    "trajectories.csv",
+    "summary.csv",
+    "incidence.csv",
+    "events.csv",
+    "cases.csv",
+    "secondary_cases.csv",
+    "compare.png",
+    "secondary_cases.png",
+    "network.npz",
+)
 
 
 def simulate(model: Model, graph: GraphLike = None, **options: Any) -> Results:

@@ -14,6 +14,7 @@ import sympy
 from ..dynamics import Dynamics
 from ..errors import InputError
 from ..expressions import Call, Expr, derivative, names, substitute
+from ..flows import effective_rate, is_infection
 from ..model import Model
 from ..threshold import Linearisation, linearise
 
@@ -74,8 +75,8 @@ def closed_form(model: Model) -> ClosedForm:
     unscaled = replace(model, scale=1.0, fixed_initial={})  # R0 does not depend on the scale
     counts = dict(zip(model.compartments, (linear.state.counts / model.scale).tolist(), strict=True))
     held = _held(model)
-    rates = [substitute(unscaled.effective_rate(flow), held) for flow in model.flows]
-    unknowns = {name: sympy.Symbol(f"{name}*") for name, count in counts.items() if count}
+    rates = [substitute(effective_rate(unscaled, flow), held) for flow in model.flows]
+    unknowns = {name: sympy.Symbol(f"{name}_free") for name, count in counts.items() if count}
     numbers = {sympy.Symbol(name): value for name, value in model.parameters.items()}
     numbers |= {symbol: counts[name] for name, symbol in unknowns.items()}
 
@@ -102,7 +103,7 @@ def _held(model: Model) -> dict[str, float]:
     """Parameters that must stay at 0 or 1 for there to be an infection-free state."""
     nobody = dict.fromkeys(model.infected, 0.0)
     held: dict[str, float] = {}
-    for flow in filter(model.is_infection, model.flows):
+    for flow in (flow for flow in model.flows if is_infection(model, flow)):
         if (leak := substitute(flow.rate, nobody)) != 0:
             used = sorted(names(leak) & set(model.parameters))
             held |= {name: model.parameters[name] for name in used if model.parameters[name] in (0, 1)}
@@ -133,7 +134,7 @@ def _matrices(
         for name in sorted(names(rate).intersection(state)):
             slope = to_sympy(_settle_ties(derivative(rate, name), values), state)
             for column in (k for k, c in enumerate(linear.infected) if c in model.totals.get(name, (name,))):
-                if model.is_infection(flow):
+                if is_infection(model, flow):
                     new[linear.infected.index(flow.target), column] += slope
                     continue
                 for end, sign in ((flow.origin, 1), (flow.target, -1)):

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..dynamics import Dynamics, Floats
 from ..expressions import evaluate_many, substitute
+from ..flows import effective_rate
+from ..formulas import written_out
 from ..model import Model
 from ..solving import integrate
 
@@ -13,8 +15,8 @@ from ..solving import integrate
 def final_prevalence(model: Model, samples: Mapping[str, Floats], t_end: float) -> Floats:
     """The share infected at `t_end`, for each position in the arrays of parameter values."""
     dynamics, count = Dynamics(model), len(next(iter(samples.values())))
-    formulas = model.written_out({name: name for name in samples})
-    rates = [substitute(model.effective_rate(flow), formulas) for flow in model.flows]
+    formulas = written_out(model, {name: name for name in samples})
+    rates = [substitute(effective_rate(model, flow), formulas) for flow in model.flows]
     flows = np.empty((len(rates), count))
 
     def rhs(_: float, state: Floats) -> Floats:

@@ -70,7 +70,7 @@ def _indices(model: Model, slopes: Mapping[str, float], r0: float) -> dict[str, 
 
 def _through_formulas(model: Model, partial: Mapping[str, float]) -> dict[str, float]:
     total = {name: partial.get(name, 0.0) for name in model.parameters}
-    for name in reversed(model.parameter_order):
+    for name in reversed(model._parameter_order):
         formula = model.definitions[name].formula
         for used in names(formula):
             total[used] += total[name] * evaluate(derivative(formula, used), model.parameters)

@@ -25,7 +25,7 @@ from scipy.linalg import solve_banded
 from ..dynamics import Floats
 from ..errors import InputError, positive, whole
 from ..model import Model
-from ..threshold import Linearisation, linearise, spectral_radius
+from ..threshold import NOBODY_INFECTS, Linearisation, linearise, spectral_radius
 
 _STEP = 1e-30  # imaginary, so that differences are exact derivatives
 
@@ -73,7 +73,7 @@ def new_case_mix(linear: Linearisation) -> Floats:
     """The chance that a new case of the leading strain is of each type."""
     values, vectors = np.linalg.eig(linear.next_generation())
     if values.real.max() <= 0:
-        raise InputError("the model has no transmission, so say where the cases start with --initial")
+        raise InputError(f"{NOBODY_INFECTS}; say where the cases start with --initial")
     mix = np.abs(vectors[:, values.real.argmax()])
     mix[mix < 1e-13] = 0
     return np.asarray(mix / mix.sum())
@@ -231,6 +231,8 @@ def extinction_probability(
 
     That is ultimately, or before `takeoff` people are infected at once, or by the time `horizon`.
     """
+    if model.changes:
+        raise InputError("the branching process needs a model with no changes over time")
     linear = linearise(model)
     start = start_of(model, linear, initial, drawn=0 if initial else 1)
     if takeoff is not None and horizon is not None:

@@ -21,6 +21,7 @@ from ..model import Model
 from ..solving import trajectory
 
 _States = NDArray[np.int64]
+_LOOSE = 1e-3  # a truncation error that matters
 _HEADROOM = 7  # standard deviations of the population, above its greatest mean
 
 
@@ -63,6 +64,8 @@ def solve_from(
     ceiling = _ceiling(model, int(states[0].sum()))
     chain = _Chain(model, states, chances, ceiling, None if takeoff is None else whole("takeoff", takeoff, low=2))
     p_extinct, blocked = chain.ending() if horizon is None or takeoff is not None else chain.by_time(horizon)
+    if blocked > _LOOSE:
+        note(f"the population outgrows the master equation's {ceiling:,} people: its truncation error is {blocked:.2g}")
     try:
         lasting = chain if takeoff is None else _Chain(model, states, chances, ceiling, None)
         mean_time, settled = lasting.long_run()
@@ -161,12 +164,19 @@ class _Chain:
         """All runs end, so the chances must sum to 1. Rounding spoils that when ending takes astronomically long."""
         return bool(self._escapes.all()) and abs(self._expected(self.dying + self.winning) - 1) < 1e-4
 
+    @property
+    def _stays_small(self) -> bool:
+        """Births in proportion to the living may carry a population, and its infection, off for ever."""
+        births = (flow for flow in self.model.flows if flow.origin is None)
+        constant = all(flow.terms and not any(term.partner for term in flow.terms) for flow in births)
+        return constant or not self.blocked.any()
+
     def ending(self) -> tuple[float, float]:
-        if self._escapes.all() and not self.winning.any():
+        if self._escapes.all() and not self.winning.any() and self._stays_small:
             return 1.0, 0.0
         decided = self._expected(self.dying + self.winning)
         if self._escapes.all() and not self._reliable():
-            raise InputError("the master equation cannot be solved accurately: the takeoff is too hard to reach")
+            raise InputError("the master equation cannot be solved accurately: a decision takes too long")
         return self._expected(self.dying) / (decided if self._escapes.all() else 1), self._expected(self.blocked)
 
     def by_time(self, horizon: float) -> tuple[float, float]:
@@ -179,7 +189,7 @@ class _Chain:
         return float(died), float(blocked)
 
     def long_run(self) -> tuple[float | None, pd.DataFrame | None]:
-        if not self._escapes.all():
+        if not self._escapes.all() or (not self._stays_small and not self._expected(self.blocked) < _LOOSE):
             return None, None
         mean_time = self._expected(np.ones(len(self.states))) if self._reliable() else None
         if mean_time is None:

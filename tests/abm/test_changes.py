@@ -11,7 +11,7 @@ from tests.support import assert_mean, make_model, same_distribution, small_mode
 RUNS = {"compiled": 20_000, "mesa": 400}
 
 
-@pytest.mark.parametrize("engine", RUNS)
+@pytest.mark.parametrize("engine", ["compiled", pytest.param("mesa", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("graph", [None, "regular:2"])
 @pytest.mark.parametrize("rate", ["k * a * A", "sqrt((k * a * A)^2)"], ids=["individual", "general"])
 def test_a_ramp_a_step_and_a_move_against_the_integral(engine, graph, rate):
@@ -50,6 +50,7 @@ def test_scenarios_are_identical_until_the_first_change(engine, graph):
     assert (before[:, 10] != after[:, 10]).any(axis=1).all()
 
 
+@pytest.mark.slow
 def test_the_engines_agree_on_a_ramp_in_transmission_on_a_graph():
     model = small_model("sis").with_population(60).with_initial(I=10).with_change(0.5, over=2, set={"beta": 6})
     options = {"t_end": 2, "points": 3, "rng": 1, "workers": 1}
@@ -76,3 +77,11 @@ def test_incidence_meets_the_odes():
 def test_bad_changes(change, words):
     with pytest.raises(ode.InputError, match=words):
         small_model("sis").with_change(1, **change)
+
+
+def test_pauses_do_not_change_a_path(monkeypatch):
+    flows = [("S", "I", "2 * S * I / N"), ("I", "S", "g * I / (1 + I / 9)")]
+    model = make_model({"S": 40, "I": 10}, *flows, g=9).with_change(0, over=10, set={"g": 0})
+    unbroken = abm.simulate(model, "regular:4", turnover=3, replicates=20, rng=1).counts
+    monkeypatch.setattr("abm.engine.runner._TICKS_BETWEEN_PAUSES", 37)
+    assert (abm.simulate(model, "regular:4", turnover=3, replicates=20, rng=1).counts == unbroken).all()

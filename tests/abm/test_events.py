@@ -58,6 +58,7 @@ def test_early_cases_in_a_large_population_cause_r0_more(engine, population, run
     assert_mean(cases["secondary_cases"], 0.8)
 
 
+@pytest.mark.slow
 def test_first_cases_above_the_threshold_cause_r0_more():
     model = small_model("sir").with_population(10**7).with_r0(1.5).with_initial(I=300)
     cases = abm.simulate(model, t_end=10, replicates=2, events=True, rng=1).cases()

@@ -50,3 +50,22 @@ def test_a_rate_that_turns_negative_in_a_run_names_its_flow(engine):
     model = make_model({"X": 5}, ("X", None, "X"), (None, "X", "10 * (7.5 - X)"))
     with pytest.raises(ode.InputError, match=r"flow 2 .* negative .* X = 8"):
         abm.simulate(model, engine=engine, rng=1, workers=1)
+
+
+@pytest.mark.parametrize("engine", RUNS)
+@pytest.mark.parametrize("graph", [None, "barabasi-albert:2"])
+def test_a_rate_that_goes_on_from_an_empty_compartment_is_caught(engine, graph):
+    # The ODE's X stays below 15, where the runs' X does not.
+    flows = [(None, "X", "12"), ("X", None, "X"), ("A", None, "9 * max(0, X - 15)")]
+    with pytest.raises(ode.InputError, match=r"flow 3 .* goes on when A is empty"):
+        abm.simulate(make_model({"X": 5, "A": 3}, *flows), graph, engine=engine, rng=1, workers=1)
+    with pytest.raises(ode.InputError, match=r"flow 3 .* goes on when A is empty"):
+        ode.solve(make_model({"X": 5, "A": 3}, (None, "X", "30"), *flows[1:]))
+
+
+@pytest.mark.parametrize("engine", RUNS)
+def test_a_total_may_run_empty_on_a_graph(engine):
+    model = make_model({"S": 8, "I": 2}, ("S", "I", "9 * S * I / Nu"), populations={"Nu": ["S"]})
+    assert (
+        abm.simulate(model, "regular:4", engine=engine, replicates=3, rng=1, workers=1).counts[:, -1] == [0, 10]
+    ).all()

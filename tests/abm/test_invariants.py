@@ -10,7 +10,7 @@ import abm
 import ode_reference as ode
 from abm.contacts import arrange
 from abm.engine.runner import Runner, make_plan
-from tests.support import assert_mean, make_model, small_model
+from tests.support import assert_mean, make_model, same_distribution, small_model
 
 NAMES = st.sampled_from("ABC")
 RATES = st.sampled_from([0, 0.3, 2])
@@ -149,3 +149,15 @@ def test_an_unseeded_run_can_be_repeated():
     first = abm.simulate(small_model("sis"), "regular:4", t_end=1, replicates=2)
     again = abm.simulate(small_model("sis"), "regular:4", t_end=1, replicates=2, rng=first.seed)
     assert first.trajectories.equals(again.trajectories)
+
+
+@pytest.mark.parametrize("newcomers", ["rewire", "vacancy"])
+def test_fetching_ahead_changes_no_distribution_and_no_replicate_depends_on_another(monkeypatch, newcomers):
+    model = ode.load_model("james2017").with_population(1500).with_initial(H=400)
+    options = {"graph": "barabasi-albert:2", "turnover": 0.2, "newcomers": newcomers, "t_end": 4, "points": 3, "rng": 1}
+    plain = abm.simulate(model, replicates=1500, **options).counts
+    monkeypatch.setattr("abm.engine.layout._FITS_THE_CACHE", 0)
+    ahead = abm.simulate(model, replicates=1500, **options).counts
+    assert same_distribution(plain, ahead)
+    assert (ahead != plain).any()
+    assert (abm.simulate(model, replicates=9, workers=3, **options).counts == ahead[:9]).all()

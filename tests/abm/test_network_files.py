@@ -79,6 +79,24 @@ def test_a_cyrillic_code_page(read):
     assert "Екатерина" in read(text.encode("cp1251"))
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "ID,Patient,Partner\n1,1,2\n2,3,2",
+        "wave,id,friend\n1,1,2\n1,2,3",
+        "# t i j\n7 1 2\n7 2 3",
+        "12:01,1,2\n1-Jan-2020,2,3",
+        ",0,1\n0,1,2\n1,2,3",
+        "Var1,Var2,Freq\n1,2,1\n1,3,0\n2,3,4",
+        ",V1,V2,V3\n1,0,1,0\n2,1,0,1\n3,0,1,0",
+        'Creator "x" graph [ node [ id 1 ] node [ id 2 ] node [ id 3 ]\n'
+        "edge [ source 1 target 2\nweight NaN\n] edge [ source 2 target 3 ] ]",
+    ],
+)
+def test_other_programs_habits(read, content):
+    assert_same(read(content), nx.path_graph([1, 2, 3]))
+
+
 def test_two_encodings_in_one_file(read):
     assert_same(
         read("from,to\nZoë,José\n".encode() + "José,Ann\n".encode("cp1252")), nx.path_graph(["Zoë", "José", "Ann"])
@@ -89,6 +107,8 @@ def test_names_are_text(read):
     assert_same(read("007 7\n7 7.5\n7.5 1e3"), nx.path_graph(["007", "7", "7.5", "1e3"]))
     assert_same(read("1,2.0\n2,3.0"), nx.path_graph([1, 2, 3]))
     assert_same(read("a b\nb c"), nx.path_graph("abc"))
+    assert set(read("Patient # 1,Patient # 3 # twice\nPatient # 3,Patient # 1")) == {"Patient # 1", "Patient # 3"}
+    assert_same(read('"from" "to"\n"2" "a" "b"\n"5" "b" "c"'), nx.path_graph("abc"))
     assert_same(read("1 2"), nx.path_graph([1, 2]))
 
 
@@ -117,7 +137,8 @@ def test_matrices(read):
 def test_a_workbook(read):
     book = openpyxl.Workbook()
     book.active.append(["About this survey"])
-    sheet = book.create_sheet("Sheet2")
+    book.create_sheet("Patients").append(["id", "age"])
+    sheet = book.create_sheet("Contacts")
     for row in [["Contacts"], [], ["Who", "With"], *PAIRS, ["007", 7.0]]:
         sheet.append([None, *row])
     book.save(saved := io.BytesIO())
@@ -169,6 +190,14 @@ TIMED = "".join(f"{100 + 20 * n} {a} {b}\n" for n, (a, b) in enumerate(PAIRS))
         ("1,2\n2,NA\n2,3", "line 2: .*'NA'"),
         ("1,2\n#N/A,2\n2,3", "line 2: .*'#N/A'"),
         ("1,2\n#DIV/0!,2\n2,3", "line 2: .*'#DIV/0!'"),
+        ("id,partner1,partner2\n1,2,3\n2,3,4", "which two of the columns"),
+        ("id,p1,p2\n1,1,2\n2,1,3\n3,2,3\n4,3,4", "which two of the columns"),
+        ("id1,id2,from,to\n1,2,2011,2015\n2,3,2012,2016", "which two of the columns"),
+        ("1,1,2\n2,1,3\n3,2,3\n4,3,4", "a row number"),
+        ("ID1,ID2\nID001,ID050\nID050,ID003", "a header or a contact"),
+        ("Ann Lee - Bob Ray\nBob Ray - Cy Fox\nCy Fox - Ann Lee", "If names have spaces"),
+        ("Ann pp Bob\nBob pp Cy\nCy pp Ann", "later columns too"),
+        ("man,woman\n1,1\n1,2\n2,2", "in both columns"),
         ("1,1e+05\n100000,2", "one person"),
         (",Ann,Bob,Cy\nAnn,0,1,1\nBob,1,0,0\nCy,1,0,0\nTotal,2,1,1", "adjacency matrix"),
         ("wer,wen\nAnn,Bob\nBob,Cy", "a header or a contact"),
@@ -221,7 +250,8 @@ def test_a_node_table_adds_people_and_sets_the_start_and_the_sides(read):
     assert dict(graph.nodes(data="bipartite")) == {"f1": 0, "f2": 0, "f3": 0, "m1": 1, "m2": 1}
     cases = abm.simulate(small_model("sis"), graph, replicates=3, events=True, rng=1).cases()
     assert cases.query("infected_at == 0")["person"].tolist() == ["f3", "m1"] * 3
-    assert set(read("1 2", nodes="id\n1\n9")) == {1, 2, 9}
+    assert set(read("1 2", nodes="subject\n1.0\n9.0")) == {1, 2, 9}
+    assert read("1 2", nodes="id,hiv_status\n1,I").nodes[1]["compartment"] == "I"
     assert nx.get_node_attributes(read("m1,f1\nm1,f2", two_sex=True), "bipartite") == {"m1": 0, "f1": 1, "f2": 1}
 
 

@@ -76,6 +76,7 @@ def test_the_known_findings():
     assert claims.loc["Theorem 3.6", "verdict"].tolist() == ["undefined", "differs"]
 
 
+@pytest.mark.slow
 def test_papers(hivabm, tmp_path):
     hivabm("papers --replicates 1 --seed 1 --out o")
     figures = [f"adewale2016-figure-{n}" for n in range(1, 7)] + [f"viral-load-figure-{n}" for n in range(2, 8)]

@@ -85,6 +85,7 @@ def test_the_short_cut_gives_the_plain_engines_outbreaks(model):
 
 @pytest.mark.parametrize("transmission", ["per-edge", "per-person"])
 @pytest.mark.parametrize("question", [{"takeoff": 60}, {"horizon": 2}], ids=str)
+@pytest.mark.slow
 def test_a_static_network_meets_its_theory(transmission, question):
     options = {"r0": [1.2, 3], "populations": 50_000, "replicates": 10_000, "transmission": transmission}
     table = estimates(small_model("sir"), "erdos-renyi:4", initial={"R": 10_000}, **options, **question)
@@ -149,6 +150,17 @@ def test_refusals(hivabm, tmp_path, arguments, words):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_threshold_sharpens():
     table = study(replicates=100).tables["extinction"].query("r0 == 1.2")
     assert table["ci_high"].iloc[-1] < table["ci_low"].iloc[0]
+
+
+def test_counts_of_the_uninfected_must_add_up():
+    assert estimates(small_model("sir"), initial={"S": 499, "I": 1}, replicates=9)["population"].item() == 500
+    with pytest.raises(ode.InputError, match="sum to 2,300, but the population is 1,000"):
+        estimates(small_model("sir"), "regular:4", populations=1000, initial={"S": 1200, "R": 1100})
+
+
+def test_an_epidemic_that_burns_out_is_explained():
+    assert "burn out" in str(experiments.extinction(small_model("sir"), populations=200, horizon=100, rng=1))

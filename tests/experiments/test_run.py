@@ -150,3 +150,17 @@ def test_examples(hivabm, name):
     error = (last["infections_averted_high"] - last["infections_averted"]) / 2.2
     assert abs(last["infections_averted"]) > z_limit() * error > 0
     assert ("the treated return to L" in str(results)) == (name == "test-and-treat")
+
+
+def test_the_experiments_r0_does_not_undo_a_scenario():
+    scenarios = [{"name": "a"}, {"name": "b", "set": {"beta": 0.15}}, {"name": "c", "set": {"d": 1}, "r0": 3}]
+    results = experiments.run({"model": "james2017", "population": 99, "r0": 2, "replicates": 1, "scenario": scenarios})
+    assert results.tables["outcomes"]["r0_start"].tolist() == pytest.approx([2, 1, 3])
+
+
+def test_a_users_file_is_never_overwritten(hivabm, tmp_path):
+    (tmp_path / "e.toml").write_text(EXPERIMENT)
+    (tmp_path / "prevalence.csv").write_text("mine")
+    for _ in range(2):
+        assert "prevalence.csv" in hivabm("run e.toml --out .", status=2).err
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["e.toml", "prevalence.csv"]

@@ -134,6 +134,7 @@ def test_the_backward_diagram_has_the_fold_of_the_quadratic():
 
 
 @pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.slow
 def test_thirty_compartments(dense):
     stages = [f"I{k}" for k in range(29)]
     flows = [(None, "S", "10"), ("S", None, "mu*S"), ("S", "I0", f"beta * S * ({' + '.join(stages)}) / N")]
@@ -152,3 +153,9 @@ def test_thirty_compartments(dense):
     assert found["r0"] == pytest.approx(3)
     assert [point["stable"] for point in found["equilibria"]] == [False, True]
     assert (found["r0_formula"] is None) == any("left out" in note for note in found["notes"]) == dense
+
+
+def test_a_formula_with_a_count_in_it_reads_back():
+    model = make_model({"S": 495, "I": 5}, ("S", "I", "b*S*I"), ("I", "S", "g*I"), infected="I", b=0.001, g=0.25)
+    form = closed_form(model)
+    assert evaluate(parse(as_text(form.r0)), model.parameters | form.given) == pytest.approx(2)

@@ -99,3 +99,10 @@ def test_a_static_tree_against_an_integral_over_the_infectious_period():
     assert process.reproduction_number == pytest.approx(rate / (rate + 1) * (k * (k - 1)) @ chances / (k @ chances))
     assert process.ultimately(ONE_CASE) == pytest.approx(all_fail(q, k) @ chances)
     assert process.by_time(ONE_CASE, 200) == pytest.approx(process.ultimately(ONE_CASE))
+
+
+def test_a_growing_population_shows_in_the_truncation_error():
+    flows = [(None, "S", "S"), (None, "I", "I"), ("S", None, "S/2"), ("I", None, "I/2")]
+    solved = ode.master_equation(make_model({"S": 3, "I": 1}, *flows, infected="I", t_end=1))
+    assert abs(solved.p_extinct - 0.5) < solved.truncation_error
+    assert solved.mean_time is None

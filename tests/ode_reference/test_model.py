@@ -134,3 +134,20 @@ def test_infection_free_states(flows, state, r0):
 def test_infected_births_count_in_r0():
     flows = [(None, "S", "1"), ("S", None, "S/100"), ("S", "I", "S*I/N"), (None, "I", "I/2"), ("I", None, "I")]
     assert ode.r0(make_model({"S": 99, "I": 1}, *flows, infected="I")) == pytest.approx(1.5)
+
+
+def test_r0_is_reached_when_infected_births_share_a_flow_with_others():
+    flows = [(None, "S", "1"), ("S", None, "S/100"), ("S", "I", "S*I/N"), (None, "I", "f*S + I/2"), ("I", None, "I")]
+    assert ode.r0(make_model({"S": 99, "I": 1}, *flows, infected="I", f=0).with_r0(4)) == pytest.approx(4)
+
+
+def test_a_forgotten_infected_compartment_is_named():
+    model = make_model({"S": 99, "E": 0, "I": 1}, ("S", "E", "S*I/N"), ("E", "I", "E"), ("I", "S", "I"), infected="I")
+    with pytest.raises(ode.NoThreshold, match="add E to `infected`"):
+        ode.r0(model)
+
+
+def test_the_infected_return_to_their_own_risk_group():
+    flows = [("A", "Ia", "A*Ia/N"), ("B", "Ib", "B*Ib/N"), ("Ia", "R", "Ia"), ("Ib", "R", "Ib")]
+    model = make_model({"A": 50, "B": 30, "Ia": 0, "Ib": 20, "R": 0}, *flows, infected=["Ia", "Ib"])
+    assert ode.infection_free_state(model) == {"A": 50, "B": 50, "Ia": 0, "Ib": 0, "R": 0}
