@@ -23,7 +23,7 @@ SIZE_EDGES = np.unique(np.append(np.arange(20), np.ceil(10 ** (np.arange(26, 241
 
 
 def _bins(edges: NDArray[Any], values: Floats) -> NDArray[np.int64]:
-    return np.bincount(edges.searchsorted(values, side="right") - 1, minlength=len(edges))
+    return np.diff(np.sort(values).searchsorted(edges), append=len(values))
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,11 @@ class Outbreaks:
 
     def run(self, replicates: range, heartbeat: Heartbeat) -> Tally:
         outcomes = self._runner.run(replicates, heartbeat).outcomes
-        over = outcomes[outcomes["infected"] == 0]
+        over = {name: outcomes[name][outcomes["infected"] == 0] for name in ("end", "infections")}
         undecided = int(((outcomes["infected"] > 0) & (outcomes["infected"] < (self.takeoff or 0))).sum())
         sizes = over["infections"] + self.drawn + sum(self.model.initial[name] for name in self.model.infected)
         histograms = _bins(TIME_EDGES, over["end"]), _bins(SIZE_EDGES, sizes)
-        return Tally(len(outcomes), len(over), undecided, over["end"].sum(), sizes.sum(), *histograms)
+        return Tally(len(outcomes), len(sizes), undecided, over["end"].sum(), sizes.sum(), *histograms)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_runner"}

@@ -96,9 +96,9 @@ def mixed(rounds: int) -> Iterator[Row]:
 
 def mesa(rounds: int) -> Iterator[Row]:
     model, network = ode.load_model("adewale2016"), abm.load_network("regular:10", 23_000, rng=1)
-    ours = final_count(model, network, "L", turnover=1, t_end=20)
-    peer = final_count(model, network, "L", 1, turnover=1, t_end=20, engine="mesa")
-    yield race("adewale2016, regular:10, turnover 1, 20 years", "our Mesa engine", ours, peer, 100, rounds)
+    ours = final_count(model, network, "L", turnover=1, t_end=5)
+    peer = final_count(model, network, "L", 1, turnover=1, t_end=5, engine="mesa")
+    yield race("adewale2016, regular:10, turnover 1, 5 years", "our Mesa engine", ours, peer, 100, rounds)
 
 
 def extinct(model: ode.Model, graph: object, replicates: int, **options: object) -> Side:

@@ -43,9 +43,9 @@ def command(arguments: str, rounds: int, **environment: str) -> tuple[float, flo
 
 
 def cores(rounds: int) -> Iterator[Row]:
-    model = ode.load_model("adewale2016")
-    (one, two), _ = in_turns([final_count(model, "regular:10", "L", 100, workers=n) for n in (1, 2)], rounds)
-    yield Row("100 replicates on two cores", f"{duration(two)}; on one {duration(one)}", one / two, "×", 1.8)
+    model, network = ode.load_model("adewale2016"), abm.load_network("regular:10", 23_000, rng=1)
+    (one, two), _ = in_turns([final_count(model, network, "L", 200, workers=n) for n in (1, 2)], rounds)
+    yield Row("200 replicates on two cores", f"{duration(two)}; on one {duration(one)}", one / two, "×", 1.8)
 
 
 def bystanders(rounds: int) -> Iterator[Row]:

@@ -171,7 +171,9 @@ def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False) -
     channels: list[_Channel] = []
     clock_rows = []
     for levels, own in clocks:
-        clock_rows.append((*levels, len(channels)))
+        in_slots = SLOTS <= levels[0] < ONE or levels[0] == ALL_SLOTS
+        step = contacts.network.degrees.max() if contacts.network and in_slots else levels[0] != ONE
+        clock_rows.append((step, *levels, len(channels)))
         channels += own
     moves = []
     for number, period in enumerate(builder.periods):

@@ -1,36 +1,51 @@
-"""When the next event comes and which channel it takes: Gillespie's direct method, with thinning in ramps."""
+"""When the next event comes and which channel it takes.
+
+The clocks tick at upper bounds on their rates, which hold for many events in a large population, and each tick is
+thinned to the rate at that moment. With few people the bounds are the rates: Gillespie's direct method.
+"""
 
 import math
 from typing import Any
+
+import numpy as np
 
 from .jit import inline
 from .programs import upper_bound
 from .random import uniform
 from .state import BAD_RATE, State
-from .tables import LIVING, MORE_LEVELS, NO_PROGRAM, Tables
+from .tables import LIVING, MORE_LEVELS, NO_PROGRAM, ONE, Tables
 
-FASTEST = 1e100  # any greater rate is a division by an empty total, or an overflow
+_FASTEST = 1e100  # any greater rate is an overflow
+_WASTE = 0.02  # the share of ticks to thin away, for not summing the rates after every event
 
 
 @inline
-def update_rates(tables: Tables, state: State) -> float:
-    """Sum the clocks' rates into `state.cumulative`, and return the total."""
-    level, period = state.level, state.cursor.period
+def update_bounds(tables: Tables, state: State) -> None:
+    """Sum into `state.cumulative` a bound on each clock's rate that holds for the next `cursor.lasts` + 1 ticks."""
+    cursor, level = state.cursor, state.level
     if tables.formulas.shape[1]:
         _update_general_rates(tables, state)
-    total = 0.0
+    margin = cursor.next_margin  # no level moves by more than this many steps meanwhile
+    total = slope = 0.0
     for k in range(tables.linear_clocks):
-        total += tables.weights[period, k] * level[tables.clocks[k].first]
+        clock, weight = tables.clocks[k], tables.weights[cursor.period, k]
+        total += weight * (level[clock.first] + margin * clock.step)
+        slope += weight * clock.step
         state.cumulative[k + 1] = total
     for k in range(tables.linear_clocks, len(tables.clocks)):
         clock = tables.clocks[k]
-        product = tables.weights[period, k] * level[clock.first] * level[clock.second]
-        if level[clock.divisor] > 0:
-            total += product / level[clock.divisor]
-        elif product > 0 and clock.second != LIVING:  # on a graph, an empty total leaves nobody to meet
-            total = math.inf
+        first, second = level[clock.first] + margin * clock.step, level[clock.second] + margin
+        divisor = max(level[clock.divisor] - margin, 1.0)
+        weight = tables.weights[cursor.period, k] / divisor
+        total += weight * first * second
+        slope += weight * (first + second * clock.step + first * second / divisor * (clock.divisor != ONE))
         state.cumulative[k + 1] = total
-    return total
+    cursor.total, cursor.mean_wait, cursor.lasts, cursor.next_margin = total, 1 / total, int(margin), 0.0
+    if _WASTE * total > slope > 0 and not tables.formulas.shape[1]:
+        cursor.next_margin = np.floor(min(_WASTE * total / slope, 1e6))
+    choose_clock(tables, state)
+    if not total < _FASTEST:
+        _blame_the_first_wrong(tables, state)
 
 
 @inline
@@ -50,15 +65,30 @@ def _is_rounding(rate: float, state: State) -> bool:
 
 
 @inline
-def choose_channel(tables: Tables, state: State, total: float) -> int:
-    """The channel of this tick, or -1 if the tick is thinned away."""
-    cumulative, period = state.cumulative, state.cursor.period
-    point = uniform(state.rng) * total
-    clock = 0
+def choose_clock(tables: Tables, state: State) -> None:
+    """For the next tick. It depends only on the bounds, so it is done a tick early, and nothing waits for it."""
+    point, clock = uniform(state.rng) * state.cursor.total, 0
     for k in range(1, len(tables.clocks)):
-        clock += cumulative[k] <= point  # no branch to mispredict
-    rest, rate = point - cumulative[clock], cumulative[clock + 1] - cumulative[clock]
-    channel = int(tables.clocks[clock].channel)
+        clock += state.cumulative[k] <= point  # no branch to mispredict
+    state.cursor.clock, state.cursor.rest = clock, point - state.cumulative[clock]
+
+
+@inline
+def choose_channel(tables: Tables, state: State) -> int:
+    """The channel of this tick, or -1 if the tick is thinned away."""
+    level, period, clock, rest = state.level, state.cursor.period, state.cursor.clock, state.cursor.rest
+    choose_clock(tables, state)
+    row = tables.clocks[clock]
+    rate = tables.weights[period, clock] * level[row.first]
+    if tables.linear_clocks < len(tables.clocks):
+        rest, rate = rest * level[row.divisor], rate * level[row.second]  # which spares a division
+    if rest >= rate:
+        return -1
+    if level[row.divisor] == 0:
+        if row.second != LIVING:  # on a graph, an empty total only leaves nobody to meet
+            state.cursor.status, state.cursor.culprit = BAD_RATE, row.channel
+        return -1
+    channel = int(row.channel)
     while rest >= tables.timings[period, channel].share * rate:
         channel += 1
     timing = tables.timings[period, channel]
@@ -78,9 +108,8 @@ def _survives_ramp(tables: Tables, state: State, timing: Any, clock: int) -> boo
 
 
 @inline
-def blame(tables: Tables, state: State) -> None:
-    """Stop, naming a channel of the first clock whose rate is wrong."""
+def _blame_the_first_wrong(tables: Tables, state: State) -> None:
     clock = 0
-    while state.cumulative[clock + 1] < FASTEST:
+    while state.cumulative[clock + 1] < _FASTEST:
         clock += 1
     state.cursor.status, state.cursor.culprit = BAD_RATE, tables.clocks[clock].channel

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from .bystanders import still_happens
-from .clocks import FASTEST, blame, choose_channel, update_rates
+from .clocks import choose_channel, update_bounds
 from .drawing import draw, random_partner
 from .jit import apart, entry, inline, merged
 from .layout import NOBODY, People
@@ -68,24 +68,22 @@ def _advance(tables: Tables, plan: Plan, state: State, people: People | None, ou
     while cursor.status == RUNNING:
         if not plan.floor < state.level[INFECTED] < plan.ceiling:
             cursor.status = FINISHED
-            break
-        total = update_rates(tables, state)
-        if not total < FASTEST:
-            blame(tables, state)
-        # Ticks that change nothing leave the rates as they are.
-        while cursor.status == RUNNING:
+        elif budget <= 0:
+            cursor.status = PAUSED
+        elif cursor.lasts < 0:
+            update_bounds(tables, state)
+        else:
             budget -= 1
-            if budget < 0:
-                cursor.status = PAUSED
-                break
-            time = cursor.time + exponential(state.rng) / total
+            time = cursor.time + exponential(state.rng) * cursor.mean_wait
             if not time < cursor.next_stop and _interrupted(tables, plan, state, people, output, time):
-                break
+                continue
             cursor.time = time
-            channel = choose_channel(tables, state, total)
+            channel = choose_channel(tables, state)
             if channel >= 0 and _happens(tables, state, people, output.log, channel):
                 count_event(tables, state, channel)
-                break
+                cursor.lasts -= 1
+            elif cursor.lasts > 0:
+                cursor.lasts -= 1  # so that a poor bound does not last for ever
     return budget
 
 
@@ -157,6 +155,7 @@ def _open_period(tables: Tables, plan: Plan, state: State, people: People | None
                     move(people, level, node, origin, target)
                 log_event(output.log, state.cursor, origin, target, node, NOBODY, OUTSIDE)
                 count_event(tables, state, row.channel)
+    state.cursor.lasts, state.cursor.next_margin = -1, 0.0
     record_before(tables, plan, state, output, state.cursor.time)
 
 

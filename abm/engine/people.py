@@ -4,10 +4,12 @@ from typing import Any
 
 from ode_reference.dynamics import Floats
 
-from .intrinsics import add_from
+from .intrinsics import add_from, prefetch
 from .jit import apart, inline
 from .layout import People
 from .tables import ALL_SLOTS, OUTSIDE, SLOTS
+
+_FEW = 512
 
 
 @inline
@@ -54,6 +56,9 @@ def move(people: People, level: Floats, node: Any, origin: Any, target: Any) -> 
     if people.layout.listed[target]:
         place = row.node + people.size[target, k]
         people.members[target, place], people.place[node] = node, place
+        if people.size[target, k] < _FEW:  # so it will soon be drawn
+            prefetch(people.partner, row.slot + (node - row.node) * row.width)
+            prefetch(people.partner, row.slot + (node - row.node + 1) * row.width - 1)
     resize(people, target, k, 1)
     level[SLOTS + origin] -= row.width
     level[SLOTS + target] += row.width

@@ -22,6 +22,8 @@ EVENT = np.dtype(
 )
 _CURSOR = np.dtype(
     [(name, "f8") for name in ("time", "caught_up", "next_stop", "eliminated_at", "peak_infected", "peak_prevalence")]
+    + [("total", "f8"), ("mean_wait", "f8"), ("next_margin", "f8"), ("lasts", "i8")]  # of the clocks' bounds
+    + [("clock", "i8"), ("rest", "f8")]  # of the next tick: its clock, and how far into that clock's bound it falls
     + [(name, "i8") for name in ("status", "replicate", "begun", "period", "point", "logged", "culprit")],
     align=True,
 )
@@ -42,7 +44,7 @@ class State(NamedTuple):
     cursor: Any  # one _CURSOR record
     rng: Rng
     level: Floats
-    cumulative: Floats  # 0, then the running sum of the clocks' rates
+    cumulative: Floats  # 0, then the running sum of the bounds on the clocks' rates
     tally: Floats  # events by channel
     stack: Floats
 

@@ -23,7 +23,8 @@ ONE, LIVING, INFECTED, ALL_SLOTS, MORE_LEVELS = range(2 * SLOTS, 2 * SLOTS + 5)
 INDIVIDUAL, EDGE_CONTACT, PERSON_CONTACT, ENTRY, TURNOVER, THINNED_CONTACT = range(6)
 NO_PROGRAM = -1
 
-CLOCK = np.dtype([(name, "u4") for name in ("first", "second", "divisor", "channel")], align=True)
+# `step` is the most that one event changes the first level by.
+CLOCK = np.dtype([("step", "f8")] + [(name, "u4") for name in ("first", "second", "divisor", "channel")], align=True)
 CHANNEL = np.dtype(
     [("living", "f8"), ("infected", "f8"), ("flow", "i4"), ("total", "u2"), ("meets_bystanders", "?")]
     + [(name, "u1") for name in ("kind", "origin", "target", "partner")],

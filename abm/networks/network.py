@@ -1,10 +1,10 @@
 """A contact network as arrays: simple, undirected, and small enough for ten million people."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import networkx as nx
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from ode_reference import limits
 from ode_reference.errors import InputError, finite
+
+_EDGES_LOOKED_AT = 10_000  # for weights; it is only for a note, and would double the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,22 +111,26 @@ def from_networkx(graph: nx.Graph) -> Network:
         labels = sorted(graph)  # so that a graph built from a set does not depend on hash order
     except TypeError:
         labels = sorted(graph, key=lambda label: (type(label).__name__, _stable_text(label)))
-    index = {label: number for number, label in enumerate(labels)}
-    nodes, neighbours = zip(*graph.adjacency(), strict=True) if labels else ((), ())
+    numbered = all(type(label) is int for label in labels) and labels == list(range(len(labels)))
+    index = {} if numbered else {label: number for number, label in enumerate(labels)}
+
+    def numbers(people: Iterable[Hashable]) -> NDArray[np.int32]:
+        return np.fromiter(people if numbered else map(index.__getitem__, people), np.int32)
+
     if graph.is_multigraph() or graph.is_directed():
-        ends = np.fromiter(map(index.__getitem__, chain.from_iterable(graph.edges())), np.int32)
-        a, b = ends[0::2], ends[1::2]
-        attributes = (data for *_, data in graph.edges(data=True))
+        a, b = numbers(chain.from_iterable(graph.edges())).reshape(-1, 2).T
     else:
-        a = np.repeat(np.fromiter(map(index.__getitem__, nodes), np.int32), list(map(len, neighbours)))
-        b = np.fromiter(map(index.__getitem__, chain.from_iterable(neighbours)), np.int32, len(a))
+        partners = [own for _, own in graph.adjacency()]
+        a, b = np.repeat(numbers(graph), list(map(len, partners))), numbers(chain.from_iterable(partners))
         a, b = a[a <= b], b[a <= b]
-        attributes = (data for row in neighbours for data in filter(None, row.values()))
     network = from_pairs(graph.name or "a networkx graph", len(labels), a, b)
     dropped = network.dropped + ("direction",) * graph.is_directed()
-    dropped += ("weights",) * any("weight" in data for data in attributes)
+    dropped += ("weights",) * any("weight" in data for *_, data in islice(graph.edges(data=True), _EDGES_LOOKED_AT))
     network = replace(network, labels=labels, dropped=dropped)
-    sides, compartments = (nx.get_node_attributes(graph, key) for key in ("bipartite", "compartment"))
+    described = {label: data for label, data in graph.nodes(data=True) if data}
+    sides, compartments = (
+        {n: data[key] for n, data in described.items() if key in data} for key in ("bipartite", "compartment")
+    )
     if compartments:
         network = replace(network, starts=[str(compartments.get(label) or "") for label in labels])
     return with_sides(network, [sides.get(label) for label in labels]) if sides else network
