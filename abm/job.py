@@ -30,6 +30,7 @@ class Job:
     seed: int
     engine: Engine = "compiled"
     events: bool = False
+    extremes: bool = False  # whether to follow peaks and elimination, which takes time at every event
 
     def __post_init__(self) -> None:
         if self.engine not in ("compiled", "mesa") and not isinstance(self.engine, type):
@@ -58,7 +59,7 @@ class Job:
         from .engine.runner import Runner, make_plan
 
         peak = self.ode[:, : len(self.model.compartments)].sum(axis=1).max()
-        plan = make_plan(self.model, self.seed, self.times[-1], times=self.times)
+        plan = make_plan(self.model, self.seed, self.times[-1], times=self.times, extremes=self.extremes)
         return Runner(self.model, self.contacts, plan, peak / max(self.model.population, 1))
 
     def prepare(self) -> None:

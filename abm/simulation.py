@@ -55,7 +55,7 @@ def simulate(
     counts = np.empty((replicates, *job.ode.shape), np.int64)
     logs: list[pd.DataFrame] = []
     with open_pool(workers, scheduler) as pool, progress_bar("simulating", replicates, progress) as advance:
-        batches = split(range(replicates), 1 if events else min(max(replicates // (16 * pool.size), 1), 256))
+        batches = split(range(replicates), 1 if events else min(max(replicates // (64 * pool.size), 1), 256))
         for batch in pool.run(((job, batch) for batch in batches), advance):
             counts[batch.first : batch.first + len(batch.counts)] = batch.counts
             if batch.log is not None:

@@ -17,22 +17,12 @@ import ode_reference as ode
 from ode_reference.dynamics import Dynamics
 from ode_reference.model_file import from_table
 
+from .dsmts import CASES, cumulants
 from .measuring import SIR, SIS
 from .peers import eon_transitions
 
 FALSE_ALARM = 1e-4  # for each row
 Check = tuple[str, str, float]  # what, the figures, and a p-value that is corrected for the row's comparisons
-
-# Birth rate per head, death rate per head, immigration, start (Evans, Gillespie and Wilkinson 2008).
-DSMTS = {
-    "00001": (0.1, 0.11, 0, 100),
-    "00003": (1, 1.1, 0, 100),
-    "00004": (0.1, 0.11, 0, 10),
-    "00005": (0.1, 0.11, 0, 10_000),
-    "00020": (0, 0.1, 1, 0),
-    "00021": (0, 0.1, 10, 0),
-    "00023": (0, 0.1, 1000, 0),
-}
 
 
 def _model(initial: dict[str, int], flows: list[tuple[str | None, str | None, str]], t_end: float) -> ode.Model:
@@ -44,22 +34,11 @@ def _worst(z: np.ndarray) -> float:
     return min(1.0, 2 * np.size(z) * stats.norm.sf(np.abs(z).max()))
 
 
-def _cumulants(birth: float, death: float, arrivals: float, start: int, t: np.ndarray) -> list[np.ndarray]:
-    """The first, second and fourth. One ancestor's family is zero or geometric; immigrants are Poisson."""
-    if arrivals:
-        return [arrivals / death * (1 - np.exp(-death * t))] * 3
-    growth = np.exp((birth - death) * t)
-    stop = (birth - death) / (birth * growth - death)
-    m1, m2, m3, m4 = (growth * stop * stats.geom.moment(order, stop) for order in (1, 2, 3, 4))
-    fourth = m4 - 4 * m3 * m1 - 3 * m2**2 + 12 * m2 * m1**2 - 6 * m1**4
-    return [start * m1, start * (m2 - m1**2), start * fourth]
-
-
 def dsmts(runs: int = 10_000) -> Iterator[Check]:
-    for case, (birth, death, arrivals, start) in DSMTS.items():
+    for case, (birth, death, arrivals, start) in CASES.items():
         model = _model({"X": start}, [(None, "X", f"{birth} * X + {arrivals}"), ("X", None, f"{death} * X")], 50)
         counts = abm.simulate(model, points=51, replicates=runs, rng=int(case)).counts[:, 1:, 0]
-        mean, variance, fourth = _cumulants(birth, death, arrivals, start, np.arange(1, 51))
+        mean, variance, fourth = cumulants(birth, death, arrivals, start, np.arange(1, 51))
         z = (counts.mean(axis=0) - mean) / np.sqrt(variance / runs)
         excess = ((counts - mean) ** 2).mean(axis=0) / variance - 1
         # The suite's Y assumes normal counts; the verdict uses the exact fourth moment instead.

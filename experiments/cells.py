@@ -79,7 +79,13 @@ def make_cells(
             own = _with_changes(own, setting, times[-1])
         rules = option("transmission", "per-edge"), option("newcomers", "rewire"), option("turnover", 0.0)
         engine: Any = experiment.engine
-        job = Job(*arrange(own, network or generated(source, round(own.population)), *rules, seed), times, seed, engine)
+        job = Job(
+            *arrange(own, network or generated(source, round(own.population)), *rules, seed),
+            times,
+            seed,
+            engine,
+            extremes=True,
+        )
         _ = job.ode  # refuses a population that will outgrow the limit
         return Cell(scenario.name, swept, job)
 

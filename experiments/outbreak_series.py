@@ -9,6 +9,7 @@ from typing import Any
 import ode_reference as ode
 from abm.contacts import Contacts, uses_graph
 from abm.networks import GraphLike, as_network
+from abm.networks.network import counted
 from abm.seeds import substream
 from ode_reference import InputError, Model
 from ode_reference.errors import finite, note, whole
@@ -63,9 +64,8 @@ def make_series(
             if drawn + sum(ill.values()) == 0:
                 raise InputError("an outbreak needs at least one case")
             words = [f"{name} = {count}" for name, count in given.items()]
-            words += [f"{asked} infected" if str(asked).endswith("%") else f"{drawn:,} case{'s' * (drawn > 1)}"] * bool(
-                drawn
-            )
+            if drawn:
+                words.append(f"{asked} infected" if str(asked).endswith("%") else counted(drawn, "case"))
             contacts = replace(rules, network=network) if network else Contacts()
             labels = {"series": "", "network": network.name if network else "complete", "population": people}
             labels |= {"start": ", ".join(words), "graph": number}

@@ -52,7 +52,7 @@ def update_bounds(tables: Tables, state: State) -> None:
 def _update_general_rates(tables: Tables, state: State) -> None:
     cursor, level = state.cursor, state.level
     first = MORE_LEVELS + len(tables.membership)
-    # The whole period, not what is left of it: the bound must be the same after a pause.
+    # The whole period, not what is left of it, as in the Mesa model.
     start, end = tables.period_ends[cursor.period - 1] if cursor.period else 0.0, tables.period_ends[cursor.period]
     for k in range(tables.formulas.shape[1]):
         rate = upper_bound(tables.code, tables.formulas[cursor.period, k], level, state.stack, start, end)

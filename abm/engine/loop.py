@@ -80,7 +80,7 @@ def _advance(tables: Tables, plan: Plan, state: State, people: People | None, ou
             cursor.time = time
             channel = choose_channel(tables, state)
             if channel >= 0 and _happens(tables, state, people, output.log, channel):
-                count_event(tables, state, channel)
+                count_event(tables, plan, state, channel)
                 cursor.lasts -= 1
             elif cursor.lasts > 0:
                 cursor.lasts -= 1  # so that a poor bound does not last for ever
@@ -154,7 +154,7 @@ def _open_period(tables: Tables, plan: Plan, state: State, people: People | None
                     node, _ = draw(people, state.rng, origin, level[origin], False)
                     move(people, level, node, origin, target)
                 log_event(output.log, state.cursor, origin, target, node, NOBODY, OUTSIDE)
-                count_event(tables, state, row.channel)
+                count_event(tables, plan, state, row.channel)
     state.cursor.lasts, state.cursor.next_margin = -1, 0.0
     record_before(tables, plan, state, output, state.cursor.time)
 

@@ -120,6 +120,7 @@ def make_plan(
     mix: Sequence[tuple[str, str, float]] = (),
     floor: float = -1,
     ceiling: float = math.inf,
+    extremes: bool = False,
 ) -> Plan:
     """A plan with the exact types that the loop was compiled for."""
     key = np.random.SeedSequence(seed).generate_state(3, np.uint64).astype(np.uint64)
@@ -127,4 +128,6 @@ def make_plan(
     number = {name: k for k, name in enumerate(model.compartments, start=1)}
     rows = np.array([(number[name], number[donor], chance) for name, donor, chance in mix], dtype=float).reshape(-1, 3)
     rows[:, 2] = rows[:, 2].cumsum()
-    return Plan(key, start, int(drawn), rows, np.array(times, dtype=float), float(end), float(floor), float(ceiling))
+    return Plan(
+        key, start, int(drawn), rows, np.array(times, dtype=float), float(end), float(floor), float(ceiling), extremes
+    )

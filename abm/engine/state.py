@@ -38,6 +38,7 @@ class Plan(NamedTuple):
     end: float
     floor: float  # stop when no more than this many are infected
     ceiling: float  # or at least this many
+    extremes: bool  # whether the outcomes need their peaks and time of elimination
 
 
 class State(NamedTuple):
@@ -68,7 +69,7 @@ def new_state(tables: Tables) -> State:
 
 
 @inline
-def count_event(tables: Tables, state: State, index: Any) -> None:
+def count_event(tables: Tables, plan: Plan, state: State, index: Any) -> None:
     """Move one person along a channel, in the counts."""
     channel, level = tables.channels[index], state.level
     level[channel.origin] -= 1
@@ -80,9 +81,10 @@ def count_event(tables: Tables, state: State, index: Any) -> None:
             tables.membership[total, channel.target] - tables.membership[total, channel.origin]
         )
     state.tally[index] += 1
-    if level[INFECTED] == 0 and channel.infected != 0:
-        state.cursor.eliminated_at = state.cursor.time
-    note_peaks(state)
+    if plan.extremes:
+        if level[INFECTED] == 0 and channel.infected != 0:
+            state.cursor.eliminated_at = state.cursor.time
+        note_peaks(state)
 
 
 @inline

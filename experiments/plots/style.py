@@ -81,7 +81,8 @@ def legend_below(figure: Figure, handles: list[Any]) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     with styled():
-        figure.savefig(path, dpi=200)
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
+        figure.savefig(path, dpi=200, **quick)
 
 
 def as_data_url(figure: Figure) -> str:

@@ -13,44 +13,25 @@ import abm
 from abm.contacts import arrange
 from abm.engine import random
 from abm.engine.runner import Runner, make_plan
+from benchmarks.dsmts import CASES, cumulants
 from tests.support import FALSE_ALARM, assert_mean, make_model, shared_data, small_model
 
-# Birth rate per head, death rate per head, immigration, start.
-DSMTS = {
-    "00001": (0.1, 0.11, 0, 100),
-    "00003": (1, 1.1, 0, 100),
-    "00004": (0.1, 0.11, 0, 10),
-    "00005": (0.1, 0.11, 0, 10_000),
-    "00020": (0, 0.1, 1, 0),
-    "00021": (0, 0.1, 10, 0),
-    "00023": (0, 0.1, 1000, 0),
-}
 
-
-def exact_moments(case, t):
-    birth, death, arrivals, start = DSMTS[case]
-    if arrivals:
-        mean = arrivals / death * (1 - np.exp(-death * t))
-        return mean, mean
-    growth = np.exp((birth - death) * t)
-    return start * growth, start * (birth + death) / (birth - death) * growth * (growth - 1)
-
-
-@pytest.mark.parametrize("case", DSMTS)
+@pytest.mark.parametrize("case", CASES)
 def test_our_formulas_are_the_published_dsmts_values(case):
-    published = pd.read_csv(shared_data("dsmts", f"{case}-results.csv"))
-    mean, variance = exact_moments(case, published["time"].to_numpy())
+    published = pd.read_csv(shared_data("dsmts", f"{case}-results.csv")).iloc[1:]
+    mean, variance, _ = cumulants(*CASES[case], published["time"].to_numpy())
     assert mean == pytest.approx(published.iloc[:, 1], abs=1e-4, rel=1e-5)
     assert np.sqrt(variance) == pytest.approx(published.iloc[:, 2], abs=1e-4, rel=1e-5)
 
 
-@pytest.mark.parametrize("case", DSMTS)
+@pytest.mark.parametrize("case", CASES)
 def test_dsmts(case):
-    birth, death, arrivals, start = DSMTS[case]
+    birth, death, arrivals, start = CASES[case]
     model = make_model({"X": start}, (None, "X", f"{birth} * X + {arrivals}"), ("X", None, f"{death} * X"), t_end=50)
     runs = 500 if case in ("00005", "00023") else 10_000
     counts = abm.simulate(model, points=51, replicates=runs, rng=1).counts[:, 1:, 0]
-    mean, variance = exact_moments(case, np.arange(1, 51))
+    mean, variance, _ = cumulants(*CASES[case], np.arange(1, 51))
     assert_mean(counts, mean)
     # Late in 00003 nearly all runs are at zero, and a sample's own standard error of squares means little.
     regular = slice(20 if case == "00003" else 50)
