@@ -73,7 +73,7 @@ def _values(rows: list[list[str]], width: int) -> Floats | None:
 def _square(rows: list[list[str]]) -> Network | None:
     header, body, size = rows[0], rows[1:], len(rows) - 1
     down = [cells[0] if cells else "" for cells in body]
-    if size > 1 and len(header) in (size, size + 1) and len(set(down)) == size:
+    if size > 1 and len(header) in (size, size + 1) and len(set(down) - {""}) == size:
         across = header[-size:]
         # R writes the name 7 as X7 or V7, and Ann Lee as Ann.Lee.
         if all(

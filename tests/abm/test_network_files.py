@@ -198,6 +198,7 @@ TIMED = "".join(f"{100 + 20 * n} {a} {b}\n" for n, (a, b) in enumerate(PAIRS))
         ("Ann Lee - Bob Ray\nBob Ray - Cy Fox\nCy Fox - Ann Lee", "If names have spaces"),
         ("Ann pp Bob\nBob pp Cy\nCy pp Ann", "later columns too"),
         ("man,woman\n1,1\n1,2\n2,2", "in both columns"),
+        (",Ann,Bob,Cy\n,-,-,-\nAnn,0,1,1\nBob,1,0,0\nCy,1,0,0", "adjacency matrix"),
         ("1,1e+05\n100000,2", "one person"),
         (",Ann,Bob,Cy\nAnn,0,1,1\nBob,1,0,0\nCy,1,0,0\nTotal,2,1,1", "adjacency matrix"),
         ("wer,wen\nAnn,Bob\nBob,Cy", "a header or a contact"),
