@@ -68,8 +68,7 @@ def arrange(
             raise InputError(
                 f"the starting counts sum to {model.population:,.10g}, but the network has {network.size:,} people"
             )
-    if not uses_graph(model):
-        note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")
+    check_fit_for_a_graph(model)
     return in_whole_people(model), Contacts(network, transmission, newcomers, turnover, placement)
 
 
@@ -125,6 +124,11 @@ def is_person_to_person(model: Model, flow: Flow, term: Term) -> bool:
 def cause_of(model: Model, flow: Flow, term: Term) -> str | None:
     """The compartment of the contact, or the infected parent, behind a term's events."""
     return term.partner if flow.origin or is_transmission(model, flow) else None
+
+
+def check_fit_for_a_graph(model: Model) -> None:
+    if not uses_graph(model):
+        note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")
 
 
 def uses_graph(model: Model) -> bool:

@@ -54,12 +54,14 @@ def simulate(
     job = Job(*arrange(model, graph, transmission, newcomers, turnover, seed), times, seed, engine, events)
     counts = np.empty((replicates, *job.ode.shape), np.int64)
     logs: list[pd.DataFrame] = []
+    logged = 0
     with open_pool(workers, scheduler) as pool, progress_bar("simulating", replicates, progress) as advance:
         batches = split(range(replicates), 1 if events else min(max(replicates // (64 * pool.size), 1), 256))
         for batch in pool.run(((job, batch) for batch in batches), advance):
             counts[batch.first : batch.first + len(batch.counts)] = batch.counts
             if batch.log is not None:
                 logs.append(batch.log)
-                finite("the number of logged events", sum(map(len, logs)), high=limits.LOGGED_EVENTS)
+                logged += len(batch.log)
+                finite("the number of logged events", logged, high=limits.LOGGED_EVENTS)
     log = pd.concat(logs, ignore_index=True) if logs else None
     return Result(job.model, seed, job.engine_name, times, counts, job.ode, job.contacts, log)

@@ -7,12 +7,12 @@ from itertools import product
 from typing import Any
 
 import ode_reference as ode
-from abm.contacts import Contacts, uses_graph
+from abm.contacts import Contacts, check_fit_for_a_graph
 from abm.networks import GraphLike, as_network
 from abm.networks.network import counted
 from abm.seeds import substream
 from ode_reference import InputError, Model
-from ode_reference.errors import finite, note, whole
+from ode_reference.errors import finite, whole
 from ode_reference.parser import parse_number
 
 from .outbreak_setup import Point, at_population
@@ -50,8 +50,8 @@ def make_series(
             raise InputError(f"the network sets the population, at {network.size:,}; leave out --population")
         if network is not None and network.starts is not None:
             raise InputError("an extinction study draws its first cases at random; remove the people's `compartment`")
-        if network is not None and not uses_graph(model):
-            note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")
+        if network is not None:
+            check_fit_for_a_graph(model)
         size = network.size if network else size
         for *counts, asked in product(*starts.values(), cases):
             given = {name: whole(f"the starting count of {name}", n) for name, n in zip(starts, counts, strict=True)}

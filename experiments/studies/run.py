@@ -7,6 +7,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -182,11 +183,9 @@ def _tables(
         note(f"resuming: {done} of {len(cells) * len(chunks)} chunks are done")
 
     def tasks() -> Iterator[tuple[Job, range]]:
-        current = -1
-        for k, chunk in missing:
-            if k != current:
-                current, job = k, copy.copy(cells[k].job)  # a copy, so that its arrays go when it is done
-            yield job, chunk
+        for k, own in groupby(missing, key=lambda task: task[0]):
+            job = copy.copy(cells[k].job)  # a copy, so that its arrays go when it is done
+            yield from ((job, chunk) for _, chunk in own)
 
     total = sum(len(chunk) for _, chunk in missing)
     with open_pool(*pool) as workers, progress_bar("running", total, progress) as advance:
