@@ -3,7 +3,6 @@
 Inside, a log also has a row from X to X at time 0 for each person who starts infected.
 """
 
-import itertools
 import math
 import numbers
 from collections.abc import Hashable, Iterable, Iterator, Sequence
@@ -20,14 +19,28 @@ COLUMNS = ["replicate", "time", "person", "from", "to", "infector"]
 _CASE_COLUMNS = ["replicate", "person", "episode", "infected_at", "ended_at", "infector", "secondary_cases"]
 
 
-def labels_of_newcomers(labels: Sequence[Hashable]) -> Iterator[Hashable]:
-    """Whole numbers go on from the greatest; among other labels, newcomers are new-1, new-2 and so on."""
-    if isinstance(labels, range):
-        return itertools.count(len(labels))
-    if all(isinstance(label, numbers.Integral) for label in labels):
-        return itertools.count(max(map(int, labels)) + 1)  # type: ignore[arg-type]
-    taken = set(labels)
-    return (label for k in itertools.count(1) if (label := f"new-{k}") not in taken)
+class NewcomerLabels(Iterator[Hashable]):
+    """Whole numbers go on from the greatest; among other labels, newcomers are new-1, new-2 and so on.
+
+    Unlike a generator or a counter from itertools, it can be pickled and copied with the model that holds it.
+    """
+
+    def __init__(self, labels: Sequence[Hashable]) -> None:
+        self._taken: set[Hashable] | None = None
+        if isinstance(labels, range):
+            self._last = len(labels) - 1
+        elif all(isinstance(label, numbers.Integral) for label in labels):
+            self._last = max(map(int, labels))  # type: ignore[arg-type]
+        else:
+            self._last, self._taken = 0, set(labels)
+
+    def __next__(self) -> Hashable:
+        while True:
+            self._last += 1
+            if self._taken is None:
+                return self._last
+            if (label := f"new-{self._last}") not in self._taken:
+                return label
 
 
 def as_objects(labels: Iterable[Any]) -> pd.Series:

@@ -6,6 +6,7 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -17,8 +18,25 @@ class Note(UserWarning):
     """Something the user should know about a result. Filter it like any other warning."""
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held notes", default=None)
+
+
 def note(message: str) -> None:
-    warnings.warn(message, Note, stacklevel=3)
+    if (held := _held.get()) is None:
+        warnings.warn(message, Note, stacklevel=3)
+    elif message not in held:
+        held.append(message)
+
+
+@contextmanager
+def held_notes() -> Iterator[list[str]]:
+    """Collect this thread's notes in place of showing them. `warnings.catch_warnings` would affect every thread."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

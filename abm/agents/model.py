@@ -17,7 +17,7 @@ from ode_reference.schedule import periods
 from ode_reference.solving import output_times
 
 from ..contacts import Contacts, Newcomers, Transmission, arrange
-from ..events import EventViews, labels_of_newcomers, log_table
+from ..events import EventViews, NewcomerLabels, log_table
 from ..networks import GraphLike
 from ..seeds import RngLike, as_seed
 from . import rates
@@ -37,6 +37,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
     """
 
     person_class: type[Person] = Person
+    _last_agent_id = 0
 
     def __init__(
         self,
@@ -234,7 +235,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         else:
             starts = [model.compartments[index] for index in contacts.placement]
         labels = (network and network.labels) or range(len(starts))
-        self._new_labels = labels_of_newcomers(labels)
+        self._new_labels = NewcomerLabels(labels)
         people = [self._new_person(label) for label in labels]
         for person, compartment in zip(people, starts, strict=True):
             self._put(person, compartment)
@@ -244,6 +245,12 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
                 self._partnerships.set_side(person, side)
             for a, b in network.edges.tolist():
                 self._partnerships.link(people[a], people[b])
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        # Mesa 3.3 numbers agents in a global table, which keeps every model alive and knows nothing of a copy.
+        if getattr(mesa.Agent, "_ids", {}).pop(self, None) is not None:
+            agent.unique_id = self._last_agent_id = self._last_agent_id + 1
+        super().register_agent(agent)
 
     def _new_person(self, label: Hashable) -> Person:
         person = self.people[label] = self.person_class(self, label)

@@ -1,14 +1,12 @@
 """Run Mesa models to their end, and give what the compiled engine gives."""
 
 import math
-import warnings
 from typing import TYPE_CHECKING
 
-import mesa
 import numpy as np
 import pandas as pd
 
-from ode_reference import Note
+from ode_reference.errors import held_notes
 from ode_reference.solving import TALLIES
 
 from ..batch import OUTCOME, Batch
@@ -34,15 +32,13 @@ def run(job: "Job", replicates: range) -> Batch:
         outcomes[row] = tuple(own[name] if name in own else getattr(ledger, name) for name in OUTCOME.names or ())
         if (log := epidemic._event_log()[0]) is not None:
             logs.append(log.assign(replicate=replicate))
-        getattr(mesa.Agent, "_ids", {}).pop(epidemic, None)  # Mesa 3.3 would keep every model alive
     return Batch(replicates.start, outcomes, counts, pd.concat(logs, ignore_index=True) if logs else None)
 
 
 def _start(job: "Job", replicate: int) -> EpidemicModel:
     kind = job.engine if isinstance(job.engine, type) else EpidemicModel
     contacts = job.contacts
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Note)  # given once already, for all replicates
+    with held_notes():  # given once already, for all replicates
         return kind(
             job.model,
             contacts.network,

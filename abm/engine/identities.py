@@ -11,7 +11,7 @@ import pandas as pd
 
 from ode_reference import Model
 
-from ..events import COLUMNS, as_objects, labels_of_newcomers
+from ..events import COLUMNS, NewcomerLabels, as_objects
 from ..networks import Network
 from .jit import entry, inline
 from .layout import NOBODY, Layout
@@ -42,7 +42,7 @@ def named_log(
     _replay(log, compartment, occupant, members, np.zeros(len(start), np.int32), np.empty_like(compartment), who, words)
 
     labels = (network and network.labels) or range(size)
-    names = np.fromiter([*labels, *islice(labels_of_newcomers(labels), births), None], object)
+    names = np.fromiter([*labels, *islice(NewcomerLabels(labels), births), None], object)
     states = [
         pd.Categorical.from_codes(np.append(compartment[infected], log[end]) - 1, model.compartments)
         for end in ("origin", "target")

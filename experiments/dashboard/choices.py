@@ -1,7 +1,5 @@
 """What the user has chosen, and the checked plan of a run that follows from it."""
 
-import threading
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -10,9 +8,9 @@ import numpy as np
 
 from abm.contacts import arrange
 from abm.networks import Network, as_network
-from ode_reference import InputError, Model, Note
+from ode_reference import InputError, Model
 from ode_reference.dynamics import Dynamics, Floats
-from ode_reference.errors import located, whole
+from ode_reference.errors import held_notes, located, whole
 from ode_reference.parser import parse_number
 from ode_reference.solving import output_times, trajectory
 
@@ -35,8 +33,6 @@ NETWORKS = {
     "watts-strogatz": ("Partners, rewired share", "6,0.1"),
     "complete": ("", ""),
 }
-
-_CATCHING_NOTES = threading.Lock()  # catch_warnings is global, and each browser tab has a thread
 
 
 @dataclass(frozen=True)
@@ -72,8 +68,7 @@ def plan(choices: Choices) -> Plan:
     with located("turnover"):
         turnover = parse_number(choices.turnover)
     spec = f"{choices.network}:{choices.shape}" if NETWORKS[choices.network][0] else choices.network
-    with _CATCHING_NOTES, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", Note)
+    with held_notes() as notes:
         model = choices.model.with_parameters(choices.parameters).with_population(population)
         network, seats = _seated_network(spec, population)
         model, _ = arrange(model, network, "per-edge", "rewire", turnover, seed=0)
@@ -81,7 +76,6 @@ def plan(choices: Choices) -> Plan:
         ode = trajectory(model, times, MOST_PEOPLE)
         r0 = r0_line(model)
     _check_events(model, ode, turnover * network.mean_degree / 4 if network else 0.0)
-    notes = dict.fromkeys(str(warning.message) for warning in caught if warning.category is Note)
     return Plan(model, network, seats, turnover, times, ode, r0, tuple(notes))
 
 

@@ -1,3 +1,11 @@
+import copy
+import gc
+import io
+import itertools
+import pickle
+import types
+import weakref
+
 import mesa
 import networkx as nx
 import numpy as np
@@ -35,6 +43,46 @@ def test_batch_run_gives_distinct_replicates():
     else:
         rows = mesa.batch_run(abm.EpidemicModel, options, rng=range(4), display_progress=False)
     assert len(pd.DataFrame(rows).drop_duplicates(["S", "H"])) == 4
+
+
+def test_a_model_that_is_dropped_is_freed():
+    model = abm.EpidemicModel("james2017", "regular:4", population=50, rng=1)
+    model.step()
+    extra = mesa.Agent(model)
+    assert extra.unique_id == max(agent.unique_id for agent in model.agents) > 50
+    alive = weakref.ref(model)
+    del model, extra
+    gc.collect()
+    assert alive() is None
+
+
+def pickled(model):
+    class AsInPython314(pickle.Pickler):
+        def reducer_override(self, part):
+            assert not isinstance(part, itertools.count | types.GeneratorType)
+            return NotImplemented
+
+    file = io.BytesIO()
+    AsInPython314(file).dump(model)
+    return pickle.loads(file.getvalue())
+
+
+@pytest.mark.parametrize("duplicate", [pickled, copy.deepcopy])
+@pytest.mark.parametrize("label", [int, "new-{}".format], ids=["numbers", "names"])
+@pytest.mark.parametrize("newcomers", ["rewire", "vacancy"])
+def test_a_copy_goes_on_as_the_original_does(duplicate, label, newcomers):
+    graph = nx.relabel_nodes(nx.cycle_graph(400), label)
+    model = abm.EpidemicModel("adewale2016", graph, newcomers=newcomers, turnover=0.1, points=5, events=True, rng=1)
+    model.step()
+    twin = duplicate(model)
+    for each in (model, twin):
+        while each.running:
+            each.step()
+    assert twin.events.equals(model.events)
+    born = twin.events.loc[twin.events["from"].isna(), "person"]
+    assert born.tolist() == [label(number) for number in range(400, 400 + len(born))] != []
+    ids = [person.unique_id for person in twin.agents]
+    assert ids == [person.unique_id for person in model.agents] == sorted(set(ids))
 
 
 def test_one_seed_gives_one_result_whatever_the_workers_and_output_times():
