@@ -1,21 +1,14 @@
-"""How the engine is compiled and where the result is kept."""
+"""How the engine is compiled."""
 
-import getpass
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
 from numba.core import event
 
-from ode_reference.errors import note
+from ode_reference.errors import InputError, note
 
-from ..contacts import PAIRING_TRIES
+from .cache import CheckedCache, cache_folder
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -39,6 +32,8 @@ def merged(function: _Function) -> _Function:
 
 
 def _helper(function: _Function, **options: Any) -> _Function:
+    if numba.config.DISABLE_JIT:  # the intrinsics have no form in Python
+        raise InputError("the compiled engine cannot run with NUMBA_DISABLE_JIT set. Unset it, or use the mesa engine")
     dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
     find = dispatcher.get_call_template
     # numba would compile it again for each width of integer, and for each constant.
@@ -53,12 +48,10 @@ def _widened(kind: Any) -> Any:
 
 def entry(function: _Function) -> _Function:
     """Called from Python, and cached on disk."""
-    folder = cache_folder()
-    others, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = others
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if folder := cache_folder():
+        dispatcher._cache = CheckedCache(folder, f"{function.__module__}.{function.__name__}")
+    return cast(_Function, dispatcher)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -72,36 +65,3 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Announcer())
-
-
-@cache
-def cache_folder() -> Path | None:
-    """A writable folder named after the source, because numba does not notice when a callee's file changes."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    version = hashlib.sha256(sources + f"{numba.__version__} {PAIRING_TRIES}".encode()).hexdigest()[:16]
-    for base in (_chosen_folder, _user_folder, _private_temporary_folder):
-        try:
-            folder = base() / f"engine-{version}"
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except (OSError, KeyError):
-            continue
-        return folder
-    return None
-
-
-def _chosen_folder() -> Path:
-    return Path(os.environ["NUMBA_CACHE_DIR"] or _user_folder())
-
-
-def _user_folder() -> Path:
-    return platformdirs.user_cache_path("hivabm")
-
-
-def _private_temporary_folder() -> Path:
-    folder = Path(tempfile.gettempdir()) / f"hivabm-{getpass.getuser()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    # The cache holds code, so it must not be somebody else's.
-    if hasattr(os, "getuid") and (folder.lstat().st_uid != os.getuid() or folder.lstat().st_mode & 0o022):
-        raise PermissionError(folder)
-    return folder
