@@ -11,10 +11,14 @@ import solara.server.settings
 import solara.settings
 import uvicorn
 from starlette.applications import Starlette
+from starlette.datastructures import Headers
 from starlette.middleware import Middleware
 from starlette.middleware.trustedhost import TrustedHostMiddleware
+from starlette.responses import PlainTextResponse
 from starlette.routing import Mount
 from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.websockets import WebSocketClose
 
 from ode_reference import Model
 
@@ -59,5 +63,23 @@ def _application(first: Model | None) -> Starlette:
         scripts.apps["__default__"] = scripts.AppScript(page.__name__)
     # Ahead of Solara's own route, which would download any file that it lacks.
     front_end = Mount("/_solara/cdn", StaticFiles(directory=settings.assets.proxy_cache_dir))
-    local_only = Middleware(TrustedHostMiddleware, allowed_hosts=[_HOST, "localhost"])
-    return Starlette(routes=[front_end, *web.routes], middleware=[local_only, *web.middleware], lifespan=web.lifespan)
+    guards = [Middleware(TrustedHostMiddleware, allowed_hosts=[_HOST, "localhost"]), Middleware(_OwnPageOnly)]
+    return Starlette(routes=[front_end, *web.routes], middleware=[*guards, *web.middleware], lifespan=web.lifespan)
+
+
+class _OwnPageOnly:
+    """A browser lets any site open a WebSocket or post to this machine, but names that site as the Origin."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        headers = Headers(raw=scope.get("headers", []))
+        own = f"http://{headers.get('host')}"  # not the port we listen on, which a tunnel may change
+        if headers.get("origin", own) == own:
+            answer = self._app
+        elif scope["type"] == "websocket":
+            answer = WebSocketClose()
+        else:
+            answer = PlainTextResponse("The dashboard answers only its own page.", status_code=403)
+        await answer(scope, receive, send)

@@ -1,13 +1,16 @@
 """The dashboard: its runs and pictures alone, then the whole page in a real browser."""
 
+import http.client
 import os
 import re
 import shutil
 import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from importlib import metadata
+from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
 import numpy as np
@@ -146,8 +149,9 @@ def browser():
 
 
 @pytest.fixture
-def address(browser, tmp_path):
+def address(tmp_path):
     """The command, serving a model file. It must print no warning or traceback."""
+    pytest.importorskip("solara")
     words = command("dashboard", ROOT / "tests" / "models" / "sir.toml", "--port", 0, "--no-open")
     errors = tmp_path / "stderr"
     with (
@@ -161,6 +165,30 @@ def address(browser, tmp_path):
         finally:
             server.kill()
     assert not re.search("Traceback|note:", errors.read_text()), errors.read_text()
+
+
+def test_only_the_page_itself_may_connect_or_post(address):
+    own = urlsplit(address).netloc
+
+    def status(method, path, headers):
+        with closing(http.client.HTTPConnection(own, timeout=60)) as link:
+            link.request(method, path, headers=headers)
+            return link.getresponse().status
+
+    def statuses(origin, host=own):
+        sender = {"Origin": origin, "Host": host, "Cookie": "solara-session-id=test"}
+        upgrade = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
+        upgrade["Sec-WebSocket-Key"] = "A" * 22 + "=="
+        return (
+            status("GET", "/jupyter/api/kernels/test/channels?session_id=test", sender | upgrade),
+            status("POST", "/_solara/api/close/absent?session_id=test", sender),
+        )
+
+    for origin in ("http://example.test", "http://127.0.0.1:1", "http://localhost", f"https://{own}", "null", ""):
+        assert statuses(origin) == (403, 403), origin
+    assert statuses("http://example.test", host="example.test") == (400, 400)  # a name that points at this machine
+    assert statuses(f"http://{own}") == (101, 200)
+    assert statuses("http://localhost:9000", host="localhost:9000") == (101, 200)  # through a tunnel
 
 
 def test_the_page_in_a_browser(browser, address):
