@@ -16,6 +16,7 @@ from matplotlib.ticker import FuncFormatter
 from ode_reference import Model
 
 from ..describe import unit_suffix
+from .fonts import add_fallback_fonts
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -81,6 +82,7 @@ def legend_below(figure: Figure, handles: list[Any]) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     with styled():
+        add_fallback_fonts(figure)
         quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
         figure.savefig(path, dpi=200, **quick)
 
@@ -88,5 +90,6 @@ def save_figure(figure: Figure, path: Path) -> None:
 def as_data_url(figure: Figure) -> str:
     image = io.BytesIO()
     with styled():
+        add_fallback_fonts(figure)
         figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
