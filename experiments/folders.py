@@ -1,19 +1,22 @@
 """Write result files so that nothing is lost: whole files only, one writer, no silent overwriting."""
 
+import errno
 import json
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from ode_reference import InputError
+from ode_reference.errors import note
 
 RECORD = "run.json"
 _LOCK = ".hivabm.lock"
 _STAGING = ".hivabm-staging"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 def check_free(folder: Path, names: Iterable[str], force: bool) -> None:
@@ -42,20 +45,18 @@ def file_name(text: str) -> str:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system lifts the lock when its holder dies, so a killed run leaves none behind."""
+    """The system lifts the lock when its holder dies. The file stays, or two runs could lock two different files."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK, timeout=0, is_singleton=True)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another run is writing to {folder}") from None
-    try:
+    with ExitStack() as held:
+        try:
+            held.enter_context(FileLock(folder / _LOCK, timeout=0, is_singleton=True))
+        except Timeout:
+            raise InputError(f"another run is writing to {folder}") from None
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            note(f"the disk of {folder} has no file locks, so take care that no other run writes there")
         yield
-    finally:
-        if lock.lock_counter == 1:
-            with suppress(OSError):
-                (folder / _LOCK).unlink()
-        lock.release()
 
 
 def write_whole(path: Path, write: Callable[[Path], object]) -> None:

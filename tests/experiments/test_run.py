@@ -111,7 +111,7 @@ def test_names_stay_text_and_a_run_can_be_repeated_and_redrawn(hivabm, tmp_path)
     assert all(path.read_bytes() == (tmp_path / "again" / path.name).read_bytes() for path in tmp_path.glob("o/*.csv"))
     hivabm("ode james2017 --out d")
     hivabm("plot o d --out both --format svg")
-    assert {path.name for path in (tmp_path / "both").iterdir()} == {"compare.png", "compare.svg"}
+    assert {path.name for path in tmp_path.glob("both/[!.]*")} == {"compare.png", "compare.svg"}
     assert "--force" in hivabm("plot d --out d", status=2).err
 
 
@@ -129,7 +129,7 @@ def test_any_saved_run_can_be_repeated(hivabm, tmp_path, monkeypatch, command):
     monkeypatch.setattr(experiments.Results, "figures", lambda _: {})  # drawn in other tests
     hivabm(command, "--out o")
     hivabm("run o/run.json --out again")
-    for path in (tmp_path / "o").iterdir():
+    for path in tmp_path.glob("o/[!.]*"):
         assert path.read_bytes() == (tmp_path / "again" / path.name).read_bytes(), path.name
 
 
