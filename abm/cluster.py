@@ -1,12 +1,23 @@
-"""Run batches on a Dask cluster."""
+"""Run batches on a Dask cluster.
+
+Dask sees only bytes and the standard library. A task that it cannot unpickle would stop a worker without a word to
+the client; this way a missing module is the task's error, and the scheduler needs no hivabm.
+"""
 
 import copy
+import logging
+import operator
+import pickle
+import pkgutil
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from functools import reduce
+from io import BytesIO
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,31 +25,33 @@ from ode_reference import InputError
 from ode_reference.errors import note
 
 from .networks import Network
-from .parallel import Advance, ignore
+from .parallel import Advance, Pool, Scheduler, ignore
 from .provenance import source_digest
 
 _CONNECTION_SECONDS = 15
-_PREPARING = threading.Lock()  # a worker's threads share a parcel
+_ANSWER_SECONDS = 60
+_SAME_EVERYWHERE = "install the same version of hivabm, and of any engine of your own, on every worker"
+
+_SENDING = threading.Lock()  # Dask's settings are shared by all threads
+_OPENING = threading.Lock()  # so are a worker's parcels
+# What a worker has unpacked, kept for the next batch for as long as Dask keeps the parcel.
+_networks: WeakKeyDictionary[BytesIO, Network] = WeakKeyDictionary()
+_works: WeakKeyDictionary[BytesIO, Any] = WeakKeyDictionary()
 
 
-class _Parcel:
-    """Work without its network. A worker puts the two together once, and keeps its arrays for the next batch."""
+def run_on_worker(order: tuple[str, BytesIO, BytesIO | None, range]) -> bytes:
+    import cloudpickle
 
-    def __init__(self, work: Any) -> None:
-        self.work = _on_network(work, None)
-        self.digest = source_digest()
-
-    def run(self, network: Network | None, batch: range) -> Any:
-        if self.digest != source_digest():
-            raise InputError("a worker has another version of hivabm; install the same one everywhere")
-        with _PREPARING:
-            if "ready" not in vars(self):
-                self.ready = _on_network(self.work, network)
-            self.ready.prepare()
-        return self.ready.run(batch, ignore)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"work": self.work, "digest": self.digest}
+    digest, work, network, batch = order
+    if digest != source_digest():
+        raise InputError(f"a Dask worker has another version of hivabm; {_SAME_EVERYWHERE}")
+    with _OPENING:
+        if network and network not in _networks:
+            _networks[network] = pickle.loads(network.getvalue())
+        if work not in _works:
+            _works[work] = _on_network(pickle.loads(work.getvalue()), _networks[network] if network else None)
+        _works[work].prepare()
+    return bytes(cloudpickle.dumps(_works[work].run(batch, ignore)))
 
 
 def _on_network(work: Any, network: Network | None) -> Any:
@@ -47,61 +60,122 @@ def _on_network(work: Any, network: Network | None) -> Any:
     return twin
 
 
-def _same(value: Any) -> Any:
-    return value
+@contextmanager
+def _client_of(scheduler: Any) -> Iterator[Any]:
+    """The user's own client as it is; else one of ours, whose logs would only bury our one line in tracebacks."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. From a clone of hivabm: pip install ".[cluster]"') from None
+    if isinstance(scheduler, Client):
+        yield scheduler
+        return
 
+    def drop(_: logging.LogRecord) -> bool:
+        return False
 
-class DaskPool:
-    def __init__(self, scheduler: Any) -> None:
+    with ExitStack() as undo:
+        for logger in map(logging.getLogger, ("distributed.batched", "distributed.client")):
+            logger.addFilter(drop)
+            undo.callback(logger.removeFilter, drop)
         try:
-            from distributed import Client
-        except ImportError:
-            raise InputError('--scheduler needs Dask. From a clone of hivabm: pip install ".[cluster]"') from None
-        self._borrowed = isinstance(scheduler, Client)
-        try:
-            self._client: Any = (
-                scheduler if self._borrowed else Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
-            )
+            client = Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-        self._sent: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
-        self._under_way: deque[tuple[Any, int]] = deque()
-        self.size = self._threads()
+        try:
+            yield client
+        finally:
+            with suppress(OSError):
+                client.close()
 
-    def _threads(self) -> int:
-        threads = sum(self._client.nthreads().values())
-        if not threads:
-            note("the scheduler has no workers yet; waiting for one")
-        return max(int(threads), 1)
+
+@contextmanager
+def open_cluster(scheduler: Scheduler) -> Iterator[Pool]:
+    with _client_of(scheduler) as client, closing(_DaskPool(client)) as pool:
+        yield pool
+
+
+class _DaskPool:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._sent: WeakKeyDictionary[object, Any] = WeakKeyDictionary()
+        self._under_way: deque[tuple[Any, int]] = deque()
+        self._count_threads()
 
     def close(self) -> None:
-        self._client.cancel([future for future, _ in self._under_way])
-        self._sent.clear()
-        if not self._borrowed:
-            self._client.close()
-
-    def _send(self, key: Any, value: Any) -> Any:
-        """As a task, not scattered: the scheduler then keeps a copy, and the death of no worker loses it."""
-        if key not in self._sent:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                self._sent[key] = self._client.submit(_same, value(key), pure=False)
-        return self._sent[key]
+        for future in (*self._sent.values(), *(future for future, _ in self._under_way)):
+            future.release()  # unlike cancelling, this waits for no answer from the scheduler
 
     def run(self, tasks: Iterable[tuple[Any, range]], advance: Advance = ignore) -> Iterator[Any]:
-        counted = time.monotonic()
         for work, batch in tasks:
-            network = work.contacts.network and self._send(work.contacts.network, _same)
-            future = self._client.submit(_Parcel.run, self._send(work, _Parcel), network, batch, pure=False)
-            self._under_way.append((future, len(batch)))
-            if time.monotonic() - counted > 5:  # workers may join at any time
-                self.size, counted = self._threads(), time.monotonic()
+            self._under_way.append((self._submit(work, batch), len(batch)))
             while len(self._under_way) > 4 * self.size:
                 yield self._oldest(advance)
         while self._under_way:
             yield self._oldest(advance)
 
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        lost = ConnectionError("the connection to the Dask scheduler is lost")
+        if self._client.status != "running":
+            raise lost
+        try:
+            yield
+        except (OSError, CancelledError):
+            raise lost from None
+
+    def _count_threads(self) -> None:
+        with self._connection():
+            threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+        if not threads:
+            note("the scheduler has no workers; waiting for one")
+        self.size, self._counted = max(int(threads), 1), time.monotonic()
+
+    def _submit(self, work: Any, batch: range) -> Any:
+        network = work.contacts.network
+        if network and network not in self._sent:
+            self._sent[network] = self._send(network)
+        if work not in self._sent:
+            self._sent[work] = self._send(_on_network(work, None))
+        order = (source_digest(), self._sent[work], network and self._sent[network], batch)
+        by_name = [pkgutil.resolve_name, f"{__name__}:{run_on_worker.__name__}", order]
+        with self._connection():
+            return self._client.submit(reduce, operator.call, by_name, pure=False)  # resolve_name(name)(order)
+
+    def _send(self, value: object) -> Any:
+        """As a task, not scattered: the scheduler then keeps a copy, and the death of no worker loses it."""
+        import cloudpickle
+        import dask.config
+
+        parcel = cloudpickle.dumps(value)
+        no_warning = {"distributed.admin.large-graph-warning-threshold": 2**62}
+        with self._connection(), _SENDING, dask.config.set(no_warning):
+            return self._client.submit(BytesIO, parcel, pure=False)
+
     def _oldest(self, advance: Advance) -> Any:
-        result = self._under_way[0][0].result()
+        future = self._under_way[0][0]
+        self._wait_for(future)
+        if future.status == "error":
+            raise _explained(future.exception()) from None
+        with self._connection():
+            result = future.result()
         advance(self._under_way.popleft()[1])
-        return result
+        return pickle.loads(result)
+
+    def _wait_for(self, future: Any) -> None:
+        while True:
+            if time.monotonic() - self._counted > 5:  # workers come and go, and a scheduler may fall silent
+                self._count_threads()
+            with self._connection(), suppress(TimeoutError):
+                future.exception(timeout=1)
+                return
+
+
+def _explained(error: BaseException) -> BaseException:
+    from distributed import KilledWorker
+
+    if isinstance(error, KilledWorker):
+        return ChildProcessError("Dask workers keep dying on this run; they may be short of memory")
+    if isinstance(error, ImportError) or run_on_worker.__name__ in str(error):
+        return InputError(f"a Dask worker cannot load the run ({error}); {_SAME_EVERYWHERE}")
+    return error

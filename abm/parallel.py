@@ -1,12 +1,11 @@
 """Run batches of replicates on threads or processes: in order, with progress, and a prompt answer to Ctrl-C."""
 
-import os
 import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from ode_reference.errors import whole
@@ -66,30 +65,28 @@ class Pool(Protocol):
         """Each batch's result, in order. Only a few batches are under way at once, so memory stays flat."""
 
 
-@contextmanager
-def open_pool(workers: int | None, scheduler: Scheduler = None) -> Iterator[Pool]:
+def open_pool(workers: int | None, scheduler: Scheduler = None) -> AbstractContextManager[Pool]:
     """Leaving the `with` block stops whatever still runs."""
-    pool: Any
     if scheduler is None:
-        pool = _LocalPool(workers)
-    else:
-        from .cluster import DaskPool
+        return closing(_LocalPool(workers))
+    from .cluster import open_cluster
 
-        pool = DaskPool(scheduler)
-    try:
-        yield pool
-    finally:
-        pool.close()
+    return open_cluster(scheduler)
 
 
 def _leave_ctrl_c_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
+def _usable_cores() -> int:
+    import loky  # unlike os.cpu_count, it knows a container's CPU quota
+
+    return int(loky.cpu_count())
+
+
 class _LocalPool:
     def __init__(self, workers: int | None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.size = cores if workers is None else whole("workers", workers, 1, 4096)
+        self.size = _usable_cores() if workers is None else whole("workers", workers, 1, 4096)
         self._stopping = threading.Event()
         self._threads = ThreadPoolExecutor(self.size)
         self._processes: Any = None

@@ -8,14 +8,16 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
+import filelock
 import pytest
 
 import abm
 import experiments
 import ode_reference as ode
-from experiments import checkpoint
-from tests.support import ROOT, command
+from experiments import checkpoint, folders
+from tests.support import ROOT, command, run_apart
 
 EXPERIMENT = """
 model = "james2017"
@@ -61,7 +63,7 @@ def assert_same_as_an_unbroken_run(folder):
     unbroken = experiments.run(folder / "run.json", workers=1)
     for name, table in unbroken.tables.items():
         assert table.to_csv(index=False, lineterminator="\n") == (folder / f"{name}.csv").read_text()
-    assert not list(folder.glob(".*"))
+    assert [path.name for path in folder.glob(".*")] in ([".hivabm.lock"], [])
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -93,29 +95,103 @@ def test_ctrl_c_a_kill_and_a_full_disk(hivabm, tmp_path, monkeypatch):
     assert_same_as_an_unbroken_run(out)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="Windows cannot delete an open file")
+def test_a_run_that_opened_the_lock_earlier_still_keeps_others_out(tmp_path):
+    import fcntl
+
+    with folders.locked(tmp_path):
+        rival = next(tmp_path.iterdir()).open("w")
+    with rival:
+        fcntl.flock(rival, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with pytest.raises(ode.InputError, match="another run is writing"), folders.locked(tmp_path):
+            pass
+
+
+def test_results_are_saved_on_a_disk_without_locks(hivabm, tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    assert "no file locks" in hivabm("ode james2017 --out o").err
+    assert (tmp_path / "o/ode.csv").exists()
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
 
 
-@pytest.mark.slow
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
+WITHOUT_HIVABM = "sys.modules.update(abm=None, ode_reference=None, experiments=None)"
+
+
+def dask(role, *arguments, setup="pass"):
+    program = f"import sys; {setup}; from distributed.cli.dask_{role} import main; main()"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return [sys.executable, "-c", program, *arguments, *local]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler, which has no hivabm, and a way to start workers. Their log is apart from the run's."""
     distributed = pytest.importorskip("distributed")
     (tmp_path / "e.toml").write_text(EXPERIMENT)
+    (home := tmp_path / "cluster").mkdir()
     port = free_port()
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    scheduler = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", str(port), *local]
-    worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads", "1", "--no-nanny", *local]
+    address = f"tcp://127.0.0.1:{port}"
+
+    def worker(setup="pass"):
+        return running(dask("worker", address, "--nthreads", "1", "--no-nanny", setup=setup), home)
+
+    with running(dask("scheduler", "--port", str(port), setup=WITHOUT_HIVABM), home) as scheduler:
+        distributed.Client(address, timeout=120).close()
+        yield SimpleNamespace(address=address, scheduler=scheduler, worker=worker)
+
+
+def only_error(stderr):
+    (line,) = (line for line in stderr.splitlines() if "has no workers" not in line)
+    assert line.startswith("error: ")
+    return line
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "setup",
+    [
+        pytest.param(WITHOUT_HIVABM, id="none"),
+        pytest.param("import abm.cluster; del abm.cluster.run_on_worker", id="release 1"),
+        pytest.param("import abm.cluster; abm.cluster.source_digest = str", id="other source"),
+    ],
+)
+def test_a_worker_without_this_hivabm_gets_one_line(cluster, tmp_path, setup):
+    with cluster.worker(setup):
+        run = run_apart("run", "e.toml", "--out", "o", "--scheduler", cluster.address, cwd=tmp_path)
+    assert "install the same version of hivabm" in only_error(run.stderr)
+    assert run.returncode == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", ["kill", "terminate"])
+def test_a_scheduler_that_dies_gets_one_line_and_the_run_goes_on(cluster, hivabm, tmp_path, stop):
     with (
-        running(scheduler, tmp_path),
-        running(worker, tmp_path) as doomed,
-        running(worker, tmp_path),
-        distributed.Client(address, timeout=120) as client,
+        cluster.worker(),
+        running(command("run", "e.toml", "--out", "o", "--scheduler", cluster.address), tmp_path) as run,
     ):
+        wait_for_chunks(2, tmp_path / "o", run)
+        getattr(cluster.scheduler, stop)()
+        assert run.wait(240) == 1
+    assert "Dask scheduler is lost" in only_error((tmp_path / "log").read_text())
+    kept = chunks(tmp_path / "o")
+    assert f"resuming: {kept} of" in hivabm("run e.toml --out o").err
+    assert_same_as_an_unbroken_run(tmp_path / "o")
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, tmp_path):
+    from distributed import Client
+
+    address = cluster.address
+    with cluster.worker() as doomed, cluster.worker(), Client(address, timeout=120) as client:
         client.wait_for_workers(2, timeout=120)
         with running(command("run", "e.toml", "--out", "o", "--scheduler", address), tmp_path) as run:
             wait_for_chunks(4, tmp_path / "o", run)
