@@ -23,7 +23,7 @@ from .experiment_file import Experiment, Range, Scenario, Setting
 
 _NUMERIC_OPTIONS = ("r0", "population", "turnover")
 _OPTIONS = (*_NUMERIC_OPTIONS, "network", "transmission", "newcomers")
-_READING = ("nodes", "columns", "two_sex")
+_READING = ("nodes", "columns", "nonzero", "two_sex")
 _COLUMNS = ("scenario", "time", "compartment", "measure", "ode", "mean", "sd", "replicates", "infections", "deaths")
 
 

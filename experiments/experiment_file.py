@@ -1,6 +1,7 @@
 """The experiment file: its keys, and where it and the files that it names are."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +9,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, StrictInt
 
 from ode_reference import InputError
-from ode_reference.errors import unknown
+from ode_reference.errors import unknown, whole
 from ode_reference.files import Count, Formula, Number, Table, check_format_version, validate
+from ode_reference.parser import parse_number
 
 FORMAT_VERSION = 1
 EXAMPLES = Path(__file__).parent / "examples"
@@ -17,6 +19,18 @@ EXAMPLES = Path(__file__).parent / "examples"
 
 def _as_list(value: object) -> object:
     return [value] if isinstance(value, dict) else value
+
+
+def _as_column(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _as_seed(value: object) -> int:
+    """Digits never pass through a float, which would round a long seed."""
+    if re.fullmatch(r"\s*[-+]?[0-9]+\s*", str(value)):
+        return int(str(value))
+    number = parse_number(value) if isinstance(value, str) else value
+    return whole("a seed that is not written out in digits", number, high=2**53 - 1)
 
 
 class MoveTable(Table):
@@ -43,6 +57,7 @@ class Setting(Table):
     network: str | None = None
     nodes: str | None = None
     columns: str | list[str | StrictInt] | None = None
+    nonzero: Annotated[str, BeforeValidator(_as_column)] | None = None
     two_sex: bool | None = None
     transmission: str | None = None
     newcomers: str | None = None
@@ -69,7 +84,7 @@ class Experiment(Setting):
     t_end: Number | None = None
     points: Count = 101
     replicates: Count = 100
-    seed: StrictInt | None = None
+    seed: Annotated[int, BeforeValidator(_as_seed)] | None = None
     engine: str = "compiled"
     sweep: dict[str, Any] = Field(default={})
     samples: Count | None = None

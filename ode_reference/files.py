@@ -9,9 +9,9 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from . import lenient_toml, limits
-from .decoding import decode
 from .errors import InputError, finite, unknown, whole
 from .parser import parse_number
+from .reading.decoding import decode
 
 
 def _number(value: object) -> float:

@@ -24,18 +24,20 @@ def load_network(
     *,
     nodes: str | os.PathLike[str] | None = None,
     columns: str | Sequence[str | int] | None = None,
+    nonzero: str | int | None = None,
     two_sex: bool = False,
     rng: RngLike = None,
 ) -> Network:
     """A network to use in many simulations: from a file, a networkx graph or a description such as "regular:4".
 
     `population` and `rng` serve a description. For a file, `columns` names the two that hold the people, `two_sex`
-    takes the sides from them, and `nodes` is a table of people.
+    takes the sides from them, `nonzero` keeps only the rows where that column is not zero, and `nodes` is a table of
+    people.
     """
     if isinstance(source, str | os.PathLike) and not generated.is_description(source):
-        return _from_file(source, nodes, columns, two_sex)
-    if nodes is not None or columns is not None or two_sex:
-        raise InputError("--nodes, --columns and --two-sex go with a network file")
+        return _from_file(source, nodes, columns, nonzero, two_sex)
+    if nodes is not None or columns is not None or nonzero is not None or two_sex:
+        raise InputError("--nodes, --columns, --nonzero and --two-sex go with a network file")
     network = as_network(source, population, as_seed(rng))
     if network is None:
         raise InputError("the complete graph is never stored; it is the default, so give no network to use it")
@@ -62,16 +64,21 @@ def _from_file(
     source: str | os.PathLike[str],
     nodes: str | os.PathLike[str] | None,
     columns: str | Sequence[str | int] | None,
+    nonzero: str | int | None,
     two_sex: bool,
 ) -> Network:
-    from .files import add_node_table, read_network
+    from .readers import Options, add_node_table, read_network
 
     path = Path(os.path.expanduser(source))
     kind, colon, _ = path.name.partition(":")
     if not os.path.exists(path) and (colon or not path.suffix):
         raise InputError(f"{unknown('network', kind, ('complete', *generated.KINDS))} There is no file {path} either.")
-    asked = columns.split(",") if isinstance(columns, str) else None if columns is None else list(map(str, columns))
-    network = read_network(path, asked, two_sex)
+    given = columns.split(",") if isinstance(columns, str) else columns
+    asked = None if given is None else [str(column).strip() for column in given]
+    if asked is not None and (len(asked) != 2 or asked[0].casefold() == asked[1].casefold()):
+        raise InputError(f"{path}: --columns takes two different columns, by name or by number, as in --columns 2,3")
+    network = read_network(path, Options(asked, None if nonzero is None else str(nonzero).strip(), two_sex))
+    extreme = _if_extreme(network)
     before = network.size
     if nodes is not None:
         network = add_node_table(network, Path(os.path.expanduser(nodes)))
@@ -80,6 +87,15 @@ def _from_file(
     added = f" ({network.size - before:,} only in the node table)" * (nodes is not None)
     note(
         f"read {path.name} as {network.read_as}: {network.size:,} people{added}, {counted(len(network.edges), 'edge')}"
-        f"{', two-sex' * (network.sides is not None)}; dropped: {', '.join(network.dropped) or 'nothing'}"
+        f"{extreme}{', two-sex' * (network.sides is not None)}; dropped: {', '.join(network.dropped) or 'nothing'}"
     )
     return network
+
+
+def _if_extreme(network: Network) -> str:
+    """A file seldom means that nobody meets, or that everybody does."""
+    if not len(network.edges):
+        return " (no edges at all: nobody has a contact)"
+    second = 0 if network.sides is None else int(network.sides.sum())
+    possible = second * (network.size - second) or network.size * (network.size - 1) // 2
+    return " (a complete graph: every possible pair is linked)" * (len(network.edges) == possible > 2)

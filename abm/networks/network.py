@@ -1,11 +1,11 @@
 """A contact network as arrays: simple, undirected, and small enough for ten million people."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
-from typing import Any
+from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from ode_reference import limits
 from ode_reference.errors import InputError, finite
+
+Indices: TypeAlias = NDArray[np.int32] | NDArray[np.int64]
 
 _EDGES_LOOKED_AT = 10_000  # for weights; it is only for a note, and would double the time
 
@@ -58,7 +60,12 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
-def edge_keys(a: NDArray[Any], b: NDArray[Any]) -> NDArray[np.int64]:
+def tally(counts: Mapping[str, int]) -> tuple[str, ...]:
+    """The things that there are any of, counted."""
+    return tuple(counted(count, thing) for thing, count in counts.items() if count)
+
+
+def edge_keys(a: Indices, b: Indices) -> NDArray[np.int64]:
     """One number for each pair, whichever way round it is."""
     keys: NDArray[np.int64] = np.minimum(a, b).astype(np.int64)
     keys <<= 32
@@ -66,7 +73,7 @@ def edge_keys(a: NDArray[Any], b: NDArray[Any]) -> NDArray[np.int64]:
     return keys
 
 
-def from_pairs(name: str, size: int, a: NDArray[Any], b: NDArray[Any]) -> Network:
+def from_pairs(name: str, size: int, a: Indices, b: Indices) -> Network:
     """The simple graph on these pairs. Their order does not matter."""
     if size == 0:
         raise InputError("the network has no people")
@@ -80,12 +87,10 @@ def from_pairs(name: str, size: int, a: NDArray[Any], b: NDArray[Any]) -> Networ
     finite("the number of edges", len(keys), high=limits.GRAPH_EDGES)
     edges = np.empty((len(keys), 2), np.int32)
     edges[:, 0], edges[:, 1] = keys >> 32, keys & 0xFFFFFFFF
-    losses = ((int(loops.sum()), "self-loop"), (len(repeats), "repeated edge"))
-    dropped = tuple(counted(count, what) for count, what in losses if count)
-    return Network(name, size, edges, dropped=dropped)
+    return Network(name, size, edges, dropped=tally({"self-loop": int(loops.sum()), "repeated edge": len(repeats)}))
 
 
-def as_labels(names: list[str]) -> list[Any]:
+def as_labels(names: list[str]) -> list[int] | list[str]:
     """Whole numbers if every name is plainly one, as a networkx graph would have them; 007 is not."""
     with suppress(ValueError):
         numbers = list(map(int, names))
@@ -94,7 +99,7 @@ def as_labels(names: list[str]) -> list[Any]:
     return names
 
 
-def from_named_pairs(names: list[str], a: NDArray[Any], b: NDArray[Any], sides: NDArray[Any] | None = None) -> Network:
+def from_named_pairs(names: list[str], a: Indices, b: Indices, sides: NDArray[np.generic] | None = None) -> Network:
     """`a` and `b` index `names`. People are put in order, so the order of a file's rows changes no result."""
     labels = as_labels(names)
     # numpy sorts numbers and ASCII as Python does, and far faster.

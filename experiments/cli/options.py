@@ -28,6 +28,7 @@ NETWORKS = (
 Network = Annotated[str, option("Run", "SPEC", NETWORKS)]
 Nodes = Annotated[Path | None, option("Network file", "FILE", "A table of people: id, compartment, side.")]
 Columns = Annotated[Text, option("Network file", "A,B", "The two columns that hold the people, by name or number.")]
+Nonzero = Annotated[Text, option("Network file", "COLUMN", "Keep only the rows where this column is not zero.")]
 TwoSex = Annotated[bool, option("Network file", None, "The two columns are the two sides.", "--two-sex")]
 Transmission = Annotated[str, option("Run", "RULE", "per-edge or per-person.")]
 Newcomers = Annotated[str, option("Run", "RULE", "rewire or vacancy.")]

@@ -65,7 +65,7 @@ def graph_from(source: str, given: Given) -> Any:
     from abm import load_network
     from abm.networks.generated import is_description
 
-    reading = {name: given[name] for name in ("nodes", "columns", "two_sex") if given.get(name)}
+    reading = {name: given[name] for name in ("nodes", "columns", "nonzero", "two_sex") if given.get(name)}
     return source if is_description(source) and not reading else load_network(source, **reading)
 
 

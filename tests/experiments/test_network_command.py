@@ -6,7 +6,9 @@ import pytest
 
 import abm
 import experiments
+from experiments.experiment_file import read_experiment
 from experiments.studies import network
+from ode_reference import InputError
 from tests.support import assert_share
 
 GRAPH = nx.disjoint_union(nx.powerlaw_cluster_graph(300, 3, 0.5, seed=1), nx.empty_graph(4))
@@ -58,3 +60,30 @@ def test_a_file_goes_through_every_command_and_into_the_result_folder(hivabm, tm
         assert (
             again.iloc[:, 2].tolist() == experiments.load_results(folder).tables[table].astype(str).iloc[:, 2].tolist()
         )
+
+
+def test_nonzero_in_commands_and_experiment_files(hivabm, tmp_path):
+    (tmp_path / "c.csv").write_text("ego,alter,met\n1,2,yes\n1,3,no\n2,3,no\n")
+    (tmp_path / "p.csv").write_text("id,compartment\n1,H\n")
+    (tmp_path / "e.toml").write_text(
+        'model = "james2017"\nnetwork = "c.csv"\nnodes = "p.csv"\nnonzero = 3\nreplicates = 2'
+    )
+    assert "--nonzero met" in hivabm("network c.csv", status=2).err
+    for command in (
+        "network c.csv --nonzero met",
+        "simulate james2017 --network c.csv --nodes p.csv --nonzero met --replicates 2",
+        "extinction james2017 --network c.csv --nonzero 3 --replicates 2",
+        "run e.toml",
+    ):
+        assert " 1 edge; dropped: 1 header, 2 zero or blank rows" in hivabm(command).err
+
+
+@pytest.mark.parametrize(("written", "seed"), [("1", 1), ("1e3", 1000), (str(2**70 + 1), 2**70 + 1), (7, 7)])
+def test_a_quoted_seed_is_exact(written, seed):
+    assert read_experiment({"model": "james2017", "seed": written}).seed == seed
+
+
+@pytest.mark.parametrize("written", ["1.5", "1e30", True, "one"])
+def test_a_seed_that_is_not_exactly_a_whole_number_is_refused(written):
+    with pytest.raises(InputError, match=r"^seed: "):
+        read_experiment({"model": "james2017", "seed": written})

@@ -4,16 +4,13 @@ import re
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ode_reference import InputError
-from ode_reference.dynamics import Floats
+from ode_reference.errors import InputError
+from ode_reference.reading.cells import is_missing, is_number, is_one, is_value, is_zero
+from ode_reference.reading.tables import Row
 
-from .headers import is_number
-from .network import Network, counted, from_named_pairs
-from .rows import MISSING, Row
-
-_NO_TIE = MISSING | {"", "0", "false", "no"}
-_TIE = {"1", "x", "true", "yes"}
+from ..network import Network, from_named_pairs, tally
 
 
 def from_matrix(sample: list[Row], *, complete: bool) -> Network | None:
@@ -21,7 +18,7 @@ def from_matrix(sample: list[Row], *, complete: bool) -> Network | None:
     rows = _trimmed([cells for _, cells in sample])
     for top in range(min(len(rows) - 1, 30)) if complete else ():
         if (network := _square(rows[top:]) or _two_sided(rows[top:])) is not None:
-            return replace(network, dropped=(counted(top, "title row"),) * bool(top) + network.dropped)
+            return replace(network, dropped=tally({"title row": top}) + network.dropped)
         if not _is_title(rows[top], rows[-1]):
             break
     if _resembles_a_matrix(rows):
@@ -44,8 +41,8 @@ def _resembles_a_matrix(rows: list[list[str]]) -> bool:
     names_on_both_sides = {name.casefold() for name in rows[0]} & {cells[0].casefold() for cells in rows[1:] if cells}
     if not rows[0][0] and len(names_on_both_sides - {"", "0", "1", "2"}) > 1:
         return True
-    noughts_and_ones = all(cell in ("0", "1") for cells in late for cell in cells[1:])
-    return noughts_and_ones and (width > 8 or all(cells[0] in ("0", "1") for cells in late))
+    cells = {cell for row in late for cell in row[width > 8 :]}  # a wide one may have names down its side
+    return all(is_number(cell) and (is_zero(cell) or is_one(cell)) for cell in cells)
 
 
 def _trimmed(rows: list[list[str]]) -> list[list[str]]:
@@ -59,15 +56,16 @@ def _bare(name: str) -> str:
 
 
 def _is_value(cell: str) -> bool:
-    return cell in ("0", "1") or cell.lower() in _NO_TIE or cell.lower() in _TIE or is_number(cell)
+    return is_value(cell) or is_missing(cell)
 
 
-def _values(rows: list[list[str]], width: int) -> Floats | None:
+def _values(rows: list[list[str]], width: int) -> NDArray[np.int8] | None:
+    """0 for no contact, 1 for a plain one, and 2 for any other weight."""
     kinds = {cell for cells in rows for cell in cells}
     if max(map(len, rows)) > width or not all(map(_is_value, kinds)):
         return None
-    value = {cell: float(cell.replace(",", ".")) if is_number(cell) else float(cell.lower() in _TIE) for cell in kinds}
-    return np.array([[value[cell] for cell in cells] + [0] * (width - len(cells)) for cells in rows])
+    value = {cell: 0 if is_zero(cell) or is_missing(cell) else 1 if is_one(cell) else 2 for cell in kinds}
+    return np.array([[value[cell] for cell in cells] + [0] * (width - len(cells)) for cells in rows], np.int8)
 
 
 def _square(rows: list[list[str]]) -> Network | None:
@@ -99,7 +97,7 @@ def _square(rows: list[list[str]]) -> Network | None:
     return None
 
 
-def _network(names: list[str], values: Floats) -> Network:
+def _network(names: list[str], values: NDArray[np.int8]) -> Network:
     ties = values != 0
     network = from_named_pairs(names, *np.nonzero(np.triu(ties | ties.T)))
     directed = (ties != ties.T).any() and np.triu(ties, 1).any() and np.tril(ties, -1).any()

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from .errors import InputError, note
+from ..errors import InputError, note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)] + ["gbk"]
+_SUPERSETS = {"gb2312": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}  # what Windows writes under these names
 
 
 def decode(data: bytes) -> str:
@@ -37,8 +38,17 @@ def _marked_encoding(data: bytes) -> str | None:
     even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) > 4 * min(even, odd) + min(len(data), 4000) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=.((?:iso-8859|windows)-[0-9]+)", data[:200], re.IGNORECASE)
-    return declared[1].decode() if declared else None
+    return _declared_encoding(data)
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """An XML file's, unless it is one of those that programs declare whatever they write."""
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""", data[:400], re.IGNORECASE)
+    try:
+        name = codecs.lookup(declared[1].decode().lower().removeprefix("x-")).name if declared else "ascii"
+    except LookupError:
+        return None
+    return None if name.startswith(("utf", "ascii")) else _SUPERSETS.get(name, name)
 
 
 def _from_code_page(data: bytes) -> str:

@@ -23,17 +23,6 @@ NAMES = {1: "Zoë Ng", 2: "José", 3: "O'Neil", 4: "Ann Lee", 10: "Bob"}
 GRAPH = nx.Graph(PAIRS)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, nodes=None, **options):
-        (tmp_path / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
-        if nodes is not None:
-            (options := options | {"nodes": tmp_path / "nodes"})["nodes"].write_text(nodes, "utf-8")
-        return abm.load_network(tmp_path / "file", **options).to_networkx()
-
-    return read
-
-
 def assert_same(graph, expected):
     assert set(graph) == set(expected)
     assert nx.utils.edges_equal(graph.edges, expected.edges)
@@ -287,6 +276,12 @@ PIECES = [
     "*Vertices 3\n",
     "*Edges\n",
     "graph [",
+    "*Matrix\n",
+    "*Network\n",
+    "NODE\t",
+    "EDGE\t",
+    "%%MatrixMarket matrix array\n",
+    "start,end,",
     "sep=",
     "total",
     "1,2\n",
@@ -294,11 +289,11 @@ PIECES = [
 
 
 @settings(max_examples=1500)
-@given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | st.binary(max_size=40), st.integers(0, 5))
+@given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | st.binary(max_size=40), st.integers(0, 6))
 def test_any_bytes_give_a_network_or_our_own_error(tmp_path_factory, content, mode):
     path = tmp_path_factory.getbasetemp() / "fuzzed"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    options = [{"two_sex": True}, {"columns": "2,1"}, {"columns": "a,b"}, {"nodes": path}, {}, {}][mode]
+    options = [{"two_sex": True}, {"columns": "2,1"}, {"columns": "a,b"}, {"nodes": path}, {"nonzero": 3}, {}, {}][mode]
     try:
         with warnings.catch_warnings(action="ignore", category=ode.Note):
             network = abm.load_network(path, **options)

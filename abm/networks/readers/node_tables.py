@@ -6,32 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ode_reference import InputError
-from ode_reference.errors import note
+from ode_reference.errors import InputError, note
+from ode_reference.reading.cells import is_missing
+from ode_reference.reading.tables import Row, cell_at, cleaned
 
-from .headers import cell_at, letters
-from .network import Network, from_named_pairs, with_sides
-from .rows import MISSING, Row, cleaned
+from ..network import Network, from_named_pairs, with_sides
+from .words import letters
 
 _HEADINGS = {
     "id": (
-        "id",
-        "node",
-        "nodeid",
-        "person",
-        "personid",
-        "name",
-        "label",
-        "vertex",
-        "participant",
-        "patient",
-        "subject",
-        "individual",
-        "respondent",
+        "id", "node", "nodeid", "person", "personid", "name", "label", "vertex", "participant", "patient", "subject",
+        "individual", "respondent",
     ),
     "compartment": ("compartment", "state", "status", "initial", "start"),
     "side": ("side", "bipartite", "sex", "gender"),
-}
+}  # fmt: skip
 
 
 def with_node_table(network: Network, rows: Iterator[Row]) -> Network:
@@ -61,7 +50,7 @@ def with_node_table(network: Network, rows: Iterator[Row]) -> Network:
 
     if "compartment" in columns or network.starts is not None:
         starts = column("compartment", network.starts)
-        joined = replace(joined, starts=["" if start.lower() in MISSING else start for start in starts])
+        joined = replace(joined, starts=["" if is_missing(start) else start for start in starts])
     if "side" not in columns and network.sides is None:
         return joined
     try:

@@ -1,0 +1,82 @@
+"""Files that describe a graph in a format of their own, known by their content."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+
+from ode_reference import limits
+from ode_reference.errors import InputError
+from ode_reference.reading.cells import clean
+from ode_reference.reading.unzipping import check_size
+
+from ..network import Network
+from .gml import from_gml
+from .matrix_market import BANNER, from_matrix_market
+from .pajek import from_pajek
+from .ties import Listing
+from .xml_graphs import from_gexf, from_graphml
+
+_XML = r"(?=<[?!a-zA-Z])"
+#: How each format begins, comments aside. The first that matches holds.
+_STARTS = {
+    "Pajek": r"(?ims)(?=\*).*?^[ \t]*\*vertices\b",
+    "GEXF": rf"(?s){_XML}.*?<(\w+:)?gexf\b",
+    "GraphML": rf"(?s){_XML}.*?<(\w+:)?graphml\b",
+    "XML": rf"(?s){_XML}.*?(<\?xml|</|/>)",
+    "GML": r"(?m)(?s:.*?)^[ \t]*((Creator|Version) [^\n\[]*)?graph\s{0,99}\[",
+    "FAVITES": r"(?i:(NODE|EDGE)[\t,;].*\n\s*(NODE|EDGE)[\t,;])|(NODE .*\n\s*)*EDGE +\S+ +\S",
+    "JSON": r'[{\[]\s*["{\[]',
+    "DOT": r"(strict )?(di)?graph\b[^\n,;]*\{",
+    "UCINET": r"(?ims)dl[\s,]+(n[rcm]?\s*=|(?=n[rcm]?\b|format|labels|row|col).*?\bdata\s*:)",
+    "VNA": r"(?i)\*(node|tie) data",
+    "GDF": r"(?i)nodedef>",
+    "DIMACS": r"(c\b.*\n)*p (edges?|col|sp) +[0-9]+ +[0-9]+",
+}
+_WITH_ATTRIBUTES = {"GraphML": from_graphml, "GEXF": from_gexf, "GML": from_gml}
+
+
+def from_graph_format(text: str, nonzero: str | None) -> Network | None:
+    """None if the text is in none of these formats."""
+    head = re.sub(r"(?m)^[ \t]*[#%].*", "", text[:100_000]).lstrip()
+    kind = next((kind for kind, start in _STARTS.items() if re.match(start, head)), None)
+    kind = "Matrix Market" if BANNER.match(text[:20_000]) else kind
+    if kind is None:
+        return _matrix_without_banner(text, head) if nonzero is None else None
+    if kind in _WITH_ATTRIBUTES:
+        check_size(len(text), limits.MARKUP_FILE_BYTES, f"the {kind} file")
+        return replace(_WITH_ATTRIBUTES[kind](text, nonzero), read_as=kind)
+    if kind == "XML":
+        raise InputError("this XML file is neither GraphML nor GEXF")
+    read = {"Pajek": from_pajek, "Matrix Market": from_matrix_market, "FAVITES": _from_favites}.get(kind)
+    if read is None:
+        raise InputError(f"{kind} files are not read; save the network as an edge list or as GraphML")
+    if nonzero is not None:
+        raise InputError(f"--nonzero is for edge lists and edges with named attributes, and this is {kind}")
+    return replace(read(text), read_as=kind)
+
+
+def _matrix_without_banner(text: str, head: str) -> Network | None:
+    """If the first line gives a square's sizes, and all the rest bears them out."""
+    if re.match(r"([0-9]+) +\1 +[0-9]+ *\n", head) and not re.match(r"% *bip\b", text):
+        with suppress(InputError):
+            return replace(from_matrix_market(text), read_as="Matrix Market")
+    return None
+
+
+def _from_favites(text: str) -> Network:
+    """Lines of NODE, name and attributes; and of EDGE, two names, attributes and `d` or `u` for the direction."""
+    listing = Listing()
+    for line, content in enumerate(text.split("\n"), start=1):
+        if not (content := content.strip()) or content[0] in "#%":
+            continue
+        kind, *cells = map(clean, re.split("\t" if "\t" in content else "[ ,;]+", content))
+        people = {"NODE": 1, "EDGE": 2}.get(kind.upper(), 0)
+        if not 0 < people <= len(cells) or not all(cells[:people]):
+            raise InputError(f"line {line}: a FAVITES line is NODE and one name, or EDGE and two")
+        if people == 1:
+            listing.person(cells[0])
+        else:
+            listing.tie(cells[0], cells[1], {}, directed=cells[2:][-1:] == ["d"])
+        if set(cells[people:]) - {"", ".", "d", "u"}:
+            listing.ties.lost.add("attributes")
+    return listing.network()

@@ -1,0 +1,97 @@
+"""The people and ties that a graph file lists, collected in the same way for every format."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ode_reference.errors import InputError, unknown
+from ode_reference.reading.cells import is_missing, is_one, is_value, is_zero
+
+from ..network import Network, from_named_pairs, tally, with_sides
+from .words import names_a_weight
+
+
+def rules_out(value: str) -> bool:
+    """Whether the value that --nonzero asks about says that there is no contact."""
+    if not (is_value(value) or is_missing(value)):
+        raise InputError(f"--nonzero needs numbers, or yes and no, not {value!r:.60}")
+    return is_zero(value) or is_missing(value)
+
+
+def index_of(word: str, size: int, line: int) -> int:
+    """From a number that counts from 1."""
+    if not (word.isascii() and word.isdigit() and len(word) < 12 and 1 <= int(word) <= size):
+        raise InputError(f"line {line}: '{word[:40]}' is not a number from 1 to {size:,}")
+    return int(word) - 1
+
+
+@dataclass
+class Ties:
+    """Between people who are known by their index."""
+
+    ends: list[int] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)
+    lost: set[str] = field(default_factory=set)  # what a simple graph has no place for
+
+    def add(self, a: int, b: int, weight: str = "", *, directed: bool = False) -> None:
+        if weight and is_zero(weight):
+            self.skipped["zero-weight edge"] += 1
+            return
+        self.ends += a, b
+        if directed:
+            self.lost.add("direction")
+        if weight and "weights" not in self.lost and not is_one(weight):
+            self.lost.add("weights")
+
+    def network(self, names: list[str], first_side: int = 0) -> Network:
+        """With `first_side`, so many people are on one side, and the rest on the other."""
+        a, b = np.array(self.ends, dtype=int).reshape(-1, 2).T
+        network = from_named_pairs(names, a, b, np.arange(len(names)) >= first_side if first_side else None)
+        return replace(network, dropped=(*tally(self.skipped), *network.dropped, *sorted(self.lost)))
+
+
+@dataclass
+class Listing:
+    """People who are known by an id, and attributes on them and on their ties."""
+
+    nonzero: str | None = None
+    ties: Ties = field(default_factory=Ties)
+    people: dict[str, dict[str, str]] = field(default_factory=dict)
+    _index: dict[str, int] = field(default_factory=dict)
+    _tie_attributes: set[str] = field(default_factory=set)
+
+    def person(self, key: str | None, attributes: Mapping[str, str] | None = None) -> int:
+        if key is None:
+            raise InputError("a node has no id, or an edge lacks its source or its target")
+        self.people.setdefault(key, {}).update(attributes or {})
+        return self._index.setdefault(key, len(self._index))
+
+    def tie(self, a: str | None, b: str | None, attributes: Mapping[str, str], *, directed: bool) -> None:
+        self._tie_attributes.update(attributes)
+        if self.nonzero is None:
+            weight = next((value.strip() for name, value in attributes.items() if names_a_weight(name)), "")
+        else:
+            weight = "0" if rules_out(value := attributes.get(self.nonzero, "").strip()) else value
+        self.ties.add(self.person(a), self.person(b), weight, directed=directed)
+
+    def network(self) -> Network:
+        if self.nonzero is not None and self.nonzero not in self._tie_attributes:
+            raise InputError(f"--nonzero: {unknown('edge attribute', self.nonzero, sorted(self._tie_attributes))}")
+        names, unused = list(self.people), {key for own in self.people.values() for key in own}
+        for key in ("label", "name"):
+            given = [own.get(key, "") for own in self.people.values()]
+            if "" not in given and len(set(given)) == len(given):
+                names, unused = given, unused - {key}
+                break
+        unused |= {name for name in self._tie_attributes if name != self.nonzero and not names_a_weight(name)}
+        if unused := unused - {"compartment", "bipartite"}:
+            self.ties.lost.add(f"attributes ({', '.join(sorted(unused)[:12])}{', ...' * (len(unused) > 12)})")
+        network = self.ties.network(names)
+        by_name = dict(zip(names, self.people.values(), strict=True))
+        ordered = [by_name[str(label)] for label in network.labels or ()]
+        if any("compartment" in own for own in ordered):
+            network = replace(network, starts=[own.get("compartment", "").strip() for own in ordered])
+        sides = [own.get("bipartite", "").strip().removesuffix(".0") or None for own in ordered]
+        return with_sides(network, sides) if any(sides) else network
