@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from ode_reference import limits
 from ode_reference.errors import InputError, finite, located, note, unknown
 from ode_reference.expressions import names
-from ode_reference.flows import is_transmission
+from ode_reference.flows import is_transmission, twin_flows
 from ode_reference.infection_free import groups
 from ode_reference.model import Flow, Model
-from ode_reference.schedule import lasting_terms, periods
+from ode_reference.schedule import event_flows, periods
 from ode_reference.terms import Term
 
 from .networks import GraphLike, Network, as_network
+from .networks.generated import is_description
 
 Transmission: TypeAlias = Literal["per-edge", "per-person"]
 Newcomers: TypeAlias = Literal["rewire", "vacancy"]
@@ -54,6 +55,7 @@ def arrange(
 ) -> tuple[Model, Contacts]:
     """Check the options and build the network. The model comes back at the network's size, in whole people."""
     turnover = check_rules(transmission, newcomers, turnover)
+    check_fit_for_agents(model, sized=not (graph is None or is_description(graph)))
     network = as_network(graph, sum(rounded_counts(model.initial).values()), seed)
     if network is None:
         if turnover:
@@ -70,6 +72,18 @@ def arrange(
             )
     check_fit_for_a_graph(model)
     return in_whole_people(model), Contacts(network, transmission, newcomers, turnover, placement)
+
+
+def check_fit_for_agents(model: Model, *, sized: bool) -> None:
+    """`sized` says that something else sets the population."""
+    start = model.initial.values()
+    if not sized and model.scale == 1 and max(start) <= 1 and (sum(start) == 1 or any(n % 1 for n in start)):
+        raise InputError(
+            f"the start of {model.name} sums to {model.population:.6g}, so it seems to be in shares. "
+            "Agents are whole people: say how many with --population"
+        )
+    for remark in twin_flows(model):
+        note(remark)
 
 
 def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:
@@ -133,15 +147,13 @@ def check_fit_for_a_graph(model: Model) -> None:
 
 def uses_graph(model: Model) -> bool:
     """Whether any flow runs along edges. Refuses transmission that cannot."""
-    schedule = periods(model)
     found = False
-    for number, flow in enumerate(model.flows, start=1):
-        terms = lasting_terms(flow, schedule)
-        if terms is not None:
-            found |= any(is_person_to_person(model, flow, term) for term in terms)
+    for flow in event_flows(model, periods(model)):
+        if flow.terms is not None:
+            found |= any(is_person_to_person(model, flow, term) for term in flow.terms)
         elif flow.origin and (is_transmission(model, flow) if model.infected else flow.target in names(flow.rate)):
             raise InputError(
-                f"flow {number} ({flow}) has no meaning on a contact graph: its rate is not a sum over pairs "
+                f"{flow.label} has no meaning on a contact graph: its rate is not a sum over pairs "
                 "of people. Use the complete graph, or a rate of the form beta * S * I / N"
             )
     return found

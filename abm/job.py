@@ -14,6 +14,7 @@ from ode_reference.solving import trajectory
 from .batch import Batch
 from .contacts import Contacts
 from .parallel import Heartbeat
+from .workload import check_workload, expected_events
 
 if TYPE_CHECKING:
     from .agents.model import EpidemicModel
@@ -54,13 +55,21 @@ class Job:
             self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, tallies=True
         )
 
+    @property
+    def peak(self) -> float:
+        """The greatest population, by the ODE."""
+        return float(self.ode[:, : len(self.model.compartments)].sum(axis=1).max())
+
+    def check_workload(self, replicates: int) -> None:
+        events = expected_events(self.model, self.contacts, self.times, self.ode)
+        check_workload(events, replicates, compiled=self.engine == "compiled")
+
     @cached_property
     def _runner(self) -> "Runner":
         from .engine.runner import Runner, make_plan
 
-        peak = self.ode[:, : len(self.model.compartments)].sum(axis=1).max()
         plan = make_plan(self.model, self.seed, self.times[-1], times=self.times, extremes=self.extremes)
-        return Runner(self.model, self.contacts, plan, peak / max(self.model.population, 1))
+        return Runner(self.model, self.contacts, plan, self.peak / max(self.model.population, 1))
 
     def prepare(self) -> None:
         """Do what threads would otherwise each do."""

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ode_reference.dynamics import Floats
+from ode_reference.dynamics import Dynamics, Floats
 from ode_reference.model import Model
 
 from .contacts import Contacts
 from .parallel import Heartbeat
+from .workload import check_workload, event_rate
 
 if TYPE_CHECKING:
     from .engine.runner import Runner
@@ -64,6 +65,12 @@ class Outbreaks:
         ceiling = self.takeoff or math.inf
         plan = make_plan(self.model, self.seed, self.end, drawn=self.drawn, mix=self.mix, floor=0, ceiling=ceiling)
         return Runner(self.model, self.contacts, plan, short_cut=self.short_cut)
+
+    def check_workload(self, duration: float, replicates: int) -> None:
+        """`duration` is about how long an outbreak lasts."""
+        start = np.array(list(self.model.initial.values()))
+        if not len(self._runner.tables.bystanders):
+            check_workload(duration * event_rate(Dynamics(self.model), self.contacts, start), replicates, compiled=True)
 
     def prepare(self) -> None:
         _ = self._runner

@@ -52,6 +52,7 @@ def simulate(
             "counts in one result. Use fewer replicates or points"
         )
     job = Job(*arrange(model, graph, transmission, newcomers, turnover, seed), times, seed, engine, events)
+    job.check_workload(replicates)
     counts = np.empty((replicates, *job.ode.shape), np.int64)
     logs: list[pd.DataFrame] = []
     logged = 0

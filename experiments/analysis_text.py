@@ -9,7 +9,7 @@ import pandas as pd
 from ode_reference import Model
 
 from . import text
-from .describe import ASSUMED
+from .describe import ASSUMED, steps_words
 
 Findings = Mapping[str, Any]
 
@@ -37,7 +37,7 @@ def _matrices(matrices: Findings | None) -> str:
         for key in "FV"
         for i, row in enumerate(matrices[key])
         for j, value in enumerate(row)
-        if value
+        if value or ("F_formula" in matrices and matrices[f"{key}_formula"][i][j] != "0")
     ]
     return text.table(("entry", "value", "formula"), rows)
 
@@ -51,6 +51,8 @@ def _threshold(model: Model, found: Findings) -> str:
         lines.append(f"LaTeX: {latex(formula)}")
         if formula["given"]:
             lines.append(f"with {_listing(formula['given'])}")
+    if found.get("steps", 1) > 1:
+        lines.append(f"{steps_words(found['r0'], found['steps'])}, the form that some papers call R0.")
     if len(found["strains"]) > 1:
         lines += [f"R0 of the strain {', '.join(s['compartments'])} = {s['r0']:.7g}" for s in found["strains"]]
     if found["r0_share"] is not None:
@@ -84,7 +86,8 @@ def _listing(values: Mapping[str, float]) -> str:
 def _equilibria(model: Model, found: Findings) -> str:
     lines = []
     for point in found["equilibria"]:
-        units = f", in shares; the population changes by {point['growth']:+.4g} per head" * point["in_shares"]
+        pace = f"changes by {point['growth']:+.4g} per head" if point["growth"] else "is level, at any size"
+        units = f", in shares; the population {pace}" * point["in_shares"]
         values = (f"{real:.4g}" + f"{imaginary:+.4g}i" * bool(imaginary) for real, imaginary in point["eigenvalues"])
         lines += [
             f"{point['kind']}, locally {point['stability']}{units}",
@@ -101,7 +104,9 @@ def _equilibria(model: Model, found: Findings) -> str:
 
 def _bifurcation(found: Findings) -> str:
     if (point := found["bifurcation"]) is None:
-        return "" if found["r0"] is None else "No direction: the threshold is out of reach, or not a simple one."
+        return (
+            "" if found["r0"] is None else "No direction: the threshold is out of reach, or not a simple, smooth one."
+        )
     meaning = {
         "forward": "just below the threshold a small infection has no endemic state to reach",
         "backward": "the infection can persist below the threshold",

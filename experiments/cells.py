@@ -86,7 +86,7 @@ def make_cells(
             engine,
             extremes=True,
         )
-        _ = job.ode  # refuses a population that will outgrow the limit
+        job.check_workload(experiment.replicates)
         return Cell(scenario.name, swept, job)
 
     cells = []

@@ -4,6 +4,7 @@ import ode_reference
 from ode_reference import Model, NoThreshold
 from ode_reference.expressions import Call, call, names, to_text
 from ode_reference.files import read_toml
+from ode_reference.threshold import linearise
 
 from . import text
 from .experiment_file import example_names, experiment_path
@@ -76,6 +77,13 @@ def r0_or_none(model: Model) -> float | None:
 
 def r0_line(model: Model) -> str:
     try:
-        return f"R0 = {ode_reference.r0(model):.7g}"
+        linear = linearise(model)
+        r0, steps = linear.r0(), linear.steps()
     except NoThreshold as cause:
         return f"R0 is undefined. {cause}"
+    return f"R0 = {r0:.7g}" + f". {steps_words(r0, steps)}" * (steps > 1)
+
+
+def steps_words(r0: float, steps: int) -> str:
+    count, power = {2: ("two", "²"), 3: ("three", "³")}.get(steps, (str(steps), f"^{steps}"))
+    return f"Infection takes {count} steps, and R0 is per step; a whole cycle gives R0{power} = {r0**steps:.7g}"

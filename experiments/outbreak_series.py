@@ -7,8 +7,9 @@ from itertools import product
 from typing import Any
 
 import ode_reference as ode
-from abm.contacts import Contacts, check_fit_for_a_graph
+from abm.contacts import Contacts, check_fit_for_a_graph, check_fit_for_agents
 from abm.networks import GraphLike, as_network
+from abm.networks.generated import is_description
 from abm.networks.network import counted
 from abm.seeds import substream
 from ode_reference import InputError, Model
@@ -44,6 +45,7 @@ def make_series(
 ) -> list[Series]:
     found = []
     for (number, graph), size in product(enumerate(graphs), sizes):
+        check_fit_for_agents(model, sized=size is not None or not (graph is None or is_description(graph)))
         usual = round(sum(ode.infection_free_state(replace(model, fixed_initial={})).values()))
         network = as_network(graph, size or usual, seed)
         if network is not None and size not in (None, network.size):

@@ -18,7 +18,7 @@ from ode_reference.extinction import master, networks
 from ode_reference.extinction.branching import Branching, Start, start_of
 from ode_reference.flows import is_transmission
 from ode_reference.infection_free import homes
-from ode_reference.solving import integrate
+from ode_reference.integration import integrate
 from ode_reference.threshold import Linearisation, linearise
 
 LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
@@ -106,16 +106,24 @@ class Point:
         """The most people infected at once by the ODE, from one case."""
         dynamics = Dynamics(self.model.with_r0(r0))
         start = self.linear.state.counts + dynamics.infected / dynamics.infected.sum()
-        times = np.linspace(0, 3 * math.log(self.population + 2) * self._lifetime / min(r0 - 1, 1), 400)
-        times = times * min(1, self._growth_cap / times[-1])
-        states = integrate(lambda _, x: dynamics.rhs(x), start, times, tolerance=1e-6)
-        return float(states[:, dynamics.infected].sum(axis=1).max())
+        end = min(3 * math.log(self.population + 2) * self._lifetime / min(r0 - 1, 1), self._growth_cap)
+        sizes: list[float] = []
+        integrate(
+            lambda _, x: dynamics.rhs(x),
+            start,
+            np.array([0, end]),
+            lambda _, x: sizes.append(x @ dynamics.infected),
+            tolerance=1e-6,
+        )
+        return max(sizes)
 
     @cached_property
     def _lifetime(self) -> float:
-        """The slowest time scale of an infection."""
+        """The longest mean time that a case has left, in any stage, until it ends or can never end."""
+        ending = ~self.processes["well_mixed"].stuck
+        times = np.linalg.pinv(self.linear.transitions[np.ix_(ending, ending)]).sum(axis=0)
         rates = np.linalg.eigvals(self.linear.transitions).real
-        return float(1 / rates[rates > 1e-12].min(initial=math.inf)) or self.model.t_end
+        return float(max(1 / rates[rates > 1e-12].min(initial=math.inf), times.max(initial=0))) or self.model.t_end
 
     @property
     def _growth_cap(self) -> float:
@@ -167,10 +175,12 @@ class Point:
         mix = tuple((name, donor(name, self.drawn), chance) for name, chance in chances if chance)
         return model.with_initial(counts), mix
 
-    def outbreaks(self, seed: int) -> Outbreaks:
+    def outbreaks(self, seed: int, replicates: int) -> Outbreaks:
         whole("the population", self.population, 1, self.contacts.most_people)
         model, mix = self._seeded
-        return Outbreaks(model, self.contacts, seed, self.end, self.takeoff, self.drawn, mix)
+        job = Outbreaks(model, self.contacts, seed, self.end, self.takeoff, self.drawn, mix)
+        job.check_workload(min(self._lifetime, self.end), replicates)
+        return job
 
     def exact(self) -> master.MasterEquation:
         if self.contacts.network is not None:

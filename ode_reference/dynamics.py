@@ -77,11 +77,18 @@ class Dynamics:
         slopes = np.zeros((len(self.expressions), len(self.variables)))
         for row, column, function in self._slope_functions:
             slopes[row, column] = function(values)
-        with np.errstate(invalid="ignore"):
-            return slopes @ self.summation
+        return _product(slopes, self.summation)
 
     def jacobian(self, counts: Floats) -> Floats:
-        return self.stoichiometry @ self.rate_slopes(counts)
+        return _product(self.rate_slopes(counts).T, self.stoichiometry.T).T
+
+    def new_infections(self, counts: Floats) -> NDArray[np.bool_]:
+        """Which flows bring new cases near these counts. An entry that falls with the infected is an exit."""
+        entries = np.array([flow.origin is None for flow in self.model.flows])
+        if not (entries & self.infections).any():
+            return self.infections
+        falling = (self.rate_slopes(counts)[:, self.infected] <= 0).all(axis=1)
+        return np.asarray(self.infections & ~(entries & falling))
 
     @cached_property
     def _slope_functions(self) -> list[tuple[int, int, Callable[[Sequence[float]], float]]]:
@@ -93,5 +100,14 @@ class Dynamics:
 
     @cached_property
     def _coefficients(self) -> list[Callable[[Sequence[float]], float]]:
-        terms = [term for flow in self.model.flows for term in effective_terms(self.model, flow) or ()]
-        return [as_function(c, list(self.parameters)) for c in {term.coefficient for term in terms}]
+        flows = [(flow, term) for flow in self.model.flows for term in effective_terms(self.model, flow) or ()]
+        signed = {term.coefficient for flow, term in flows if flow.origin or term.partner != flow.target}
+        return [as_function(coefficient, list(self.parameters)) for coefficient in signed]
+
+
+def _product(slopes: Floats, weights: Floats) -> Floats:
+    """In which an infinite slope, as of a square root at 0, does not spread through weights of 0."""
+    if np.isfinite(slopes).all():
+        return slopes @ weights
+    with np.errstate(invalid="ignore"):
+        return np.array([np.where(weights, row[:, None] * weights, 0).sum(axis=0) for row in slopes])

@@ -23,8 +23,15 @@ class Call:
 
 Expr: TypeAlias = float | str | Call
 
+
+def _sum(*terms: float) -> float:
+    """1 - 0.8 - 0.2 is zero, not a tiny negative rate."""
+    total = sum(terms)
+    return 0.0 if abs(total) < 2e-16 * sum(map(abs, terms)) else total
+
+
 _OPERATIONS: dict[str, Callable[..., float]] = {
-    "+": lambda *terms: sum(terms),
+    "+": _sum,
     "neg": operator.neg,
     "*": operator.mul,
     "/": operator.truediv,
@@ -39,6 +46,7 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "slope_max": lambda a, b, da, db: max((a, da), (b, db))[1],
 }
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: sum(terms),
     "/": np.divide,
     "^": np.power,
     "exp": np.exp,

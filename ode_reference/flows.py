@@ -12,7 +12,7 @@ from .terms import Term
 if TYPE_CHECKING:
     from .model import Flow, Model
 
-ROUNDING = 1e-14  # 1 - 0.8 - 0.2 is zero, not a negative rate
+ROUNDING = 1e-14
 
 
 def is_infection(model: "Model", flow: "Flow") -> bool:
@@ -64,7 +64,7 @@ def _coefficients(model: "Model", flow: "Flow") -> list[float]:
     return [evaluate(term.coefficient, model.parameters) for term in flow.terms or ()]
 
 
-def check_rate(model: "Model", flow: "Flow", number: int) -> None:
+def check_rate(model: "Model", flow: "Flow") -> None:
     coefficients = _coefficients(model, flow)
     if coefficients and all(0 <= value < math.inf for value in coefficients):
         return
@@ -74,29 +74,54 @@ def check_rate(model: "Model", flow: "Flow", number: int) -> None:
 
     def refuse(cause: str) -> InputError:
         used = [f"{name} = {value:g}" for name, value in model.parameters.items() if name in names(flow.rate)]
-        return InputError(f"flow {number} ({flow}) {cause}" + (f", with {', '.join(used)}" if used else ""))
+        return InputError(f"{flow.label} {cause}" + (f", with {', '.join(used)}" if used else ""))
 
     start = {name: count / model.scale for name, count in model.initial.items()}
-    at_start = rate_at(start)
-    if not all(map(math.isfinite, [at_start, *coefficients])):
+    if not all(map(math.isfinite, [rate_at(start), *coefficients])):
         raise refuse("has a rate that is not finite")
-    always_negative = coefficients and max(coefficients) <= 0 and min(coefficients) < -ROUNDING
-    if always_negative or at_start < -ROUNDING * (1 + sum(start.values())):
+    noise = ROUNDING * (1 + sum(start.values()))
+    if flow.origin is None:
+        # A negative entry is an exit, but nobody can leave an empty compartment.
+        lasting = [c for c, term in zip(coefficients, flow.terms or (), strict=True) if term.partner != flow.target]
+        if _all_negative(lasting) or rate_at(start | {str(flow.target): 0.0}) < -noise:
+            raise refuse(f"has a negative rate even when {flow.target} is empty")
+    elif _all_negative(coefficients) or rate_at(start) < -noise:
         raise refuse("has a negative rate")
-    if flow.origin is not None and flow.terms is None:
+    elif flow.terms is None:
         crowded = {name: count + 1 + index for index, (name, count) in enumerate(start.items())}
         if any(abs(rate_at(state | {flow.origin: 0.0})) > 0 for state in (start, crowded)):
             raise InputError(
-                f"flow {number} ({flow}) goes on when {flow.origin} is empty. "
+                f"{flow.label} goes on when {flow.origin} is empty. "
                 f"A rate is the whole term, so it usually has {flow.origin} as a factor"
             )
 
 
-def bad_rate(model: "Model", flow: "Flow", time: float, counts: Mapping[str, float]) -> InputError:
+def _all_negative(coefficients: list[float]) -> bool:
+    return bool(coefficients) and max(coefficients) <= 0 and min(coefficients) < -ROUNDING
+
+
+def bad_rate(flow: "Flow", time: float, counts: Mapping[str, float]) -> InputError:
     """For a rate that goes wrong during a run."""
     state = ", ".join(f"{name} = {count:.6g}" for name, count in counts.items())
     if flow.origin is not None and flow.terms is None and counts[flow.origin] == 0:
         cause, remedy = f"goes on when {flow.origin} is empty", f"A rate usually has {flow.origin} as a factor"
     else:
-        cause, remedy = "has a negative or non-finite rate", "If it should stop at zero, write max(0, ...)"
-    return InputError(f"flow {model.flows.index(flow) + 1} ({flow}) {cause} at time {time:.4g}, with {state}. {remedy}")
+        cause, remedy = "has a negative or non-finite rate", "If it should run backwards, add the reverse flow"
+    return InputError(f"{flow.label} {cause} at time {time:.4g}, with {state}. {remedy}")
+
+
+def twin_flows(model: "Model") -> list[str]:
+    """A note for each two flows that a paper may mean as one event, such as a virion that is used up in infecting."""
+    values = {name: 1 + math.sqrt(k + 2) % 1 for k, name in enumerate((*model.compartments, *model.definitions))}
+    values |= with_totals(model, {name: values[name] for name in model.compartments})
+    seen: dict[str, Flow] = {}
+    notes = []
+    for flow in model.flows:
+        rate = evaluate(flow.rate, values)
+        first = seen.setdefault(f"{rate:.11e}", flow)
+        if first.origin != flow.origin and rate and math.isfinite(rate):
+            notes.append(
+                f"{first.label} and {flow.label} have the same rate. Among the agents they are separate events, "
+                "each at its own time; the ODE is the same either way"
+            )
+    return notes

@@ -1,7 +1,7 @@
 """Parameters that are formulas of other parameters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,14 @@ def parameters_with(model: "Model", given: Mapping[str, float]) -> dict[str, flo
         if not math.isfinite(values[name]):
             raise InputError(f"parameter {name} = {to_text(formula)} is not finite ({values[name]})")
     return {name: values[name] for name in model.definitions}
+
+
+def inputs_of(model: "Model", formulas: Iterable[Expr]) -> set[str]:
+    """The parameters that the formulas use, directly or through others."""
+    used = set().union(*map(names, formulas)) & set(model.definitions)
+    for name in reversed(model._parameter_order):
+        used |= names(model.definitions[name].formula) if name in used else set()
+    return used
 
 
 def order_parameters(model: "Model") -> list[str]:

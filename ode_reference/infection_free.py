@@ -1,6 +1,9 @@
 """Where a model settles when nobody is infected."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 
 import networkx as nx
 import numpy as np
@@ -10,8 +13,9 @@ from .dynamics import Dynamics, Floats
 from .errors import InputError
 from .expressions import evaluate, names
 from .flows import is_transmission, with_totals
+from .formulas import inputs_of, parameters_with
+from .integration import integrate
 from .model import Flow, Model
-from .solving import integrate
 
 
 class NoThreshold(InputError):
@@ -151,17 +155,25 @@ def _settle_numerically(dynamics: Dynamics, start: Floats) -> InfectionFree:
 
 
 def _remedy(model: Model, flows: list[Flow], counts: Floats) -> str:
-    """The --set options that stop `flows`, each from the parameter that touches the fewest others."""
-    state = with_totals(model, dict(zip(model.compartments, (counts / model.scale).tolist(), strict=True)))
+    """The --set options that stop `flows`, each from the parameter that stops, and then touches, the fewest others."""
+    free = dict(zip(model.compartments, (counts / model.scale).tolist(), strict=True))
+    states = [with_totals(model, state) for state in (free, {name: count + 1 for name, count in free.items()})]
+
+    def rates(setting: dict[str, float], state: dict[str, float]) -> list[float]:
+        with suppress(InputError):
+            return [evaluate(flow.rate, parameters_with(model, setting) | state) for flow in model.flows]
+        return [math.nan] * len(model.flows)
+
+    options, today = [], rates({}, states[1])
+    for name, value in product(sorted(inputs_of(model, [flow.rate for flow in flows])), (0, 1)):
+        without_infection, with_it = (rates({name: value}, state) for state in states)
+        touched = sum(rate != before for rate, before in zip(with_it, today, strict=True))
+        derived = bool(names(model.definitions[name].formula))
+        options.append((with_it.count(0), derived, touched, -value, f"--set {name}={value}", without_infection))
     settings = []
     for flow in flows:
-        stoppers = [
-            (sum(name in names(other.rate) for other in model.flows), -value, f"--set {name}={value}")
-            for name in names(flow.rate) & set(model.parameters)
-            for value in (0, 1)
-            if evaluate(flow.rate, model.parameters | state | {name: value}) == 0
-        ]
+        stoppers = [option for *option, remaining in options if remaining[model.flows.index(flow)] == 0]
         if not stoppers:
             return ""
-        settings.append(min(stoppers)[-1])
+        settings.append(str(min(stoppers)[-1]))
     return f" {' '.join(dict.fromkeys(settings))} removes it."

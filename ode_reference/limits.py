@@ -20,6 +20,8 @@ WELL_MIXED_PEOPLE = 2_000_000_000
 MESA_PEOPLE = 2_000_000
 GRAPH_PEOPLE = 50_000_000
 GRAPH_EDGES = 250_000_000
+EVENTS = 1e12  # in one replicate, by the ODE
+MESA_EVENTS = 1e9
 
 MASTER_STATES = {2: 500_000, 3: 60_000, 4: 12_000}  # by free compartments; factorising fills in faster with more
 MASTER_WORK = 5e9  # states x fastest rate x horizon

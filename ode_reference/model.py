@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from .errors import InputError, finite, located, positive, unknown
-from .expressions import Expr, substitute, to_text
+from .expressions import Expr, call, substitute, to_text
 from .flows import check_rate
 from .formulas import order_parameters, parameters_with
 from .parser import normal_name, parse
@@ -35,9 +35,14 @@ class Flow:
     rate: Expr
     about: str = ""
     terms: tuple[Term, ...] | None = field(default=None, repr=False)
+    label: str = field(default="", repr=False, compare=False)  # for messages: where and how the user wrote it
 
     def __str__(self) -> str:
         return f"{self.origin or '(entry)'} -> {self.target or '(exit)'} at {to_text(self.rate)}"
+
+    def reversed(self) -> "Flow":
+        """The exit that an entry is while its rate is negative."""
+        return replace(self, origin=self.target, target=None, rate=call("max", call("neg", self.rate), 0.0), terms=None)
 
 
 @dataclass(frozen=True)
@@ -103,8 +108,8 @@ class Model:
                 f"the start {counts} does not fit in a population of {self.population:,.10g}: "
                 f"it would leave {self.compartments[0]} below zero"
             )
-        for number, flow in enumerate(self.flows, start=1):
-            check_rate(self, flow, number)
+        for flow in self.flows:
+            check_rate(self, flow)
 
     def with_parameters(self, values: Mapping[str, float | str] | None = None, /, **more: float | str) -> "Model":
         """Set parameters to numbers or formulas. Pass a dict for a name such as `lambda`."""

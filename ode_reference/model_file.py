@@ -111,7 +111,8 @@ def from_table(data: Mapping[str, Any], default_name: str = "model") -> Model:
     flows = []
     for number, flow in enumerate(table.flow, start=1):
         with located(f"flow {number}"):
-            flows.append(_flow(flow, initial, members, definitions))
+            read = _flow(flow, initial, members, definitions)
+            flows.append(replace(read, label=f"flow {number} ({read})"))
     model = Model(
         name=table.name or default_name,
         flows=tuple(flows),

@@ -6,10 +6,9 @@ from itertools import pairwise
 
 from .errors import located
 from .expressions import Expr, call, evaluate, names, substitute
-from .flows import effective_terms
+from .flows import effective_rate, effective_terms
 from .formulas import written_out
 from .model import Change, Flow, Model, Move
-from .terms import Term
 
 TIME = "@time"  # no user's name can be this
 _PIECES_OF_A_RAMP = 8  # short pieces keep the engines' upper bounds on a rate tight
@@ -48,10 +47,20 @@ def periods(model: Model) -> list[Period]:
     return result
 
 
-def lasting_terms(flow: Flow, schedule: list[Period]) -> tuple[Term, ...] | None:
-    """The flow's effective terms, if they are rates of their own at all times."""
-    terms = [effective_terms(model, flow) for period in schedule for model in period.snapshots]
-    return None if None in terms else terms[0]
+def event_flows(model: Model, schedule: list[Period]) -> list[Flow]:
+    """The flows as they happen, after `with_population` and `with_r0`.
+
+    A flow keeps its terms only if they are rates of their own at all times. An entry that may turn negative is two.
+    """
+    flows = []
+    for flow in model.flows:
+        terms = [effective_terms(snapshot, flow) for period in schedule for snapshot in period.snapshots]
+        own = replace(flow, rate=effective_rate(model, flow), terms=None if None in terms else terms[0])
+        if own.origin is None and own.terms is None:
+            flows += [replace(own, rate=call("max", own.rate, 0.0)), own.reversed()]
+        else:
+            flows.append(own)
+    return flows
 
 
 def _formulas(model: Model, latest: dict[str, tuple[Change, float]], time: float) -> dict[str, Expr]:

@@ -39,6 +39,17 @@ class Linearisation:
     def r0(self, dilution: float = 0.0) -> float:
         return spectral_radius(self.next_generation(dilution))
 
+    def steps(self) -> int:
+        """How many generations it takes for an infection to come back to its own kind: 2 for hosts and vectors."""
+        if not (strains := self.strains()):
+            return 1
+        sizes = np.abs(np.linalg.eigvals(self.restricted(strains[0]).next_generation()))
+        return int((sizes > sizes.max() * (1 - 1e-10)).sum()) or 1
+
+    def growth_rate(self) -> float:
+        change = self.new_infections - self.transitions
+        return without_noise(np.linalg.eigvals(change).real.max(), np.abs(self.transitions).max())
+
     def links(self) -> nx.DiGraph:
         """Which infected compartment (by index) leads to which, by infection or by a move."""
         return nx.DiGraph(((self.new_infections != 0) | (self.transitions != 0)).T)
@@ -69,11 +80,17 @@ def linearise_at(dynamics: Dynamics, state: InfectionFree) -> Linearisation:
         raise NoThreshold(f"people in {name} become infected with no contact, so add {name} to `infected` for an R0")
     slopes = all_slopes[:, dynamics.infected]
     change = dynamics.stoichiometry[dynamics.infected]
-    new, moving = dynamics.infections, change.any(axis=0) & ~dynamics.infections
+    new = dynamics.new_infections(state.counts)
+    moving = change.any(axis=0) & ~new
     if not np.isfinite(slopes[new | moving]).all():
         raise NoThreshold(f"{model.name} has no R0: a rate has no finite slope at the infection-free state")
     infected = tuple(name for name in model.compartments if name in model.infected)
     return Linearisation(state, infected, change[:, new] @ slopes[new], 0 - change[:, moving] @ slopes[moving])
+
+
+def without_noise(value: float, scale: float) -> float:
+    """0 for what is left when numbers as large as `scale` cancel."""
+    return 0.0 if abs(value) < 1e-13 * scale else float(value)
 
 
 def spectral_radius(matrix: Floats) -> float:

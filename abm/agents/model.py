@@ -9,6 +9,7 @@ from itertools import accumulate
 
 import mesa
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from ode_reference import InputError, Model, load_model
@@ -20,6 +21,7 @@ from ..contacts import Contacts, Newcomers, Transmission, arrange
 from ..events import EventViews, NewcomerLabels, log_table
 from ..networks import GraphLike
 from ..seeds import RngLike, as_seed
+from ..workload import Lookout
 from . import rates
 from .bag import Bag
 from .ledger import Ledger
@@ -37,6 +39,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
     """
 
     person_class: type[Person] = Person
+    _lookout: Lookout | None = None
     _last_agent_id = 0
 
     def __init__(
@@ -162,7 +165,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             return rate / total
         if channel.on_graph:
             return 0.0  # an empty total leaves nobody to meet
-        raise bad_rate(self.description, channel.flow, self.now, counts)
+        raise bad_rate(channel.flow, self.now, counts)
 
     def _fire(self, channel: rates.Channel) -> None:
         origin, target = channel.flow.origin, channel.flow.target
@@ -171,10 +174,12 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         infector = self._members[channel.cause].draw(self.random) if channel.cause else None
         if origin is None:
             self._transition(self._new_person(next(self._new_labels)), target, infector)
+            if self._lookout is not None and len(self.people) > self._lookout.alarm:
+                self._lookout.check(np.array(list(self.counts.values()), dtype=float), self.now)
             return
         if not channel.on_graph or infector is None:
             if not self._members[origin]:
-                raise bad_rate(self.description, channel.flow, self.now, self.counts)
+                raise bad_rate(channel.flow, self.now, self.counts)
             person = self._members[origin].draw(self.random)
         elif self._contacts.transmission == "per-edge":
             infector, person = self._partnerships.pairs_from[channel.cause].draw(self.random)

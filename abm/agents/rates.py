@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ode_reference.expressions import Expr, evaluate, names, substitute, upper_bound
-from ode_reference.flows import bad_rate, effective_rate, with_totals
+from ode_reference.flows import bad_rate, with_totals
 from ode_reference.model import Flow, Model
-from ode_reference.schedule import TIME, Period, lasting_terms
+from ode_reference.schedule import TIME, Period, event_flows
 
 from ..contacts import Contacts, cause_of, is_person_to_person
 
@@ -26,11 +26,10 @@ class Channel:
 
 def channels(model: Model, contacts: Contacts, schedule: list[Period], period: Period) -> list[Channel]:
     found = []
-    for flow in model.flows:
-        terms = lasting_terms(flow, schedule)
-        if terms is None:
-            found.append(Channel(flow, substitute(effective_rate(model, flow), period.parameters)))
-        for term in terms or ():
+    for flow in event_flows(model, schedule):
+        if flow.terms is None:
+            found.append(Channel(flow, substitute(flow.rate, period.parameters)))
+        for term in flow.terms or ():
             factors = tuple(filter(None, (flow.origin, term.partner)))
             on_graph = contacts.network is not None and is_person_to_person(model, flow, term)
             formula = substitute(term.coefficient, period.parameters)
@@ -48,5 +47,5 @@ def coefficient(model: Model, channel: Channel, counts: Mapping[str, int], early
     else:
         value = upper_bound(channel.formula, {name: (n, n) for name, n in values.items()} | {TIME: (early, late)})
     if not -1e-12 * (1 + values["N"]) < value < math.inf:
-        raise bad_rate(model, channel.flow, early, counts)
+        raise bad_rate(channel.flow, early, counts)
     return max(value, 0.0)

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ode_reference import limits
 from ode_reference.errors import held_notes
 from ode_reference.solving import TALLIES
 
 from ..batch import OUTCOME, Batch
 from ..seeds import substream
+from ..workload import Lookout
 from .model import EpidemicModel
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ def run(job: "Job", replicates: range) -> Batch:
     for row, replicate in enumerate(replicates):
         epidemic = _start(job, replicate)
         ledger = epidemic._ledger
+        epidemic._lookout = Lookout(job.model, job.times[-1], job.peak, limits.MESA_PEOPLE)
         for point in range(len(job.times)):
             if point:
                 epidemic.step()

@@ -6,9 +6,8 @@ import numpy as np
 
 from ode_reference.dynamics import Floats
 from ode_reference.expressions import Expr, call, evaluate, names, substitute, upper_bound
-from ode_reference.flows import effective_rate
 from ode_reference.model import Flow, Model
-from ode_reference.schedule import TIME, Period, lasting_terms, periods
+from ode_reference.schedule import TIME, Period, event_flows, periods
 
 from ..contacts import Contacts, cause_of, is_person_to_person
 from . import programs
@@ -52,8 +51,9 @@ class _Builder:
         self.model, self.contacts = model, contacts
         self.periods = periods(model)
         self.number = {name: k for k, name in enumerate((None, *model.compartments))}
-        self.terms = [lasting_terms(flow, self.periods) for flow in model.flows]
-        self.general = [flow for flow, terms in zip(model.flows, self.terms, strict=True) if terms is None]
+        self.flows = event_flows(model, self.periods)
+        self.terms = [flow.terms for flow in self.flows]
+        self.general = [flow for flow in self.flows if flow.terms is None]
         needed = [term.total for terms in self.terms for term in terms or ()]
         needed += [frozenset(members) for members in model.populations.values() if self.general]
         self.totals = [total for total in dict.fromkeys(needed) if total and len(total) < len(model.compartments)]
@@ -143,7 +143,7 @@ class _Builder:
             row["bound"] = max(upper_bound(coefficient, {TIME: (period.start, period.end)}), 0)
             row["program"] = self.program(coefficient) if names(coefficient) else NO_PROGRAM
             if self.is_general(channel):
-                rate = self.general_rate(self.model.flows[channel.flow], period)
+                rate = substitute(self.flows[channel.flow].rate, period.parameters)
                 row["program"] = self.program(rate) if TIME in names(rate) else NO_PROGRAM
                 row["bound"] = np.nan  # it is the clock's level
         cumulative = np.cumsum(np.nan_to_num(rows["bound"], nan=1.0, posinf=np.inf))
@@ -155,13 +155,10 @@ class _Builder:
     def is_general(self, channel: _Channel) -> bool:
         return channel.flow >= 0 and self.terms[channel.flow] is None
 
-    def general_rate(self, flow: Flow, period: Period) -> Expr:
-        return substitute(effective_rate(self.model, flow), period.parameters)
-
 
 def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False) -> Tables:
     builder = _Builder(model, contacts)
-    for index, flow in enumerate(model.flows):
+    for index, flow in enumerate(builder.flows):
         builder.add_flow(index, flow)
     bystanders = builder.set_bystanders_aside() if short_cut else []
     if contacts.turnover:
@@ -182,7 +179,7 @@ def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False) -
             origin, target = builder.number[move.origin], builder.number[move.target]
             channels.append(_Channel(-1, INDIVIDUAL, origin, target, OUTSIDE, 0.0))
     timings = [[builder.timings(own, period) for _, own in clocks] for period in builder.periods]
-    formulas = [[builder.program(builder.general_rate(f, p)) for f in builder.general] for p in builder.periods]
+    formulas = [[builder.program(substitute(f.rate, p.parameters)) for f in builder.general] for p in builder.periods]
     infected = np.array([name in model.infected for name in builder.number], dtype=float)
     membership = [[name in total for name in builder.number] for total in builder.totals]
     return Tables(

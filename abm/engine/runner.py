@@ -13,11 +13,13 @@ from ode_reference import limits
 from ode_reference.errors import InputError
 from ode_reference.flows import bad_rate
 from ode_reference.model import Model
+from ode_reference.schedule import event_flows, periods
 from ode_reference.solving import TALLIES
 
 from ..batch import OUTCOME
 from ..contacts import Contacts
 from ..parallel import Heartbeat
+from ..workload import Lookout
 from . import identities, loop
 from .building import build_tables
 from .layout import Layout, People, lay_out, new_people
@@ -44,6 +46,8 @@ class Runner:
         assert contacts.network is None or contacts.network.size == plan.start.sum()
         self.tables = build_tables(model, contacts, short_cut=short_cut)
         self._growth = 1.05 * growth
+        peak = growth * plan.start.sum()
+        self._lookout = Lookout(model, plan.end, peak, contacts.most_people) if len(plan.times) else None
         self._layout: Layout | None = None
         self._lock = threading.Lock()
         self._local = threading.local()
@@ -105,9 +109,11 @@ class Runner:
         if state.cursor["status"] == BAD_RATE:
             index = self.tables.channels[state.cursor["culprit"]]["flow"]
             counts = dict(zip(self.model.compartments, state.level[1:], strict=False))
-            raise bad_rate(self.model, self.model.flows[index], time, counts)
+            raise bad_rate(event_flows(self.model, periods(self.model))[index], time, counts)
         if state.level[LIVING] > self.contacts.most_people:
             raise InputError(f"the population passes the limit of {self.contacts.most_people:,} at time {time:.4g}")
+        if self._lookout is not None:
+            self._lookout.check(state.level[1 : len(self.plan.start)], time)
 
 
 def make_plan(

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-import numpy as np
-
 from abm.contacts import arrange
 from abm.networks import Network, as_network
+from abm.workload import expected_events
 from ode_reference import InputError, Model
-from ode_reference.dynamics import Dynamics, Floats
+from ode_reference.dynamics import Floats
 from ode_reference.errors import held_notes, located, whole
 from ode_reference.parser import parse_number
 from ode_reference.solving import output_times, trajectory
@@ -71,11 +70,11 @@ def plan(choices: Choices) -> Plan:
     with held_notes() as notes:
         model = choices.model.with_parameters(choices.parameters).with_population(population)
         network, seats = _seated_network(spec, population)
-        model, _ = arrange(model, network, "per-edge", "rewire", turnover, seed=0)
+        model, contacts = arrange(model, network, "per-edge", "rewire", turnover, seed=0)
         times = output_times(model, None, POINTS)
         ode = trajectory(model, times, MOST_PEOPLE)
         r0 = r0_line(model)
-    _check_events(model, ode, turnover * network.mean_degree / 4 if network else 0.0)
+    _check_events(expected_events(model, contacts, times, ode))
     return Plan(model, network, seats, turnover, times, ode, r0, tuple(notes))
 
 
@@ -90,9 +89,7 @@ def _seated_network(spec: str, population: int) -> tuple[Network | None, tuple[i
     return network, first_seats(population, network.edges)
 
 
-def _check_events(model: Model, ode: Floats, exchanges_per_person: float) -> None:
-    dynamics = Dynamics(model)
-    events = model.t_end * np.mean([dynamics.rates(row).sum() + exchanges_per_person * row.sum() for row in ode])
+def _check_events(events: float) -> None:
     if events > MOST_EVENTS:
         raise InputError(
             f"this run would take about {events:.2g} events, and the page plays up to {MOST_EVENTS:,}. "

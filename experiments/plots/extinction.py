@@ -28,7 +28,7 @@ def chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: str
         }
         for (mixing, simulated), curve in curves[curves["series"] == name].groupby(["mixing", "simulated"]):
             shade = "0.5" if mixing == "well_mixed" and not simulated else colour(k)
-            marker = "_" if len(curve) == 1 else ""
+            marker = "_" if np.allclose(curve["r0"], curve["r0"].iloc[0], rtol=1e-9) else ""
             axes.plot(
                 curve["r0"], curve["theory"], _DASHES[mixing], color=shade, linewidth=1, marker=marker, markersize=30
             )
@@ -48,6 +48,8 @@ def chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: str
     if table["near_critical"].any():
         handles.append(Line2D([], [], color="0.3", marker="o", mfc="white", linestyle="", label="no safe takeoff fits"))
     axes.set(xlabel="R0 of the ODE", ylabel=f"probability: {question}")
+    if np.allclose(table["r0"], r0 := table["r0"].iloc[0], rtol=1e-9):
+        axes.set(xlim=(0.9 * r0, 1.1 * r0), xticks=[r0], xticklabels=[f"{r0:.4g}"], ylim=(-0.03, 1.03))
     legend_below(figure, handles)
     return figure
 

@@ -23,6 +23,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "osD^vPX*<"
 
 _SETTINGS: Any = {
+    "axes.formatter.useoffset": False,  # ticks then read as the values themselves
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from abm.parallel import progress_bar
@@ -19,6 +18,7 @@ from ode_reference.analysis.sensitivity import R0Function, critical_value, formu
 from ode_reference.dynamics import Dynamics
 from ode_reference.errors import positive
 from ode_reference.expressions import evaluate, to_text
+from ode_reference.flows import twin_flows
 from ode_reference.threshold import linearise
 
 from ..analysis_text import report
@@ -60,7 +60,7 @@ def analyze(
     ranges = None if global_ranges is None else checked_ranges(model, global_ranges) or default_ranges(model)
     seed = None if ranges is None else as_seed(rng)
     with progress_bar("analysing", None, progress):
-        notes: list[str] = []
+        notes = [f"{remark}." for remark in twin_flows(model)]
         found = {"model": model.name, "equations": equations(model)} | _thresholds(model, notes) | _printed(model)
         found |= _equilibria(model)
         found["bifurcation"] = _direction(model, sweep and sweep[0]) if found["r0"] is not None else None
@@ -101,7 +101,7 @@ def _thresholds(model: Model, notes: list[str]) -> dict[str, Any]:
     found: dict[str, Any] = dict.fromkeys(
         ("r0", "r0_share", "r0_formula", "growth_rate", "population_growth", "infection_free", "next_generation")
     )
-    found |= {"strains": [], "sensitivity": {}, "critical_values": {}}
+    found |= {"steps": None, "r0_per_cycle": None, "strains": [], "sensitivity": {}, "critical_values": {}}
     try:
         linear = linearise(model)
         found["r0"] = linear.r0()
@@ -113,7 +113,9 @@ def _thresholds(model: Model, notes: list[str]) -> dict[str, Any]:
     found |= {
         "infection_free": dict(zip(model.compartments, state.counts, strict=True)),
         "population_growth": state.growth,
-        "growth_rate": np.linalg.eigvals(new - moving).real.max(),
+        "growth_rate": linear.growth_rate(),
+        "steps": linear.steps(),
+        "r0_per_cycle": linear.r0() ** linear.steps(),
         "next_generation": {"compartments": linear.infected, "F": new, "V": moving},
         "strains": [{"compartments": strain.infected, "r0": strain.r0()} for strain in strains],
         "sensitivity": sensitivity(model),

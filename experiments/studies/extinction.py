@@ -87,7 +87,7 @@ def extinction(
 
     # Everything that can be refused is refused before the first run.
     rows = [series.labels | {"r0": value or ode.r0(point.model)} | point.theory() for series, point, value in points]
-    jobs = [point.outbreaks(series.seed_at(value, seed)) for series, point, value in points]
+    jobs = [point.outbreaks(series.seed_at(value, seed), replicates) for series, point, value in points]
     tables: dict[str, list[pd.DataFrame]] = {}
     for row, (_, point, _) in zip(rows, points, strict=True) if exact else ():
         _add_exact(point, row, tables)
@@ -165,7 +165,7 @@ def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
     for series in all_series:
         own = table.loc[table["series"] == series.labels["series"], "r0"]
         between = np.linspace(own.min(), own.max(), 41 if series.template.contacts.network is None else 17)
-        for value in np.unique(np.append(between, own).round(12)):
+        for value in sorted({*own, *(x for x in between if not np.isclose(own, x).any())}):
             point = series.at(value)
             takeoff = point.asked_takeoff  # one that we choose differs from row to row
             chances = {name: p.chance(point.start, takeoff, point.horizon) for name, p in point.processes.items()}

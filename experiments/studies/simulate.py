@@ -64,11 +64,12 @@ def summarise(results: Results) -> str:
     rows = end[["compartment", "ode", "mean", "q025", "q975"]].round(1).itertuples(index=False)
     gaps = summary["mean"] - summary["ode"]
     widest = summary.loc[gaps.abs().idxmax()]
-    living = max(summary.loc[summary["time"] == widest["time"], "ode"].sum(), 1)
+    living = summary.loc[summary["time"] == widest["time"], ["ode", "mean"]].sum().clip(lower=1)
+    whose = "in the ODE" if living["ode"] >= living["mean"] else "among the agents"
     gap = gaps[widest.name]
     findings = [
         f"Largest gap, mean minus ODE: {gap:+,.1f} in {widest['compartment']} at time {widest['time']:g} "
-        f"({abs(gap) / living:.2%} of the population)"
+        f"({abs(gap) / living.max():.2%} of the {living.max():,.0f} people then alive {whose})"
     ]
     if (died_out := results.findings["died_out"]) is not None:
         findings.append(f"Died out: {died_out:.1%} of the runs")

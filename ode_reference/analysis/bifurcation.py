@@ -47,6 +47,8 @@ def direction(model: Model, parameter: str | None = None) -> Direction | None:
     left, right = leading_vectors(critical, linear, linear.state.growth)
     # The whole null vector: the leading strain's part is known, and the rest follows from it.
     jacobian, rest = np.vstack([system.jacobian(x) / system.speed, system.kept]), right == 0
+    if not np.isfinite(jacobian).all():
+        return None
     right[rest], _, rank, _ = np.linalg.lstsq(jacobian[:, rest], -jacobian @ right, rcond=1e-10)
     if rank < rest.sum():
         return None  # zero is not a simple eigenvalue
@@ -56,6 +58,8 @@ def direction(model: Model, parameter: str | None = None) -> Direction | None:
     dynamics = system.dynamics
     values, step = dynamics.values(x * system.unit), right * system.unit
     curvatures = [evaluate(dynamics.along(dynamics.along(rate, step), step), values) for rate in dynamics.expressions]
+    if not np.isfinite(curvatures).all():
+        return None  # a rate such as I^1.5 is not smooth enough
     a = left @ dynamics.stoichiometry @ curvatures / system.unit
     if system.in_shares:
         a -= 2 * (dynamics.jacobian(x * system.unit) @ right).sum()

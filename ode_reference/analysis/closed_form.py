@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -13,7 +14,7 @@ import sympy
 
 from ..dynamics import Dynamics
 from ..errors import InputError
-from ..expressions import Call, Expr, derivative, names, substitute
+from ..expressions import Call, Expr, call, derivative, evaluate, names, substitute
 from ..flows import effective_rate, is_infection
 from ..model import Model
 from ..threshold import Linearisation, linearise
@@ -22,6 +23,7 @@ _LARGEST = 2_500  # parts of one formula
 _LARGEST_TO_TIDY = 300
 _SHORT = 60
 _MOST_FOR_CRAMER = 5
+_SAMPLES, _ATTEMPTS = 8, 60
 _MOST_UNKNOWNS = 4  # of an infection-free state that is solved in symbols
 
 _FUNCTIONS: dict[str, Any] = {
@@ -71,32 +73,69 @@ def as_latex(formula: Any) -> str:
 
 
 def closed_form(model: Model) -> ClosedForm:
-    linear = linearise(model)
-    unscaled = replace(model, scale=1.0, fixed_initial={})  # R0 does not depend on the scale
-    counts = dict(zip(model.compartments, (linear.state.counts / model.scale).tolist(), strict=True))
+    """It holds for all values of its names; a parameter that it would not hold for is in `given` instead."""
     held = _held(model)
-    rates = [substitute(effective_rate(unscaled, flow), held) for flow in model.flows]
-    unknowns = {name: sympy.Symbol(f"{name}_free") for name, count in counts.items() if count}
-    numbers = {sympy.Symbol(name): value for name, value in model.parameters.items()}
-    numbers |= {symbol: counts[name] for name, symbol in unknowns.items()}
+    try:
+        return _derive(model, held)
+    except NoClosedForm:
+        if (switches := {name: value for name, value in model.parameters.items() if value in (0, 1)}) == held:
+            raise
+    return _derive(model, switches)
 
-    free = _with_totals(model, unknowns)
-    new, moving = _matrices(unscaled, linear, rates, free, numbers)
-    solved = _solve_infection_free(model, rates, unknowns, numbers)
+
+@dataclass(frozen=True)
+class _Sample:
+    """The model's numbers at one set of parameters."""
+
+    linear: Linearisation
+    values: dict[str, float]  # of the parameters, and of the counts under their names with _free
+
+    @classmethod
+    def of(cls, model: Model) -> "_Sample":
+        linear = linearise(model)
+        linear.r0()  # it may be infinite
+        counts = zip(model.compartments, (linear.state.counts / model.scale).tolist(), strict=True)
+        return cls(linear, model.parameters | {f"{name}_free": count for name, count in counts})
+
+    def value(self, formula: Any) -> float:
+        try:
+            return float(formula.xreplace({s: sympy.Float(self.values[s.name]) for s in formula.free_symbols}))
+        except (TypeError, ValueError):
+            return math.nan
+
+
+def _other_samples(model: Model, held: Mapping[str, float]) -> list[_Sample]:
+    """At random values, where no pathway is closed and no two rates agree by coincidence."""
+    rng, samples = np.random.default_rng(0), []
+    for attempt in range(_ATTEMPTS):
+        reach = 30 ** (0.85**attempt)  # narrower and narrower, since a share must stay below 1
+        values = {
+            name: value * reach ** rng.uniform(-1, abs(value) > 1 or rng.random() < 0.5)
+            or (1 - 1 / reach) * rng.random()
+            for name, value in model.parameters.items()
+        }
+        with suppress(InputError):
+            samples.append(_Sample.of(model.with_parameters(values | dict(held))))
+        if len(samples) == _SAMPLES:
+            return samples
+    raise NoClosedForm("R0 has no formula that we could confirm at other values of the parameters.")
+
+
+def _derive(model: Model, held: dict[str, float]) -> ClosedForm:
+    samples = [today := _Sample.of(model), *_other_samples(model, held)]
+    unscaled = replace(model, scale=1.0, fixed_initial={})  # R0 does not depend on the scale
+    rates = [substitute(effective_rate(unscaled, flow), held) for flow in model.flows]
+    present = [name for name in model.compartments if any(sample.values[f"{name}_free"] for sample in samples)]
+    unknowns = {name: sympy.Symbol(f"{name}_free") for name in present}
+    new, moving = _matrices(unscaled, today, rates, unknowns)
+    solved = _solve_infection_free(model, rates, unknowns, samples)
     new, moving = (matrix.xreplace(solved).applyfunc(_tidy) for matrix in (new, moving))
-    r0, where = _abbreviated_r0(new, moving, linear, taken=set(model.parameters))
-    if not math.isclose(
-        _value(r0, numbers | {k: _value(part, numbers) for k, part in where.items()}), linear.r0(), rel_tol=1e-7
-    ):
-        raise NoClosedForm("R0 has no formula that we could confirm against its value.")
-    left = (new.free_symbols | moving.free_symbols) & set(unknowns.values())
-    return ClosedForm(
-        r0,
-        _readable(new),
-        _readable(moving),
-        where,
-        held | {s.name: numbers[s] for s in unknowns.values() if s in left},
-    )
+    fullest = max((sample.linear for sample in samples[::-1]), key=lambda linear: len(linear.links().edges))
+    r0, where = _abbreviated_r0(new, moving, fullest, taken=set(model.parameters))
+    if not all(math.isclose(s.value(r0.xreplace(where)), s.linear.r0(), rel_tol=1e-7, abs_tol=1e-14) for s in samples):
+        raise NoClosedForm("R0 has no formula that we could confirm at other values of the parameters.")
+    left = [s.name for s in unknowns.values() if s in new.free_symbols | moving.free_symbols]
+    return ClosedForm(r0, _readable(new), _readable(moving), where, held | {name: today.values[name] for name in left})
 
 
 def _held(model: Model) -> dict[str, float]:
@@ -115,46 +154,42 @@ def _with_totals(model: Model, counts: Mapping[str, Any]) -> dict[str, Any]:
     return state | {name: sympy.Add(*[state[c] for c in members]) for name, members in model.totals.items()}
 
 
-def _value(formula: Any, numbers: Mapping[Any, float]) -> float:
-    try:
-        return float(formula.xreplace({symbol: sympy.Float(value) for symbol, value in numbers.items()}))
-    except (TypeError, ValueError):
-        return math.nan
-
-
-def _matrices(
-    model: Model, linear: Linearisation, rates: list[Expr], state: dict[str, Any], numbers: Mapping[Any, float]
-) -> tuple[Any, Any]:
-    size = len(linear.infected)
-    new, moving = sympy.zeros(size), sympy.zeros(size)
-    values = {name: _value(formula, numbers) for name, formula in state.items()} | model.parameters
+def _matrices(model: Model, today: _Sample, rates: list[Expr], unknowns: dict[str, Any]) -> tuple[Any, Any]:
+    infected, state = today.linear.infected, _with_totals(model, unknowns)
+    new, moving = sympy.zeros(len(infected)), sympy.zeros(len(infected))
+    values = {name: today.value(formula) for name, formula in state.items()} | model.parameters
+    nobody = {name: 0.0 for name, formula in state.items() if formula == 0}
     for flow, rate in zip(model.flows, rates, strict=True):
-        if flow.origin not in linear.infected and flow.target not in linear.infected:
+        if flow.origin not in infected and flow.target not in infected:
             continue
         for name in sorted(names(rate).intersection(state)):
-            slope = to_sympy(_settle_ties(derivative(rate, name), values), state)
-            for column in (k for k, c in enumerate(linear.infected) if c in model.totals.get(name, (name,))):
+            slope = to_sympy(_without(derivative(rate, name), nobody, values), state)
+            for column in (k for k, c in enumerate(infected) if c in model.totals.get(name, (name,))):
                 if is_infection(model, flow):
-                    new[linear.infected.index(flow.target), column] += slope
+                    new[infected.index(flow.target), column] += slope
                     continue
                 for end, sign in ((flow.origin, 1), (flow.target, -1)):
-                    if end in linear.infected:
-                        moving[linear.infected.index(end), column] += sign * slope
+                    if end in infected:
+                        moving[infected.index(end), column] += sign * slope
     return new, moving
 
 
-def _settle_ties(expr: Expr, values: Mapping[str, float]) -> Expr:
-    """Replace the slope of each min and max by the branch that holds at `values`."""
+def _without(expr: Expr, nobody: Mapping[str, float], values: Mapping[str, float]) -> Expr:
+    """With nobody in some compartments. The slope of a min or max takes the branch that holds at `values`."""
     if not isinstance(expr, Call):
-        return expr
+        return substitute(expr, nobody)
+    args = [_without(arg, nobody, values) for arg in expr.args]
+    if expr.op == "^" and args[0] == 0 and evaluate(args[1], values) > 0:
+        return 0.0
     if not expr.op.startswith("slope_"):
-        return Call(expr.op, tuple(_settle_ties(arg, values) for arg in expr.args))
-    first_holds = substitute(expr, values) == substitute(expr.args[2], values)
-    return _settle_ties(expr.args[2 if first_holds else 3], values)
+        return call(expr.op, *args)
+    if args[0] == args[1]:
+        return call(expr.op.removeprefix("slope_"), *args[2:])
+    return args[2 if evaluate(Call(expr.op, tuple(args)), values) == evaluate(args[2], values) else 3]
 
 
 def _solve_infection_free(
-    model: Model, rates: list[Expr], unknowns: dict[str, Any], numbers: Mapping[Any, float]
+    model: Model, rates: list[Expr], unknowns: dict[str, Any], samples: list[_Sample]
 ) -> dict[Any, Any]:
     """Formulas for the counts if the system is small and linear; up to a common factor if only shares settle."""
     state, symbols = _with_totals(model, unknowns), list(unknowns.values())
@@ -162,7 +197,8 @@ def _solve_infection_free(
         return {}
     rows = [model.compartments.index(name) for name in unknowns]
     change = sympy.Matrix(Dynamics(model).stoichiometry[rows].astype(int))
-    gains = change * sympy.Matrix([to_sympy(rate, state) for rate in rates])
+    nobody = {name: 0.0 for name, formula in state.items() if formula == 0}
+    gains = change * sympy.Matrix([to_sympy(substitute(rate, nobody), state) for rate in rates])
     matrix = gains.jacobian(symbols)
     if matrix.has(*symbols) or sum(map(_size, gains)) > _LARGEST_TO_TIDY:
         return {}
@@ -171,13 +207,13 @@ def _solve_infection_free(
         matrix -= sum(matrix[:, 0]) * sympy.eye(len(symbols))  # the growth rate, if it is the same for all
         matrix[0, :], wanted[0] = sympy.eye(len(symbols))[0, :], symbols[0]
     determinant = matrix.det(method="berkowitz")
-    if not abs(_value(determinant, numbers)) > 0:
+    if not all(abs(sample.value(determinant)) > 0 for sample in samples):
         return {}
-    counts = [sympy.factor(entry / determinant) for entry in matrix.adjugate() * wanted]
-    agrees = all(
-        math.isclose(_value(c, numbers), numbers[s], rel_tol=1e-8) for c, s in zip(counts, symbols, strict=True)
+    counts = dict(
+        zip(symbols, (sympy.factor(entry / determinant) for entry in matrix.adjugate() * wanted), strict=True)
     )
-    return dict(zip(symbols, counts, strict=True)) if agrees else {}
+    agrees = (math.isclose(s.value(c), s.value(symbol), rel_tol=1e-8) for symbol, c in counts.items() for s in samples)
+    return counts if all(agrees) else {}
 
 
 @cache
@@ -224,7 +260,7 @@ def _radius(new: Any, moving: Any, strain: Linearisation) -> Any:
     else:
         times, divisor = _solve(moving, sympy.eye(new.rows)[:, entering]), sympy.S.One
     matrix = new[entering, :] * times
-    if np.linalg.matrix_rank(strain.next_generation(), rtol=1e-12) == 1:
+    if np.linalg.matrix_rank(strain.next_generation(), rtol=1e-12) == 1 or matrix.rows == 1:
         radius = matrix.trace()
     elif all(sum(entry != 0 for entry in matrix[k, :]) == 1 for k in range(matrix.rows)):
         radius = sympy.root(sympy.Mul(*[entry for entry in matrix if entry != 0]), matrix.rows)

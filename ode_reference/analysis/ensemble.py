@@ -8,8 +8,8 @@ from ..dynamics import Dynamics, Floats
 from ..expressions import evaluate_many, substitute
 from ..flows import effective_rate
 from ..formulas import written_out
+from ..integration import integrate
 from ..model import Model
-from ..solving import integrate
 
 
 def final_prevalence(model: Model, samples: Mapping[str, Floats], t_end: float) -> Floats:

@@ -13,11 +13,10 @@ from scipy.optimize import root
 
 from .. import infection_free
 from ..dynamics import Dynamics, Floats
-from ..errors import InputError
+from ..errors import InputError, finite
+from ..integration import integrate
 from ..model import Model
-from ..solving import integrate
-from ..threshold import linearise_at
-from .sensitivity import conserved
+from ..threshold import linearise_at, without_noise
 
 _SAME = 1e-6  # as a share of the population
 _STARTS = 24
@@ -47,15 +46,15 @@ class System:
         self.unit = self.model.population or 1.0
         self.start = np.array(list(self.model.initial.values())) / self.unit
         probe = self.unit * (1 + np.arange(len(self.start))) / len(self.start) ** 2
-        rates = dynamics.rates(probe)
-        flowing = dynamics.stoichiometry[:, rates != 0]
-        proportional = np.allclose(dynamics.rates(3 * probe), 3 * rates, rtol=1e-10, atol=0)
-        self.in_shares = bool(proportional and flowing.sum(axis=0).any() and self.model.population)
-        self.kept = np.ones((1, len(probe))) if self.in_shares else conserved(flowing)
-        self.speed = float(np.abs(dynamics.jacobian(probe)).max()) or 1.0
+        proportional = np.allclose(dynamics.rates(3 * probe), 3 * dynamics.rates(probe), rtol=1e-10, atol=0)
+        kept = _conserved_sums(dynamics, probe)
+        self.in_shares = bool(proportional and not _holds_fixed(kept, np.ones(len(probe))) and self.model.population)
+        self.kept = np.ones((1, len(probe))) if self.in_shares else kept
+        self.speed = float(np.abs(_finite(dynamics.jacobian(probe))).max()) or 1.0
 
     def growth(self, x: Floats) -> float:
-        return float(self.dynamics.rhs(x * self.unit).sum() / (self.unit * x.sum())) if self.in_shares else 0.0
+        change = self.dynamics.rhs(x * self.unit).sum() / (self.unit * x.sum()) if self.in_shares else 0.0
+        return without_noise(change, self.speed)
 
     def rhs(self, x: Floats) -> Floats:
         change = self.dynamics.rhs(x * self.unit) / self.unit
@@ -115,20 +114,25 @@ class System:
 
     def describe(self, x: Floats) -> Equilibrium:
         basis = null_space(self.kept) if len(self.kept) else np.eye(len(x))
-        values = np.linalg.eigvals(basis.T @ np.nan_to_num(self.jacobian(x)) @ basis)
-        leading = values.real.max(initial=-np.inf) / self.speed
+        jacobian, steep = self.jacobian(x), 1e5 * self.speed
+        values = np.linalg.eigvals(basis.T @ np.nan_to_num(jacobian, posinf=steep, neginf=-steep) @ basis)
+        # Rounding splits a repeated eigenvalue into a complex pair.
+        real = np.where(np.abs(values.real) < 1e-10 * self.speed, 0, values.real)
+        values = real + 1j * np.where(np.abs(values.imag) < 1e-5 * np.abs(real) + 1e-12 * self.speed, 0, values.imag)
+        leading = real.max(initial=-np.inf)
         ill = x[self.dynamics.infected] > 0
         kind = "endemic" if ill.any() else "infection-free" if len(ill) else "steady"
         if ill.any() and len(self.strains) > 1:
             alone = any(not x[self.dynamics.infected & ~strain].any() for strain in self.strains)
             kind = "single-strain" if alone else "coexistence"
+        values = values if np.isfinite(jacobian).all() else values[:0]  # a square root at 0 has only a sign
         return Equilibrium(
             kind=kind,
             state=dict(zip(self.model.compartments, (x * (1 if self.in_shares else self.unit)).tolist(), strict=True)),
             in_shares=self.in_shares,
             growth=self.growth(x),
             eigenvalues=tuple(sorted(map(complex, values), key=lambda z: (-z.real, -z.imag))),
-            stability="marginal" if abs(leading) < 1e-10 else "stable" if leading < 0 else "unstable",
+            stability="marginal" if leading == 0 else "stable" if leading < 0 else "unstable",
         )
 
     def spread_out(self, count: int) -> Iterator[Floats]:
@@ -141,7 +145,7 @@ class System:
             x *= (1 if self.in_shares else 10 ** (0.3 - 1.3 * size)) / x.sum()
             for group in infection_free.groups(self.model):
                 members = np.isin(self.model.compartments, list(group))
-                if not self.in_shares and np.isclose(np.linalg.norm(self.kept @ members) ** 2, members.sum()):
+                if not self.in_shares and _holds_fixed(self.kept, members.astype(float)):
                     x[members] *= self.start[members].sum() / x[members].sum()
             yield x
 
@@ -168,12 +172,11 @@ class System:
         )
 
     def follow(self, x: Floats, time: float) -> Floats | None:
-        # Without this trickle, a deep trough between two waves would round to zero and stay there.
-        trickle = 1e-13 * self.speed
+        def check(_: float, y: Floats) -> None:
+            finite("the population", y.sum(), high=1e9)
+
         try:
-            states = integrate(
-                lambda _, y: self.rhs(y) + trickle, x, np.array([0, time]), tolerance=1e-7, most_steps=4000
-            )
+            states = integrate(lambda _, y: self.rhs(y), x, np.array([0, time]), check, tolerance=1e-7, most_steps=4000)
         except InputError:
             return None
         end: Floats = states[-1]
@@ -181,6 +184,23 @@ class System:
 
     def at(self, given: Mapping[str, float]) -> "System":
         return System(self.dynamics.at(given))
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _conserved_sums(dynamics: Dynamics, probe: Floats) -> Floats:
+    """Rows of weights for the sums that never change: no flow touches them, or births always match deaths."""
+    probes = [probe, 0.37 * probe[::-1], 2.9 * np.roll(probe, 1)]
+    rates = _finite(np.hstack([np.column_stack([dynamics.rates(x), dynamics.rate_slopes(x) * x]) for x in probes]))
+    gross = np.abs(dynamics.stoichiometry) @ np.abs(rates)
+    vectors, sizes, _ = np.linalg.svd(dynamics.stoichiometry @ rates / np.maximum(gross.max(axis=0), 1e-300))
+    return vectors.T[sizes < 1e-13]
+
+
+def _holds_fixed(kept: Floats, weights: Floats) -> bool:
+    return bool(np.linalg.norm(weights - kept.T @ kept @ weights) < 1e-7)
 
 
 def same(x: Floats, other: Floats, tolerance: float = _SAME) -> bool:

@@ -65,7 +65,7 @@ def _indices(model: Model, slopes: Mapping[str, float], r0: float) -> dict[str, 
     if not 0 < r0 < math.inf:
         return {}
     indices = {name: slopes[name] * value / r0 if value else 0.0 for name, value in model.parameters.items()}
-    return {name: 0.0 if abs(index) < 1e-13 else float(index) for name, index in indices.items()}
+    return {name: 0.0 if abs(index) < 1e-11 else float(index) for name, index in indices.items()}
 
 
 def _through_formulas(model: Model, partial: Mapping[str, float]) -> dict[str, float]:
@@ -97,20 +97,28 @@ def slopes(function: R0Function) -> dict[str, float]:
     model, state = dynamics.model, linear.state
     if not linear.strains():
         return dict.fromkeys(model.parameters, 0.0)
-    shifts = _state_shifts(dynamics, state)
-    if shifts is None:
-        return {name: _by_differences(function, name, value) for name, value in model.parameters.items()}
+    with np.errstate(invalid="ignore"):
+        shifts = _state_shifts(dynamics, state)
+        exact = {} if shifts is None else _exact_slopes(function, linear, shifts)
+    return {
+        name: exact[name] if math.isfinite(exact.get(name, math.nan)) else _by_differences(function, name, value)
+        for name, value in model.parameters.items()
+    }
+
+
+def _exact_slopes(function: R0Function, linear: Linearisation, shifts: Mapping[str, Floats]) -> dict[str, float]:
+    dynamics, model, state = function.dynamics, function.dynamics.model, linear.state
     r0 = function({})
     left, right = leading_vectors(model, linear, state.growth * function.in_shares)
-    weights = left @ dynamics.stoichiometry * np.where(dynamics.infections, 1, r0)
+    weights = left @ dynamics.stoichiometry * np.where(dynamics.new_infections(state.counts), 1, r0)
     values = dynamics.values(state.counts)
     gradient: dict[str, float] = defaultdict(float)
     for weight, rate in zip(weights, dynamics.expressions, strict=True):
         slope = dynamics.along(rate, right) if weight else 0.0
         for name in names(slope):
             gradient[name] += weight * evaluate(derivative(slope, name), values, zero_wins=True)
-    by_count = np.array([gradient[name] for name in dynamics.variables]) @ dynamics.summation
-    by_state = np.append(by_count, -r0 * (left @ right) * function.in_shares)
+    by_count = np.where(dynamics.summation.T, [gradient[name] for name in dynamics.variables], 0).sum(axis=1)
+    by_state = np.append(np.where(state.counts > 0, by_count, 0), -r0 * (left @ right) * function.in_shares)
     return _through_formulas(
         model, {name: gradient[name] + float(by_state @ shifts[name]) for name in model.parameters}
     )
@@ -125,10 +133,10 @@ def _state_shifts(dynamics: Dynamics, state: InfectionFree) -> dict[str, Floats]
     size, counts = len(present), state.counts[present]
     matrix = dynamics.jacobian(state.counts)[np.ix_(present, present)] - state.growth * np.eye(size)
     flowing = dynamics.stoichiometry[present][:, dynamics.rates(state.counts) != 0]
-    kept = conserved(flowing) if state.steady else np.ones((1, size))
+    kept = _conserved(flowing) if state.steady else np.ones((1, size))
     system = np.block([[matrix, -counts[:, None] * (not state.steady)], [kept, np.zeros((len(kept), 1))]])
-    drifting = not state.steady and state.growth == 0
-    if drifting or size == 0 or np.linalg.matrix_rank(system, rtol=1e-11) < size + (not state.steady):
+    unknowable = (not state.steady and state.growth == 0) or size == 0 or not np.isfinite(system).all()
+    if unknowable or np.linalg.matrix_rank(system, rtol=1e-11) < size + (not state.steady):
         return None
     solver, values = np.linalg.pinv(system)[:, :size], dynamics.values(state.counts)
     pushes = {name: np.zeros(size) for name in dynamics.parameters}
@@ -139,7 +147,7 @@ def _state_shifts(dynamics: Dynamics, state: InfectionFree) -> dict[str, Floats]
     return {name: spread @ solver @ -push for name, push in pushes.items()}
 
 
-def conserved(stoichiometry: Floats) -> Floats:
+def _conserved(stoichiometry: Floats) -> Floats:
     """Rows of weights for the sums of counts that no flow changes."""
     basis: Floats = null_space(stoichiometry.T).T if stoichiometry.size else np.eye(len(stoichiometry))
     return basis
@@ -150,13 +158,13 @@ def _by_differences(function: R0Function, name: str, value: float) -> float:
         return 0.0
     sides = [(moved, _attempt(function, name, moved)) for moved in (value * (1 - 1e-5), value * (1 + 1e-5))]
     (a, at_a), (b, at_b) = ((moved, r0) if r0 is not None else (value, function({})) for moved, r0 in sides)
-    return (at_b - at_a) / (b - a) if a != b else 0.0
+    return (at_b - at_a) / (b - a) if abs(at_b - at_a) > 1e-12 * at_a else 0.0
 
 
 def _attempt(function: R0Function, name: str, value: float) -> float | None:
     try:
-        return function({name: value})
-    except InputError:
+        return r0 if math.isfinite(r0 := function({name: value})) else None
+    except (InputError, np.linalg.LinAlgError):
         return None
 
 
@@ -172,11 +180,25 @@ def critical_value(function: R0Function, name: str) -> float | None:
     for ladder in ladders:
         inner = value
         for outer, r0 in _climb(lambda x: _attempt(function, name, x), value, ladder):
-            if (r0 > 1) != above:
-                found.append(float(brentq(lambda x: function({name: x}) - 1, inner, outer, xtol=1e-300, rtol=1e-12)))
+            if (r0 > 1) != above or (outer == 0 and abs(r0 - 1) < 1e-12):
+                found += _crossing(lambda x: _attempt(function, name, x), inner, outer)
                 break
             inner = outer
     return min(found, key=lambda root: abs(root - value), default=None)
+
+
+def _crossing(r0_at: Callable[[float], float | None], inner: float, outer: float) -> list[float]:
+    """Where R0 passes through 1 between two values, unless it only jumps across, or is 1 by rounding."""
+
+    def excess(value: float) -> float:
+        return math.nan if (r0 := r0_at(value)) is None else 0.0 if abs(r0 - 1) < 1e-14 else r0 - 1
+
+    try:
+        root = float(brentq(excess, inner, outer, xtol=1e-300, rtol=1e-12))
+    except (ValueError, RuntimeError):  # a value on the way has no R0, or the jump is at 0
+        return []
+    nearby = [excess(root + share * (inner - root)) for share in (0, 0.01)]
+    return [root] if abs(nearby[0]) < 1e-7 and abs(nearby[1]) > 1e-13 else []
 
 
 def _climb(r0_at: Callable[[float], float | None], valid: float, ladder: list[float]) -> Iterator[tuple[float, float]]:

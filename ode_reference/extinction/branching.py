@@ -24,6 +24,7 @@ from scipy.linalg import solve_banded
 
 from ..dynamics import Floats
 from ..errors import InputError, positive, whole
+from ..integration import LSODA_LOCK
 from ..model import Model
 from ..threshold import NOBODY_INFECTS, Linearisation, linearise, spectral_radius
 
@@ -149,7 +150,10 @@ class Branching:
         size = self.rows * self.types
         # The rows hardly depend on each other, so a band is enough of the Jacobian for the implicit steps.
         band = {} if size < 200 else {"lband": self.types, "uband": self.types}
-        solved = solve_ivp(change, (0, horizon), np.ones(size), "LSODA", [horizon], rtol=1e-10, atol=1e-13, **band)
+        with LSODA_LOCK:
+            solved = solve_ivp(change, (0, horizon), np.ones(size), "LSODA", [horizon], rtol=1e-10, atol=1e-13, **band)
+        if not solved.success:
+            raise InputError(f"the branching process cannot be solved up to time {horizon:g}")
         survival = mixing.first_cases @ solved.y.reshape(self.rows, self.types)
         return math.exp(start.log_chance(np.clip(survival, 0, 1)))
 

@@ -16,8 +16,9 @@ from scipy.sparse import linalg as sparse_linalg
 from .. import limits
 from ..dynamics import Dynamics, Floats
 from ..errors import InputError, note, positive, whole
-from ..expressions import evaluate_many
+from ..expressions import evaluate_many, substitute
 from ..model import Model
+from ..schedule import event_flows, periods
 from ..solving import trajectory
 
 _States = NDArray[np.int64]
@@ -115,19 +116,20 @@ class _Chain:
     ) -> None:
         self.model, dynamics = model, Dynamics(model)
         ill = dynamics.infected
-        live = [k for k, rate in enumerate(dynamics.expressions) if rate != 0]
-        states = _all_states(ill, ceiling, not dynamics.stoichiometry[:, live].sum(axis=0).any(), takeoff)
+        rates = [(flow, substitute(flow.rate, model.parameters)) for flow in event_flows(model, periods(model))]
+        live = [(flow, rate) for flow, rate in rates if rate != 0]
+        states = _all_states(ill, ceiling, all(flow.origin and flow.target for flow, _ in live), takeoff)
         states = states[states[:, ill].any(axis=1)]
         values = dict(zip(dynamics.variables, dynamics.summation @ states.T, strict=True))
         size = len(states)
         moves, (dying, winning, blocked) = sparse.csr_array((size, size)), np.zeros((3, size))
-        for k in live:
+        for flow, formula in live:
             with np.errstate(all="ignore"):
-                rate = np.nan_to_num(evaluate_many(dynamics.expressions[k], values) * np.ones(size), posinf=np.inf)
-            after = states + dynamics.stoichiometry[:, k].astype(np.int64)
+                rate = np.nan_to_num(evaluate_many(formula, values) * np.ones(size), posinf=np.inf)
+            after = states + np.array([(name == flow.target) - (name == flow.origin) for name in model.compartments])
             rate = np.where(after.min(axis=1) < 0, 0, np.maximum(rate, 0))
             if not np.isfinite(rate).all():
-                raise InputError(f"flow {k + 1} ({model.flows[k]}) has a rate that is not finite in some states")
+                raise InputError(f"{flow.label} has a rate that is not finite in some states")
             rows, cases, full = _find(states, after), after[:, ill].sum(axis=1), after.sum(axis=1) > ceiling
             inside = np.flatnonzero((rows >= 0) & (rate > 0))
             moves += sparse.csr_array((rate[inside], (inside, rows[inside])), shape=(size, size))

@@ -47,9 +47,28 @@ def test_on_a_graph_treatment_runs_and_transmission_is_refused():
 
 @pytest.mark.parametrize("engine", RUNS)
 def test_a_rate_that_turns_negative_in_a_run_names_its_flow(engine):
-    model = make_model({"X": 5}, ("X", None, "X"), (None, "X", "10 * (7.5 - X)"))
+    model = make_model({"X": 5, "Y": 999}, ("X", None, "X"), ("Y", "X", "Y / 100 * (7.5 - X)"))
     with pytest.raises(ode.InputError, match=r"flow 2 .* negative .* X = 8"):
         abm.simulate(model, engine=engine, rng=1, workers=1)
+
+
+@pytest.mark.parametrize("engine", RUNS)
+def test_a_negative_entry_is_an_exit(engine):
+    """A birth and death chain, so the stationary chances are products of ratios of rates."""
+    model = make_model({"X": 30}, (None, "X", "6"), (None, "X", "X * (1 - N / 8)"), t_end=8)
+    x = np.arange(60)
+    births, deaths = 6 + np.maximum(x * (1 - x / 8), 0), np.maximum(x * (x / 8 - 1), 0)
+    chances = np.cumprod(births[8:-1] / deaths[9:])
+    mean = (8 + chances @ x[9:]) / (1 + chances.sum())
+    result = abm.simulate(model, replicates=RUNS[engine], engine=engine, points=2, rng=1, workers=1)
+    assert_mean(result.counts[:, -1, 0], mean)
+    deaths = result.incidence().set_index("measure").loc["deaths", "ode"] * 8
+    assert deaths == pytest.approx(30 + 6 * 8 - 12, rel=1e-6)  # the ODE falls to 12 and never goes below K
+
+
+def test_the_master_equation_takes_a_negative_entry_as_an_exit():
+    model = make_model({"I": 3}, (None, "I", "(1 - 3) * I"), infected="I")
+    assert ode.master_equation(model, horizon=1).p_extinct == pytest.approx((1 - np.exp(-2)) ** 3)
 
 
 @pytest.mark.parametrize("engine", RUNS)

@@ -74,7 +74,7 @@ def test_mean_time_and_sizes_of_outbreaks_that_all_die_out():
     ids=["adewale2016", "with recovery"],
 )
 def test_the_short_cut_gives_the_plain_engines_outbreaks(model):
-    quick = Point(model.with_r0(2), Contacts(), {}, 2, 12, None).outbreaks(1)
+    quick = Point(model.with_r0(2), Contacts(), {}, 2, 12, None).outbreaks(1, 1)
     plain = replace(quick, short_cut=False, seed=2)
     assert (len(quick._runner.tables.bystanders), len(plain._runner.tables.bystanders)) == (1, 0)
     samples = [
@@ -102,7 +102,7 @@ def test_fast_turnover_meets_its_theory():
 def test_wilson_intervals_cover():
     assert wilson(81, 263) == pytest.approx(stats.binomtest(81, 263).proportion_ci(method="wilson"))
     point = Point(ode.load_model("james2017").with_population(10**7).with_r0(1.5), Contacts(), {}, 1, 10, None)
-    job, truth = point.outbreaks(1), point.theory()["theory"]
+    job, truth = point.outbreaks(1, 1), point.theory()["theory"]
     intervals = [wilson(job.run(range(k, k + 200), ignore).extinct, 200) for k in range(0, 200_000, 200)]
     covering = [low < truth < high for low, high in (wilson(hits, 200) for hits in range(201))]
     coverage = stats.binom.pmf(np.arange(201), 200, truth) @ covering

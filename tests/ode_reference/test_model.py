@@ -61,6 +61,7 @@ def test_anything_else_is_refused(text):
         (("S", "I", "beta"), "goes on when S is empty"),
         (("I", None, "beta * N"), "goes on when I is empty"),
         (("I", None, "-beta * I"), "negative rate"),
+        ((None, "S", "-beta"), "negative rate even when S is empty"),
         (("I", None, "I / (beta - 1)"), "not finite"),
         (("S", "S", "S"), "both S"),
         ((None, None, "1"), "needs a `from`"),

@@ -1,0 +1,58 @@
+"""Say at once when a run cannot finish, or will take long."""
+
+import numpy as np
+
+from ode_reference import limits
+from ode_reference.dynamics import Dynamics, Floats
+from ode_reference.errors import InputError, located, note
+from ode_reference.model import Model
+from ode_reference.schedule import periods
+from ode_reference.solving import trajectory
+
+from .contacts import Contacts
+
+_EVENTS_A_SECOND = {True: 3e7, False: 3e4}  # roughly, on one core: compiled, and in Mesa
+_LONG = 600  # seconds
+
+
+def event_rate(dynamics: Dynamics, contacts: Contacts, counts: Floats) -> float:
+    exchanges = contacts.turnover * contacts.network.mean_degree / 4 if contacts.network else 0.0
+    return float(np.abs(dynamics.rates(counts)).sum() + exchanges * counts.sum())
+
+
+def expected_events(model: Model, contacts: Contacts, times: Floats, states: Floats) -> float:
+    """In one replicate, by the ODE's `states`; on the low side, so that a brief burst does not count as lasting."""
+    picks = np.unique(np.linspace(0, len(times) - 1, 101).astype(int))
+    rates = np.zeros(len(picks))
+    for period in periods(model):
+        dynamics = Dynamics(period.snapshots[0])
+        for k in np.flatnonzero((period.start <= times[picks]) & (times[picks] < period.end)):
+            rates[k] = event_rate(dynamics, contacts, states[picks[k], : len(model.compartments)])
+    return float(np.minimum(rates[:-1], rates[1:]) @ np.diff(times[picks]))
+
+
+def check_workload(events: float, replicates: int, *, compiled: bool) -> None:
+    """`events` are those of one replicate."""
+    most = limits.EVENTS if compiled else limits.MESA_EVENTS
+    if events > most:
+        raise InputError(
+            f"one run would take about {events:.1g} events, and the limit is {most:.1g}. "
+            "Use fewer people, an earlier end, or less turnover; or check the units of the fastest rate"
+        )
+    if (seconds := events * replicates / _EVENTS_A_SECOND[compiled]) > _LONG:
+        span = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+        note(f"this takes about {events * replicates:.1g} events: roughly {span}, divided by the number of workers")
+
+
+class Lookout:
+    """Stops a run that has strayed far above the ODE, as from an unstable state, and will pass the limit from there."""
+
+    def __init__(self, model: Model, end: float, peak: float, most_people: float) -> None:
+        self._model, self._end, self._most_people = model, end, most_people
+        self.alarm = 10 * peak + 10_000  # people
+
+    def check(self, counts: Floats, time: float) -> None:
+        if (living := counts.sum()) > self.alarm:
+            self.alarm *= 10
+            with located(f"a run has reached {living:,.0f} people at time {time:.4g}, far above the ODE. From there"):
+                trajectory(self._model, np.array([time, self._end]), self._most_people, counts=counts)
