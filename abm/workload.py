@@ -4,7 +4,7 @@ import numpy as np
 
 from ode_reference import limits
 from ode_reference.dynamics import Dynamics, Floats
-from ode_reference.errors import InputError, located, note
+from ode_reference.errors import InputError, note
 from ode_reference.model import Model
 from ode_reference.schedule import periods
 from ode_reference.solving import trajectory
@@ -54,5 +54,11 @@ class Lookout:
     def check(self, counts: Floats, time: float) -> None:
         if (living := counts.sum()) > self.alarm:
             self.alarm *= 10
-            with located(f"a run has reached {living:,.0f} people at time {time:.4g}, far above the ODE. From there"):
+            try:
                 trajectory(self._model, np.array([time, self._end]), self._most_people, counts=counts)
+            except InputError:
+                raise InputError(
+                    f"a run has reached {living:,.0f} people at time {time:.4g}, far above the ODE, and from there "
+                    f"passes the limit of {self._most_people:,}. The model's total is unstable, as it often is in "
+                    "equations for shares: write the model in counts, or use an earlier end"
+                ) from None

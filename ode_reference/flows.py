@@ -1,6 +1,7 @@
 """What each flow means in its model: whether it infects, its rate after scaling, and whether that is allowed."""
 
 import math
+import random
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -112,14 +113,18 @@ def bad_rate(flow: "Flow", time: float, counts: Mapping[str, float]) -> InputErr
 
 def twin_flows(model: "Model") -> list[str]:
     """A note for each two flows that a paper may mean as one event, such as a virion that is used up in infecting."""
-    values = {name: 1 + math.sqrt(k + 2) % 1 for k, name in enumerate((*model.compartments, *model.definitions))}
-    values |= with_totals(model, {name: values[name] for name in model.compartments})
+    draw = random.Random(0).uniform
+    samples = [
+        {name: draw(0.1, 0.9) for name in model.definitions}
+        | with_totals(model, {name: draw(0, size) for name in model.compartments})
+        for size in (1e-3, 1, 1e3)
+    ]
     seen: dict[str, Flow] = {}
     notes = []
     for flow in model.flows:
-        rate = evaluate(flow.rate, values)
-        first = seen.setdefault(f"{rate:.11e}", flow)
-        if first.origin != flow.origin and rate and math.isfinite(rate):
+        rates = [evaluate(flow.rate, values) for values in samples]
+        first = seen.setdefault(" ".join(f"{rate:.11e}" for rate in rates), flow)
+        if first.origin != flow.origin and any(0 < abs(rate) < math.inf for rate in rates):
             notes.append(
                 f"{first.label} and {flow.label} have the same rate. Among the agents they are separate events, "
                 "each at its own time; the ODE is the same either way"

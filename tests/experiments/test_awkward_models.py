@@ -10,6 +10,7 @@ import abm
 import experiments
 import ode_reference as ode
 from ode_reference.expressions import evaluate
+from ode_reference.flows import twin_flows
 from ode_reference.parser import parse
 from tests.support import make_model
 
@@ -116,7 +117,7 @@ def test_a_start_in_shares_needs_a_population(study, graph):
 @pytest.mark.parametrize("engine", ["compiled", "mesa"])
 def test_a_run_that_explodes_from_an_unstable_state_stops_early(engine):
     model = make_model({"X": 50}, (None, "X", "X*X/50"), ("X", None, "X"), t_end=20)
-    with pytest.raises(ode.InputError, match=r"far above the ODE. From there: .* passes the limit"):
+    with pytest.raises(ode.InputError, match=r"far above the ODE, and from there passes the limit"):
         abm.simulate(model, replicates=20, engine=engine, rng=1, workers=1)
 
 
@@ -136,6 +137,7 @@ def test_a_long_chain_of_stages_gets_a_safe_takeoff_and_a_readable_axis():
     results = experiments.extinction(model, replicates=20, rng=1)
     row = results.tables["extinction"].iloc[0]
     assert not row["near_critical"]
+    assert not twin_flows(model)
     assert row["theory"] == pytest.approx(row["theory_ultimate"], abs=2e-4)
     assert [label.get_text() for label in results.figures()["extinction"].axes[0].get_xticklabels()] == [
         f"{row['r0']:.4g}"
