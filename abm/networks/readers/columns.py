@@ -57,6 +57,7 @@ def _by_names(columns: list[Column], possible: list[Column]) -> Pair:
     people = [column for column in possible if names_a_person(column.name)]
     limits = [column for column in people if names_a_limit(column.name)]
     if len(limits) == 2:
+        limits.sort(key=lambda column: letters(column.name) in ("to", "end"))
         return Pair(*limits)  # unless they turn out to be a period
     if limits and limits[0].numeric and len(possible) > 2:
         people, possible = ([column for column in group if column not in limits] for group in (people, possible))
@@ -84,7 +85,7 @@ def _unless_a_period(pair: Pair, others: list[Column], columns: list[Column]) ->
         found = [Pair(a, b) for a, b in combinations(people[:3], 2) if a.kind == b.kind] or twins or earlier
         if len(found) == 1 and pair.first.numeric and (pair.ascending or found[0].second.index < pair.first.index):
             return found[0]
-        if found:
+        if found or (pair.ascending and len(others) > 1):
             raise _which_columns(columns, "start and end may be times, so ")
     ordered = pair.ascending and not are_twins(pair.first.name, pair.second.name)
     timed = pair.first.clock_like and pair.second.clock_like
@@ -93,6 +94,7 @@ def _unless_a_period(pair: Pair, others: list[Column], columns: list[Column]) ->
         ordered and earlier,
         ordered and timed and any(not (rival.first.clock_like and rival.second.clock_like) for rival in rivals),
         ordered and any(rival.overlap for rival in twins),
+        ordered and words == ["from", "to"] and any(rival.overlap > 0.3 for rival in rivals),
         ordered and any(rival.avoidance > _BEYOND_CHANCE and not rival.ascending for rival in rivals),
     )
     if any(doubts):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ode_reference.errors import InputError
 from ode_reference.reading.cells import is_missing, is_number, is_one, is_value, is_zero
-from ode_reference.reading.tables import Row
+from ode_reference.reading.tables import Row, cell_at
 
 from ..network import Network, from_named_pairs, tally
 
@@ -38,8 +38,9 @@ def _resembles_a_matrix(rows: list[list[str]]) -> bool:
     late, width = rows[len(rows) // 2 :], max(map(len, rows))
     if len(rows) < 3 or width < 4:
         return False
-    names_on_both_sides = {name.casefold() for name in rows[0]} & {cells[0].casefold() for cells in rows[1:] if cells}
-    if not rows[0][0] and len(names_on_both_sides - {"", "0", "1", "2"}) > 1:
+    side = rows[0].index("") if "" in rows[0] else 0  # the corner is above the rows' names
+    names_on_both_sides = {name.casefold() for name in rows[0]} & {cell_at(row, side).casefold() for row in rows[1:]}
+    if "" in rows[0] and len(names_on_both_sides - {"", "0", "1", "2"}) > 1:
         return True
     cells = {cell for row in late for cell in row[width > 8 :]}  # a wide one may have names down its side
     return all(is_number(cell) and (is_zero(cell) or is_one(cell)) for cell in cells)

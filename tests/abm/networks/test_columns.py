@@ -18,6 +18,7 @@ PATH = "11-12 12-13 13-14"
         "q1,q2,start,end\n11,12,3,9\n12,13,1,4\n13,14,4,9",
         "start,end,id_a,id_b\n3,9,11,12\n1,4,12,13\n4,9,13,14",
         "giver,taker,Start,End\n11,12,2003,2009\n12,13,2001,NA\n13,14,2004,2009",
+        "end,start,q2,q1\n9,3,11,12\n4,1,12,13\n9,4,13,14",
         "start,end,weight\n11,12,3\n12,13,1\n13,14,4",
         "from,to,start,end\n11,12,3,9\n12,13,1,4\n13,14,4,9",
         "from,to,age_from,age_to\n11,12,30,31\n12,13,31,25\n13,14,25,40",
@@ -80,6 +81,10 @@ def test_a_time_or_weight_after_the_people_raises_no_doubt(read, two_sex, low):
     ("content", "words"),
     [
         ("him,her,from,to\n5,21,1998,2001\n5,22,2001,2004\n6,22,1999,2000", "from and to may be times"),
+        ("start,end,giver,taker\n1,4,7,8\n2,6,9,8\n4,5,7,10", "start and end may be times"),
+        ("q1,q2,start,end\n7 (?),8,1,4\n9,8,2,6\n7,10,4,5", "start and end may be times"),
+        ("from,to,giver,taker\n1,4,Al,Bo\n2,6,Bo,Cy\n4,5,Cy,Al", "from and to may be times"),
+        ("Al,Bo,Cy,\n0,1,2,Al\n1,0,0,Bo\n2,0,0,Cy", "looks like an adjacency matrix"),
         ("von,bis,wer,wen\n1998,2001,5,21\n2001,2004,5,22\n1999,2001,6,22", "von and bis may be times"),
         ("1998,2001,5,21\n2001,2004,5,22\n1999,2001,6,22", "1 and 2 may be times"),
         ("from,to,who\n2020-01-01,2020-02-01,Ann\n2020-02-01,2020-03-01,Bob", "from holds dates"),
