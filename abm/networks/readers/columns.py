@@ -1,5 +1,6 @@
 """Which two columns hold the people. Names and order propose a pair, the values may object, and a doubt is asked."""
 
+import re
 from itertools import combinations
 
 import numpy as np
@@ -85,8 +86,15 @@ def _unless_a_period(pair: Pair, others: list[Column], columns: list[Column]) ->
         found = [Pair(a, b) for a, b in combinations(people[:3], 2) if a.kind == b.kind] or twins or earlier
         if len(found) == 1 and pair.first.numeric and (pair.ascending or found[0].second.index < pair.first.index):
             return found[0]
-        if found or (pair.ascending and len(others) > 1):
+        alike = any(are_twins(a.name, b.name) for a, b in combinations(others, 2))
+        if found or (pair.ascending and (rivals or alike)):
             raise _which_columns(columns, "start and end may be times, so ")
+    # Ages such as age_from and age_to overlap too, and so do a start and an end.
+    shared = [
+        rival
+        for rival in rivals
+        if rival.overlap > 0.3 and not re.search("from|to|start|end", rival.first.name.lower())
+    ]
     ordered = pair.ascending and not are_twins(pair.first.name, pair.second.name)
     timed = pair.first.clock_like and pair.second.clock_like
     doubts = (
@@ -94,7 +102,7 @@ def _unless_a_period(pair: Pair, others: list[Column], columns: list[Column]) ->
         ordered and earlier,
         ordered and timed and any(not (rival.first.clock_like and rival.second.clock_like) for rival in rivals),
         ordered and any(rival.overlap for rival in twins),
-        ordered and words == ["from", "to"] and any(rival.overlap > 0.3 for rival in rivals),
+        ordered and words == ["from", "to"] and shared,
         ordered and any(rival.avoidance > _BEYOND_CHANCE and not rival.ascending for rival in rivals),
     )
     if any(doubts):
