@@ -52,8 +52,10 @@ def progress_bar(title: str, total: float | None, shown: bool) -> Iterator[Advan
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
-    with Progress(console=console, transient=True, disable=not live, redirect_stdout=False) as bar:
+    if not (console.is_terminal or console.is_jupyter):  # older versions of rich print a blank line even if disabled
+        yield ignore
+        return
+    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(title), total=total)
         yield lambda amount: bar.advance(task, amount)
 

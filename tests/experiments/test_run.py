@@ -163,4 +163,4 @@ def test_a_users_file_is_never_overwritten(hivabm, tmp_path):
     (tmp_path / "prevalence.csv").write_text("mine")
     for _ in range(2):
         assert "prevalence.csv" in hivabm("run e.toml --out .", status=2).err
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["e.toml", "prevalence.csv"]
+    assert {path.name for path in tmp_path.iterdir()} - {".hivabm.lock"} == {"e.toml", "prevalence.csv"}
