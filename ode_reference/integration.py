@@ -23,8 +23,8 @@ _GAP, _DEEPEST = 100.0, -650.0  # in logarithms
 class Troughs:
     """Counts that an absolute tolerance would lose are followed in logarithms, to any depth.
 
-    The deepest would pass the range of floats, so each has a stand-in, greater by its `_lift`. Counts of like size share a lift,
-    and the rest stay too far apart to matter to each other, so each one's rate of growth is still right.
+    The deepest would pass the range of floats, so each has a stand-in, greater by its `_lift`. Counts of like size
+    share a lift, and the rest stay too far apart to matter to each other, so each one's rate of growth is still right.
     """
 
     def __init__(self, start: Floats, width: int | None = None) -> None:

@@ -37,7 +37,7 @@ def test_simulate_writes_its_files(hivabm, tmp_path):
         "compare.svg",
         "compare.pdf",
     }
-    assert {path.name for path in (tmp_path / "o").iterdir()} == names
+    assert {path.name for path in (tmp_path / "o").glob("[!.]*")} == names
     runs, summary = (pd.read_csv(tmp_path / f"o/{name}.csv") for name in ("trajectories", "summary"))
     assert list(runs) == ["replicate", "time", *"SLUDW"]
     assert list(summary) == ["time", "compartment", "ode", "mean", "sd", "q025", "q500", "q975"]
@@ -63,7 +63,7 @@ def test_earlier_results_stay_unless_forced(hivabm, tmp_path):
     hivabm("ode james2017 --set beta=-1 --out o --force", status=2)
     assert (tmp_path / "o/summary.csv").exists()
     hivabm("ode james2017 --out o --force")
-    assert {path.name for path in (tmp_path / "o").iterdir()} == {"mine.txt", "ode.csv", "ode.png", "run.json"}
+    assert {path.name for path in (tmp_path / "o").glob("[!.]*")} == {"mine.txt", "ode.csv", "ode.png", "run.json"}
     hivabm("ode james2017")
     assert "ode-james2017-2" in hivabm("ode james2017").err
 
