@@ -1,0 +1,100 @@
+"""A program written against a release keeps working. The files in releases/ are never edited, only added to."""
+
+import inspect
+import json
+from functools import reduce
+from importlib import import_module
+
+import pytest
+import typer.main
+
+import abm
+import experiments
+import ode_reference as ode
+from experiments.cli.commands import app
+from tests.support import ROOT
+
+RELEASES = [json.loads(path.read_text("utf-8")) for path in sorted(ROOT.glob("tests/releases/*.json"))]
+
+
+def pinned(part):
+    return pytest.mark.parametrize(("name", "then"), [item for release in RELEASES for item in release[part].items()])
+
+
+def arguments(function):
+    """As (name, kind, default)."""
+    return [
+        [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def flags(command):
+    """By flag, or by position: whether it takes a value, and whether it repeats."""
+    found = {}
+    for position, p in enumerate(typer.main.get_command(app).commands[command].params):
+        for flag in p.opts if p.param_type_name == "option" else [f"argument {position + 1}"]:
+            found[flag] = [not getattr(p, "is_flag", False), p.multiple or p.nargs == -1]
+    return found
+
+
+def instance(name):
+    model = ode.load_model("james2017").with_population(20)
+    return {
+        "Model": lambda: model,
+        "Equilibrium": lambda: ode.equilibria(model)[0],
+        "MasterEquation": lambda: ode.master_equation(model.with_initial(S=19, H=1), takeoff=3),
+        "Result": lambda: abm.simulate(model, replicates=2, events=True, rng=1),
+        "Network": lambda: abm.load_network("regular:2", 20, rng=1),
+        "EpidemicModel": lambda: abm.EpidemicModel(model, "regular:2", events=True, rng=1),
+        "Person": lambda: instance("EpidemicModel").people[0],
+        "Results": lambda: experiments.ode(model),
+    }[name]()
+
+
+def outputs(folder):
+    """Each file, with the columns of a table or the keys of a record."""
+    found = {}
+    for path in sorted(folder.glob("[!.]*")):
+        found[path.name] = path.read_text("utf-8").partition("\n")[0].split(",") if path.suffix == ".csv" else []
+        if path.suffix == ".json":
+            record = json.loads(path.read_bytes())
+            found[path.name] = [*record, *(f"{a}.{b}" for a in ("options", "findings") for b in record.get(a, ()))]
+    return found
+
+
+@pinned("names")
+def test_public_names(name, then):
+    package = import_module(name)
+    assert set(then) <= set(package.__all__)
+    assert all(getattr(package, each) for each in then)
+
+
+@pinned("members")
+def test_documented_members(name, then):
+    thing = instance(name)
+    assert [member for member in then if not hasattr(thing, member)] == []
+
+
+@pinned("calls")
+def test_arguments(name, then):
+    module, _, path = name.partition(":")
+    now = arguments(reduce(getattr, path.split("."), import_module(module)))
+    by_position = [argument for argument in then if "POSITIONAL" in argument[1]]
+    assert now[: len(by_position)] == by_position
+    assert [argument for argument in then if argument not in now] == []
+    assert [argument for argument in now if argument not in then and argument[2] == "required"] == []
+
+
+@pinned("flags")
+def test_flags(name, then):
+    assert then.items() <= flags(name).items()
+
+
+@pinned("outputs")
+def test_files_columns_and_keys(name, then, hivabm, tmp_path):
+    hivabm(*(ROOT / word if word.startswith("tests/") else word for word in name.split()), "--out o")
+    now = outputs(tmp_path / "o")
+    assert set(then) <= set(now)
+    for file, names in then.items():
+        assert now[file][: len(names)] == names if file.endswith(".csv") else set(names) <= set(now[file]), file
