@@ -1,21 +1,6 @@
 """People, contacts and events."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-from .networks import Network, load_network
-from .result import Result
-from .simulation import simulate
-
-if TYPE_CHECKING:
-    from .agents.model import EpidemicModel
-    from .agents.person import Person
-
-__all__ = ["EpidemicModel", "Network", "Person", "Result", "load_network", "simulate"]
-
-
-def __getattr__(name: str) -> Any:
-    """Import Mesa only for those who use it."""
-    if name not in ("EpidemicModel", "Person"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(".agents.model", __name__), name)
+# The public names are in __init__.pyi. Each is imported on first use, so that `hivabm --help` does not wait for numpy.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

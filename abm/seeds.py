@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ode_reference.errors import InputError
+from ode_reference import InputError
 
 RngLike: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 

@@ -5,29 +5,30 @@ import os
 import numpy as np
 import pandas as pd
 
-from ode_reference import limits, load_model
+from ode_reference import Model, limits
 from ode_reference.errors import InputError, finite, whole
-from ode_reference.model import Model
-from ode_reference.solving import output_times
+from ode_reference.options import DEFAULT_POINTS, TimeOptions
 
-from .contacts import Newcomers, Transmission, arrange
-from .job import Engine, Job
-from .networks import GraphLike
-from .parallel import Scheduler, open_pool, progress_bar, split
+from .networks.loading import GraphLike
+from .options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from .result import Result
-from .seeds import RngLike, as_seed
+from .running.job import Engine, Job, make_job
+from .running.pools import open_pool
+from .running.progress import progress_bar
+from .running.work import split
+from .seeds import RngLike
 
 
 def simulate(
     model: Model | str | os.PathLike[str],
     graph: GraphLike = None,
     *,
-    transmission: Transmission = "per-edge",
-    newcomers: Newcomers = "rewire",
-    turnover: float = 0.0,
+    transmission: Transmission = DEFAULT_RULES["transmission"],
+    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
+    turnover: float = DEFAULT_RULES["turnover"],
     t_end: float | None = None,
-    points: int = 101,
-    replicates: int = 100,
+    points: int = DEFAULT_POINTS,
+    replicates: int = DEFAULT_REPLICATES,
     engine: Engine = "compiled",
     events: bool = False,
     rng: RngLike = None,
@@ -42,22 +43,24 @@ def simulate(
     `events` keeps who moved when. `scheduler` is a Dask client or a scheduler's address, in place of local `workers`.
     Replicate i depends only on `rng` and i.
     """
-    model = model if isinstance(model, Model) else load_model(model)
-    seed, times = as_seed(rng), output_times(model, t_end, points)
+    rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    job = make_job(model, graph, rules, TimeOptions(t_end=t_end, points=points), rng, engine, events)
+    return run_job(job, replicates, PoolOptions(workers=workers, scheduler=scheduler), progress)
+
+
+def run_job(job: Job, replicates: int, where: PoolOptions, progress: bool = False) -> Result:
     replicates = whole("replicates", replicates, 1, limits.REPLICATES)
-    size = len(model.compartments)
-    if replicates * len(times) * size > limits.OUTPUT_VALUES:
+    if replicates * len(job.times) * len(job.model.compartments) > limits.OUTPUT_VALUES:
         raise InputError(
-            f"{replicates:,} replicates at {len(times):,} times pass the limit of {limits.OUTPUT_VALUES:,} "
+            f"{replicates:,} replicates at {len(job.times):,} times pass the limit of {limits.OUTPUT_VALUES:,} "
             "counts in one result. Use fewer replicates or points"
         )
-    job = Job(*arrange(model, graph, transmission, newcomers, turnover, seed), times, seed, engine, events)
     job.check_workload(replicates)
     counts = np.empty((replicates, *job.ode.shape), np.int64)
     logs: list[pd.DataFrame] = []
     logged = 0
-    with open_pool(workers, scheduler) as pool, progress_bar("simulating", replicates, progress) as advance:
-        batches = split(range(replicates), 1 if events else min(max(replicates // (64 * pool.size), 1), 256))
+    with open_pool(**where) as pool, progress_bar("simulating", replicates, progress) as advance:
+        batches = split(range(replicates), 1 if job.events else min(max(replicates // (64 * pool.size), 1), 256))
         for batch in pool.run(((job, batch) for batch in batches), advance):
             counts[batch.first : batch.first + len(batch.counts)] = batch.counts
             if batch.log is not None:
@@ -65,4 +68,4 @@ def simulate(
                 logged += len(batch.log)
                 finite("the number of logged events", logged, high=limits.LOGGED_EVENTS)
     log = pd.concat(logs, ignore_index=True) if logs else None
-    return Result(job.model, seed, job.engine_name, times, counts, job.ode, job.contacts, log)
+    return Result(job.model, job.seed, job.engine_name, job.times, counts, job.ode, log)

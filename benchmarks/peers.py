@@ -11,8 +11,8 @@ import rebop
 import abm
 import experiments
 import ode_reference as ode
-from ode_reference.expressions import evaluate
-from ode_reference.flows import effective_terms
+from ode_reference.algebra.expressions import evaluate
+from ode_reference.description.flows import effective_terms
 
 from .measuring import SIR, SIS, Row, Side, duration, in_turns, race
 

@@ -14,9 +14,10 @@ import pandas as pd
 
 import abm
 import ode_reference as ode
-from abm.contacts import arrange
-from abm.job import Job
-from abm.parallel import ignore
+from abm.contacts.arrangement import arrange
+from abm.options import DEFAULT_RULES
+from abm.running.job import Job
+from abm.running.progress import ignore
 
 from .measuring import Row, duration, in_turns
 from .peers import extinct, final_count
@@ -58,7 +59,7 @@ def bystanders(rounds: int) -> Iterator[Row]:
 
 def _seconds_per_event(people: int) -> float:
     model = ode.load_model("adewale2016").with_population(people)
-    job = Job(*arrange(model, "regular:4", "per-edge", "rewire", 0, 1), np.linspace(0, 100, 101), 1)
+    job = Job(*arrange(model, "regular:4", DEFAULT_RULES, 1), 1, np.linspace(0, 100, 101))
     start = time.perf_counter()
     events = job.run(range(1), ignore).outcomes["events"].item()
     return (time.perf_counter() - start) / events

@@ -14,8 +14,8 @@ from scipy.integrate import solve_ivp
 
 import abm
 import ode_reference as ode
-from ode_reference.dynamics import Dynamics
-from ode_reference.model_file import from_table
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.loading.model_file import from_table
 
 from .dsmts import CASES, cumulants
 from .measuring import SIR, SIS

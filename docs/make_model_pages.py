@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import ode_reference as ode
-from experiments import text
-from experiments.claims import check_claims, load_paper
-from experiments.describe import ASSUMED, equations, parameter_rows, r0_line, unit_suffix
-from ode_reference.expressions import to_text
+from experiments.showing import text
+from experiments.showing.describe import ASSUMED, equations, parameter_rows, r0_line, unit_suffix
+from experiments.studies.papers.claims import check_claims, load_paper
+from ode_reference.algebra.expressions import to_text
 
 
 def table(header, rows):

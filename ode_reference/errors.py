@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import cast
 
 
 class InputError(ValueError):
@@ -59,13 +59,10 @@ def located(place: str) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from None
 
 
-def _is_finite(number: Any) -> bool:
-    return bool(abs(number) < 1e308)  # math.isfinite overflows on a huge int
-
-
 def finite(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a float, if it is a finite number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
+    # math.isfinite would overflow on a huge int.
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(cast(float, value)) < 1e308:
         raise InputError(f"{name} must be a finite number, not {value!r:.60}")
     number = float(value)
     if number < low:

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import ode_reference
-from ode_reference.model_file import from_table
+from ode_reference.loading.model_file import from_table
 
 ROOT = Path(__file__).parent.parent
 FALSE_ALARM = 1e-4  # the chance that one statistical check fails when nothing is wrong

@@ -11,7 +11,7 @@ import typer.main
 import abm
 import experiments
 import ode_reference as ode
-from experiments.cli.commands import app
+from experiments.cli.app import app
 from tests.support import ROOT
 
 RELEASES = [json.loads(path.read_text("utf-8")) for path in sorted(ROOT.glob("tests/releases/*.json"))]

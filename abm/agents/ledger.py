@@ -3,12 +3,14 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
+from abm.replicates.events import Event
+
 
 @dataclass
 class Ledger:
     infected_compartments: tuple[str, ...]
     keeps_log: bool
-    log: list[tuple[float, Hashable, str | None, str | None, Hashable]] = field(default_factory=list)
+    log: list[Event] = field(default_factory=list)
     living: int = 0
     infected: int = 0
     events: int = 0

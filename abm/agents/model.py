@@ -12,21 +12,24 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from abm.contacts.arrangement import Contacts, arrange
+from abm.networks.loading import GraphLike
+from abm.options import DEFAULT_RULES, ContactRules, Newcomers, Transmission
+from abm.replicates.batch import OUTCOME, Batch
+from abm.replicates.events import EventViews, NewcomerLabels, log_table
+from abm.replicates.lookout import Lookout
+from abm.seeds import RngLike, as_seed
 from ode_reference import InputError, Model, load_model
-from ode_reference.flows import bad_rate
-from ode_reference.schedule import periods
-from ode_reference.solving import output_times
+from ode_reference.description.checks import bad_rate
+from ode_reference.description.schedule import periods
+from ode_reference.dynamics.solving import TALLIES, output_times
+from ode_reference.options import DEFAULT_POINTS
 
-from ..contacts import Contacts, Newcomers, Transmission, arrange
-from ..events import EventViews, NewcomerLabels, log_table
-from ..networks import GraphLike
-from ..seeds import RngLike, as_seed
-from ..workload import Lookout
 from . import rates
 from .bag import Bag
 from .ledger import Ledger
 from .partnerships import Partnerships
-from .person import Person
+from .person import Person, set_compartment
 
 
 class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
@@ -47,11 +50,11 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         model: Model | str | os.PathLike[str],
         graph: GraphLike = None,
         *,
-        transmission: Transmission = "per-edge",
-        newcomers: Newcomers = "rewire",
-        turnover: float = 0.0,
+        transmission: Transmission = DEFAULT_RULES["transmission"],
+        newcomers: Newcomers = DEFAULT_RULES["newcomers"],
+        turnover: float = DEFAULT_RULES["turnover"],
         t_end: float | None = None,
-        points: int = 101,
+        points: int = DEFAULT_POINTS,
         parameters: Mapping[str, float] | None = None,
         population: int | None = None,
         events: bool = False,
@@ -61,7 +64,8 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         mesa.Model.__init__(self, rng=seed)
         model = (model if isinstance(model, Model) else load_model(model)).with_parameters(parameters)
         model = model if population is None else model.with_population(population)
-        self.description, self._contacts = arrange(model, graph, transmission, newcomers, turnover, seed)
+        rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+        self.description, self._contacts = arrange(model, graph, rules, seed)
         self.times = output_times(model, t_end, points)
         self.now = 0.0
         self.graph = nx.Graph()
@@ -145,7 +149,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         """The time of the next tick, and the running sum of the rates: each channel's, then turnover's."""
         counts = self.counts
         each = [self._rate(channel, counts) for channel in self._channels]
-        exchanges = self._contacts.turnover * len(self._partnerships.pairs) / 4  # each ends two partnerships
+        exchanges = self._contacts.rules["turnover"] * len(self._partnerships.pairs) / 4  # each ends two partnerships
         cumulative = list(accumulate([*each, exchanges]))
         return self.now + (self.random.expovariate(cumulative[-1]) if cumulative[-1] else math.inf), cumulative
 
@@ -155,7 +159,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         if not channel.on_graph:
             for name in channel.factors:
                 rate *= counts[name]
-        elif self._contacts.transmission == "per-edge":
+        elif self._contacts.rules["transmission"] == "per-edge":
             rate *= len(self.people) * len(self._partnerships.pairs_from[channel.cause]) * self._contacts.per_edge
         else:
             rate *= len(self.people) * counts[channel.factors[1]]
@@ -181,7 +185,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             if not self._members[origin]:
                 raise bad_rate(channel.flow, self.now, self.counts)
             person = self._members[origin].draw(self.random)
-        elif self._contacts.transmission == "per-edge":
+        elif self._contacts.rules["transmission"] == "per-edge":
             infector, person = self._partnerships.pairs_from[channel.cause].draw(self.random)
         elif partners := list(self.graph[infector.label]):
             person = self.people[self.random.choice(partners)]
@@ -208,7 +212,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             self._partnerships.leave(person)
             self.graph.remove_node(person.label)
             del self.people[person.label]
-            person._compartment = None
+            set_compartment(person, None)
             person.remove()
         else:
             self._put(person, target)
@@ -263,7 +267,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         return person
 
     def _put(self, person: Person, compartment: str) -> None:
-        person._compartment = compartment
+        set_compartment(person, compartment)
         self._members[compartment].add(person)
 
     def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
@@ -272,3 +276,16 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
 
 def _count(compartment: str, model: EpidemicModel) -> int:
     return len(model._members[compartment])
+
+
+def play(epidemic: EpidemicModel, replicate: int, lookout: Lookout) -> Batch:
+    """Run it to its end, and give what the compiled engine gives."""
+    epidemic._lookout, ledger, counts = lookout, epidemic._ledger, []
+    for point in range(len(epidemic.times)):
+        if point:
+            epidemic.step()
+        counts.append([*epidemic.counts.values(), *(getattr(ledger, name) for name in TALLIES)])
+    own = {"end": epidemic.now, "eliminated_at": math.nan if ledger.infected else ledger.eliminated_at}
+    outcome = tuple(own[name] if name in own else getattr(ledger, name) for name in OUTCOME.names or ())
+    log = log_table(epidemic.description, ledger.log).assign(replicate=replicate) if ledger.keeps_log else None
+    return Batch(replicate, np.array([outcome], OUTCOME), np.array([counts], np.int64), log)

@@ -5,7 +5,9 @@ from random import Random
 
 import networkx as nx
 
-from ..contacts import PAIRING_TRIES, Contacts
+from abm.contacts.arrangement import Contacts
+from abm.options import PAIRING_TRIES
+
 from .bag import Bag
 from .person import Person
 
@@ -13,7 +15,7 @@ from .person import Person
 class Partnerships:
     def __init__(self, contacts: Contacts, graph: nx.Graph, random: Random) -> None:
         self.network, self.graph, self.random = contacts.network, graph, random
-        self.rewires = contacts.newcomers == "rewire"
+        self.rewires = contacts.rules["newcomers"] == "rewire"
         self.two_sex = self.network is not None and self.network.sides is not None
         # Every partnership both ways round: all together, and by the first person's compartment.
         self.pairs: Bag[tuple[Person, Person]] = Bag()

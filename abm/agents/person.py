@@ -1,20 +1,14 @@
 """One person."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import mesa
-
-if TYPE_CHECKING:
-    from .model import EpidemicModel
 
 
 class Person(mesa.Agent):  # type: ignore[misc]
     """A person, at the node `label` of the model's graph. Subclasses and hooks may add attributes."""
 
-    model: "EpidemicModel"
-
-    def __init__(self, model: "EpidemicModel", label: Hashable) -> None:
+    def __init__(self, model: mesa.Model, label: Hashable) -> None:
         super().__init__(model)
         self.label = label
         self._compartment: str | None = None
@@ -43,3 +37,8 @@ class Person(mesa.Agent):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         return f"Person({self.label!r}, {self._compartment or 'dead'})"
+
+
+def set_compartment(person: Person, compartment: str | None) -> None:
+    """For the model alone, which keeps the rates in step."""
+    person._compartment = compartment

@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ode_reference.expressions import Expr, evaluate, names, substitute, upper_bound
-from ode_reference.flows import bad_rate, with_totals
-from ode_reference.model import Flow, Model
-from ode_reference.schedule import TIME, Period, event_flows
-
-from ..contacts import Contacts, cause_of, is_person_to_person
+from abm.contacts.arrangement import Contacts
+from ode_reference import Model
+from ode_reference.algebra.expressions import Expr, evaluate, names, substitute, upper_bound
+from ode_reference.description.checks import bad_rate, with_totals
+from ode_reference.description.meetings import cause_of, is_person_to_person
+from ode_reference.description.parts import Flow
+from ode_reference.description.schedule import TIME, Period, event_flows
 
 
 @dataclass
@@ -41,7 +42,7 @@ def coefficient(model: Model, channel: Channel, counts: Mapping[str, int], early
     """The greatest value of the channel's formula from `early` to `late`; its exact value if they are equal."""
     if isinstance(channel.formula, float):
         return max(channel.formula, 0.0)
-    values = with_totals(model, counts)
+    values = with_totals(model.totals, counts)
     if early == late or TIME not in names(channel.formula):
         value = evaluate(channel.formula, values | {TIME: early}, zero_wins=True)
     else:

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ode_reference.dynamics import Floats
-from ode_reference.expressions import Expr, call, evaluate, names, substitute, upper_bound
-from ode_reference.model import Flow, Model
-from ode_reference.schedule import TIME, Period, event_flows, periods
+from abm.contacts.arrangement import Contacts
+from ode_reference import Model
+from ode_reference.algebra.expressions import Expr, call, evaluate, names, substitute, upper_bound
+from ode_reference.arrays import Floats
+from ode_reference.description.meetings import cause_of, is_person_to_person
+from ode_reference.description.parts import Flow
+from ode_reference.description.schedule import TIME, Period, event_flows, periods
 
-from ..contacts import Contacts, cause_of, is_person_to_person
 from . import programs
 from .tables import (
     ALL_SLOTS,
@@ -82,7 +84,7 @@ class _Builder:
             else:
                 # The infectious propose contacts; the partner's compartment decides whether one counts.
                 kind, active = PERSON_CONTACT, partner
-                if self.contacts.transmission == "per-edge":
+                if self.contacts.rules["transmission"] == "per-edge":
                     kind, active = EDGE_CONTACT, SLOTS + partner
                     coefficient = call("*", self.contacts.per_edge, coefficient)
                 levels = (active, ONE, ONE) if total == LIVING else (active, LIVING, total)
@@ -161,9 +163,11 @@ def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False) -
     for index, flow in enumerate(builder.flows):
         builder.add_flow(index, flow)
     bystanders = builder.set_bystanders_aside() if short_cut else []
-    if contacts.turnover:
+    if contacts.rules["turnover"]:
         # A partnership has two slots, and one exchange ends two partnerships.
-        builder.add((ALL_SLOTS, ONE, ONE), _Channel(-1, TURNOVER, OUTSIDE, OUTSIDE, OUTSIDE, contacts.turnover / 4))
+        builder.add(
+            (ALL_SLOTS, ONE, ONE), _Channel(-1, TURNOVER, OUTSIDE, OUTSIDE, OUTSIDE, contacts.rules["turnover"] / 4)
+        )
     clocks = sorted(builder.clocks.items(), key=lambda clock: clock[0][1] != ONE)
     channels: list[_Channel] = []
     clock_rows = []

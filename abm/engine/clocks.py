@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .jit import inline
+from abm.compiling.jit import inline
+from abm.compiling.random import uniform
+
 from .programs import upper_bound
-from .random import uniform
 from .state import BAD_RATE, State
 from .tables import LIVING, MORE_LEVELS, NO_PROGRAM, ONE, Tables
 

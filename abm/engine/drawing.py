@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ode_reference.dynamics import Floats
+from abm.compiling.intrinsics import bit_length, count_up_to, prefetch, scale_down
+from abm.compiling.jit import inline
+from abm.compiling.random import Rng, below, bits
+from ode_reference.arrays import Floats
 
-from .intrinsics import bit_length, count_up_to, prefetch, scale_down
-from .jit import inline
 from .layout import LOOKAHEAD, NOBODY, People
 from .people import is_alive, slots_of
-from .random import Rng, below, bits
 from .tables import ALL_SLOTS, SLOTS
 
 _MANY = 512  # fewer choices than this stay in the cache

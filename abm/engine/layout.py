@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ode_reference.errors import InputError
+from abm.compiling.intrinsics import LANES
+from abm.compiling.jit import entry
+from abm.contacts.arrangement import Contacts
+from abm.networks.network import Network
+from ode_reference import InputError
 
-from ..contacts import Contacts
-from ..networks import Network
-from .intrinsics import LANES
-from .jit import entry
 from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, PERSON_CONTACT, Ints, Records, Tables
 
 NOBODY = 0
@@ -75,8 +75,8 @@ def lay_out(contacts: Contacts, tables: Tables, start: NDArray[np.float64], grow
     network, channels = contacts.network, tables.channels
     assert network is not None
     births = bool((channels["kind"] == ENTRY).any())
-    rewires = contacts.newcomers == "rewire"
-    changing = births or contacts.turnover > 0 or (rewires and bool((channels["living"] < 0).any()))
+    rewires = contacts.rules["newcomers"] == "rewire"
+    changing = births or contacts.rules["turnover"] > 0 or (rewires and bool((channels["living"] < 0).any()))
     classes, class_of = _classes(network, growth if births else 0)
 
     node_of = np.empty(network.size, np.int32)

@@ -3,15 +3,16 @@
 import math
 from typing import Any
 
+from abm.compiling.jit import apart, entry, inline, merged
+from abm.compiling.random import below, binomial, exponential, seed, uniform
+from abm.compiling.references import by_reference
+
 from .bystanders import still_happens
 from .clocks import choose_channel, update_bounds
 from .drawing import draw, random_partner
-from .jit import apart, entry, inline, merged
 from .layout import NOBODY, People
 from .partnerships import exchange_partners, release_partners, welcome
 from .people import move, reset
-from .random import below, binomial, exponential, seed, uniform
-from .references import by_reference
 from .state import (
     BAD_RATE,
     FINISHED,

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ode_reference.dynamics import Floats
+from abm.compiling.intrinsics import prefetch
+from abm.compiling.jit import apart, inline
+from abm.compiling.random import Rng, below
+from abm.options import PAIRING_TRIES
+from ode_reference.arrays import Floats
 
-from ..contacts import PAIRING_TRIES
 from .drawing import draw, random_slot
-from .intrinsics import prefetch
-from .jit import apart, inline
 from .layout import NOBODY, UNUSED, People
 from .people import is_alive, move, resize, slots_of, touch
-from .random import Rng, below
 from .tables import OUTSIDE
 
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ode_reference.dynamics import Floats
+from abm.compiling.intrinsics import add_from, prefetch
+from abm.compiling.jit import apart, inline
+from ode_reference.arrays import Floats
 
-from .intrinsics import add_from, prefetch
-from .jit import apart, inline
 from .layout import People
 from .tables import ALL_SLOTS, OUTSIDE, SLOTS
 

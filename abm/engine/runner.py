@@ -9,17 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode_reference import limits
-from ode_reference.errors import InputError
-from ode_reference.flows import bad_rate
-from ode_reference.model import Model
-from ode_reference.schedule import event_flows, periods
-from ode_reference.solving import TALLIES
+from abm.contacts.arrangement import Contacts
+from abm.replicates.batch import OUTCOME, Heartbeat
+from abm.replicates.lookout import Lookout
+from ode_reference import InputError, Model, limits
+from ode_reference.description.checks import bad_rate
+from ode_reference.description.schedule import event_flows, periods
+from ode_reference.dynamics.solving import TALLIES
 
-from ..batch import OUTCOME
-from ..contacts import Contacts
-from ..parallel import Heartbeat
-from ..workload import Lookout
 from . import identities, loop
 from .building import build_tables
 from .layout import Layout, People, lay_out, new_people

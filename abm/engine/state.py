@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ode_reference.dynamics import Floats
+from abm.compiling.jit import apart, inline
+from abm.compiling.random import Rng
+from ode_reference.arrays import Floats
 
-from .jit import apart, inline
 from .programs import STACK_DEPTH
-from .random import Rng
 from .tables import INFECTED, LIVING, MORE_LEVELS, ONE, OUTSIDE, Records, Tables
 
 # Why the loop has stopped, or a replicate has.

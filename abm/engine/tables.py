@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ode_reference.dynamics import Floats
+from ode_reference.arrays import Floats
 
 Ints: TypeAlias = NDArray[np.int32]
-Records: TypeAlias = NDArray[Any]
+Records: TypeAlias = NDArray[Any]  # compiled code reads their fields as attributes
 
 OUTSIDE = 0
 # Levels: each compartment's count at its number; its members' partner slots at SLOTS + its number; then these.

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ode_reference import limits
+from ode_reference.algebra.parser import parse_number
 from ode_reference.errors import InputError, finite, located, whole
-from ode_reference.parser import parse_number
 
-from .network import Network, edge_keys, from_pairs
+from .network import Indices, Network, edge_keys, from_pairs
 
-_Pairs: TypeAlias = tuple[NDArray[Any], NDArray[Any]]
+_Pairs: TypeAlias = tuple[Indices, Indices]
 
 
 def _check_edges(count: float) -> None:
@@ -39,7 +38,7 @@ def _regular(size: int, rng: np.random.Generator, k: float) -> _Pairs:
             return a, b
 
 
-def _repair(a: NDArray[Any], b: NDArray[Any], rng: np.random.Generator, *, two_sex: bool) -> bool:
+def _repair(a: Indices, b: Indices, rng: np.random.Generator, *, two_sex: bool) -> bool:
     """Swap each self-loop and repeat with a random edge, which keeps all degrees. False if that gets stuck."""
     keys = edge_keys(a, b)
     ordered = np.sort(keys)
@@ -83,7 +82,7 @@ def _erdos_renyi(size: int, rng: np.random.Generator, mean_degree: float) -> _Pa
 
 
 def _barabasi_albert(size: int, rng: np.random.Generator, m: float) -> _Pairs:
-    from ..engine.attachment import attach  # needs numba
+    from .attachment import attach  # needs numba
 
     links = whole(f"M, with {size:,} people,", m, 1, size - 1)
     _check_edges(links * (size - links))

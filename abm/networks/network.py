@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ode_reference import limits
+from ode_reference.arrays import Integers
 from ode_reference.errors import InputError, finite
 
-Indices: TypeAlias = NDArray[np.int32] | NDArray[np.int64]
+Indices: TypeAlias = NDArray[np.int32] | Integers
 
 _EDGES_LOOKED_AT = 10_000  # for weights; it is only for a note, and would double the time
 
@@ -65,9 +66,9 @@ def tally(counts: Mapping[str, int]) -> tuple[str, ...]:
     return tuple(counted(count, thing) for thing, count in counts.items() if count)
 
 
-def edge_keys(a: Indices, b: Indices) -> NDArray[np.int64]:
+def edge_keys(a: Indices, b: Indices) -> Integers:
     """One number for each pair, whichever way round it is."""
-    keys: NDArray[np.int64] = np.minimum(a, b).astype(np.int64)
+    keys: Integers = np.minimum(a, b).astype(np.int64)
     keys <<= 32
     keys |= np.maximum(a, b)
     return keys

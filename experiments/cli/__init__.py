@@ -7,7 +7,6 @@ import os
 import sys
 import threading
 import warnings
-from typing import Any
 
 _INTERRUPTED = 130
 
@@ -16,7 +15,7 @@ def main() -> None:
     # The imports make very many lasting objects, which are not worth sweeping again and again, or at exit.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    from .commands import app
+    from .app import app
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -38,7 +37,7 @@ def main() -> None:
     except (OSError, MemoryError) as error:
         _fail(str(error) or "out of memory", 1)
     except ValueError as error:
-        from ode_reference import InputError
+        from ode_reference.errors import InputError
 
         if not isinstance(error, InputError):
             raise
@@ -53,7 +52,7 @@ def _fail(message: str, status: int) -> None:
 def _show_notes_plainly() -> None:
     shown: set[str] = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             print(f"note: {message}", file=sys.stderr)

@@ -3,8 +3,8 @@
 import os
 from importlib import metadata
 
-from ode_reference import InputError, Model, load_model
-from ode_reference.errors import whole
+from ode_reference import Model, load_model
+from ode_reference.errors import InputError, whole
 
 __all__ = ["serve"]
 

@@ -4,16 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from abm.contacts import arrange
-from abm.networks import Network, as_network
-from abm.workload import expected_events
-from ode_reference import InputError, Model
-from ode_reference.dynamics import Floats
-from ode_reference.errors import held_notes, located, whole
-from ode_reference.parser import parse_number
-from ode_reference.solving import output_times, trajectory
+from abm import Network
+from abm.contacts.arrangement import arrange
+from abm.networks.loading import as_network
+from abm.options import DEFAULT_RULES
+from abm.running.workload import expected_events
+from experiments.showing.describe import r0_line
+from ode_reference import Model
+from ode_reference.algebra.parser import parse_number
+from ode_reference.arrays import Floats
+from ode_reference.dynamics.solving import output_times, trajectory
+from ode_reference.errors import InputError, held_notes, located, whole
 
-from ..describe import r0_line
 from .seating import first_seats
 
 POINTS = 201
@@ -70,7 +72,7 @@ def plan(choices: Choices) -> Plan:
     with held_notes() as notes:
         model = choices.model.with_parameters(choices.parameters).with_population(population)
         network, seats = _seated_network(spec, population)
-        model, contacts = arrange(model, network, "per-edge", "rewire", turnover, seed=0)
+        model, contacts = arrange(model, network, DEFAULT_RULES | {"turnover": turnover}, seed=0)
         times = output_times(model, None, POINTS)
         ode = trajectory(model, times, MOST_PEOPLE)
         r0 = r0_line(model)

@@ -9,7 +9,7 @@ from typing import Any
 import solara
 
 from ode_reference import InputError, Model
-from ode_reference.parser import parse_number
+from ode_reference.algebra.parser import parse_number
 
 from .choices import NETWORKS, Choices
 

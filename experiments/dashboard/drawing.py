@@ -7,9 +7,10 @@ from html import escape
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .. import text
-from ..describe import unit_suffix
-from ..plots.style import colour
+from experiments.showing import text
+from experiments.showing.describe import unit_suffix
+from experiments.showing.style import colour
+
 from .choices import Plan
 from .live import Frame
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -18,7 +17,7 @@ def places(count: int) -> NDArray[np.complex128]:
     return np.asarray(np.sqrt(seats + 0.5) * np.exp(1j * _GOLDEN_ANGLE * seats))
 
 
-def first_seats(size: int, edges: NDArray[Any]) -> tuple[int, ...]:
+def first_seats(size: int, edges: NDArray[np.int32]) -> tuple[int, ...]:
     """A seat for each person, with partners near each other."""
     seats = places(size)
     a, b = edges.T

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..dynamics import Dynamics, Floats
-from ..errors import InputError
-from ..expressions import evaluate
-from ..model import Model
-from ..threshold import linearise
+from ode_reference.algebra.expressions import evaluate
+from ode_reference.arrays import Floats
+from ode_reference.description.model import Model
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError
+
 from .equilibria import System, same
 from .sensitivity import R0Function, critical_value, leading_vectors, slopes
+from .threshold import linearise
 
 _POINTS = 81
 _HALVINGS = 14  # of the step, where a branch folds or meets another

@@ -6,18 +6,19 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import networkx as nx
 import numpy as np
 import sympy
 
-from ..dynamics import Dynamics
-from ..errors import InputError
-from ..expressions import Call, Expr, call, derivative, evaluate, names, substitute
-from ..flows import effective_rate, is_infection
-from ..model import Model
-from ..threshold import Linearisation, linearise
+from ode_reference.algebra.expressions import Call, Expr, call, derivative, evaluate, names, substitute
+from ode_reference.description.flows import effective_rate, is_infection
+from ode_reference.description.model import Model
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError
+
+from .symbols import to_sympy
+from .threshold import Linearisation, linearise
 
 _LARGEST = 2_500  # parts of one formula
 _LARGEST_TO_TIDY = 300
@@ -26,19 +27,6 @@ _MOST_FOR_CRAMER = 5
 _SAMPLES, _ATTEMPTS = 8, 60
 _MOST_UNKNOWNS = 4  # of an infection-free state that is solved in symbols
 
-_FUNCTIONS: dict[str, Any] = {
-    "+": sympy.Add,
-    "neg": lambda a: -a,
-    "*": sympy.Mul,
-    "/": lambda a, b: a / b,
-    "^": sympy.Pow,
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "sqrt": sympy.sqrt,
-    "min": lambda *args: sympy.Min(*args, evaluate=False),
-    "max": lambda *args: sympy.Max(*args, evaluate=False),
-}
-
 
 class NoClosedForm(InputError):
     pass
@@ -46,30 +34,11 @@ class NoClosedForm(InputError):
 
 @dataclass(frozen=True)
 class ClosedForm:
-    r0: Any  # sympy expressions
-    new_infections: Any
-    transitions: Any
-    where: dict[Any, Any]  # abbreviations in r0
+    r0: sympy.Expr
+    new_infections: sympy.Matrix
+    transitions: sympy.Matrix
+    where: dict[sympy.Expr, sympy.Expr]  # abbreviations in r0
     given: dict[str, float]  # parameters held at their values, and infection-free counts left as symbols
-
-
-def to_sympy(expr: Expr, symbols: Mapping[str, Any] | None = None) -> Any:
-    if isinstance(expr, str):
-        return (symbols or {}).get(expr, sympy.Symbol(expr))
-    if not isinstance(expr, Call):
-        return sympy.Integer(int(expr)) if expr.is_integer() and abs(expr) < 1e15 else sympy.Float(expr)
-    return _FUNCTIONS[expr.op](*[to_sympy(arg, symbols) for arg in expr.args])
-
-
-def as_text(formula: Any) -> str:
-    """In the notation of model files."""
-    return str(sympy.sstr(formula, full_prec=False)).replace("**", "^").replace("Max(", "max(").replace("Min(", "min(")
-
-
-def as_latex(formula: Any) -> str:
-    words = [s for s in formula.free_symbols if s.name.isalpha() and len(s.name) > 1 and sympy.latex(s) == s.name]
-    spelt = {s: r"\epsilon" if s.name == "eps" else rf"\mathrm{{{s.name}}}" for s in words}
-    return str(sympy.latex(formula, symbol_names=spelt))
 
 
 def closed_form(model: Model) -> ClosedForm:
@@ -97,7 +66,7 @@ class _Sample:
         counts = zip(model.compartments, (linear.state.counts / model.scale).tolist(), strict=True)
         return cls(linear, model.parameters | {f"{name}_free": count for name, count in counts})
 
-    def value(self, formula: Any) -> float:
+    def value(self, formula: sympy.Expr) -> float:
         try:
             return float(formula.xreplace({s: sympy.Float(self.values[s.name]) for s in formula.free_symbols}))
         except (TypeError, ValueError):
@@ -149,12 +118,14 @@ def _held(model: Model) -> dict[str, float]:
     return held
 
 
-def _with_totals(model: Model, counts: Mapping[str, Any]) -> dict[str, Any]:
+def _with_totals(model: Model, counts: Mapping[str, sympy.Expr]) -> dict[str, sympy.Expr]:
     state = {name: counts.get(name, sympy.S.Zero) for name in model.compartments}
     return state | {name: sympy.Add(*[state[c] for c in members]) for name, members in model.totals.items()}
 
 
-def _matrices(model: Model, today: _Sample, rates: list[Expr], unknowns: dict[str, Any]) -> tuple[Any, Any]:
+def _matrices(
+    model: Model, today: _Sample, rates: list[Expr], unknowns: dict[str, sympy.Expr]
+) -> tuple[sympy.Matrix, sympy.Matrix]:
     infected, state = today.linear.infected, _with_totals(model, unknowns)
     new, moving = sympy.zeros(len(infected)), sympy.zeros(len(infected))
     values = {name: today.value(formula) for name, formula in state.items()} | model.parameters
@@ -189,8 +160,8 @@ def _without(expr: Expr, nobody: Mapping[str, float], values: Mapping[str, float
 
 
 def _solve_infection_free(
-    model: Model, rates: list[Expr], unknowns: dict[str, Any], samples: list[_Sample]
-) -> dict[Any, Any]:
+    model: Model, rates: list[Expr], unknowns: dict[str, sympy.Expr], samples: list[_Sample]
+) -> dict[sympy.Expr, sympy.Expr]:
     """Formulas for the counts if the system is small and linear; up to a common factor if only shares settle."""
     state, symbols = _with_totals(model, unknowns), list(unknowns.values())
     if not 0 < len(symbols) <= _MOST_UNKNOWNS:
@@ -217,17 +188,17 @@ def _solve_infection_free(
 
 
 @cache
-def _size(formula: Any) -> int:
+def _size(formula: sympy.Expr) -> int:
     return 1 + sum(map(_size, formula.args))
 
 
-def _tidy(formula: Any) -> Any:
+def _tidy(formula: sympy.Expr) -> sympy.Expr:
     if _size(formula) > _SHORT:
         return formula
     return min(formula, sympy.factor_terms(formula), sympy.factor(formula), key=_size)
 
 
-def _readable(formula: Any) -> Any:
+def _readable(formula: sympy.Expr) -> sympy.Expr:
     """sympy writes 1 - p as -(p - 1)."""
     minus_ones = [part for part in formula.atoms(sympy.Add) if len(part.args) == 2 and part.args[0] == -1]
     complements = {part: sympy.Dummy() for part in minus_ones}
@@ -235,7 +206,9 @@ def _readable(formula: Any) -> Any:
     return flipped.xreplace({dummy: -part for part, dummy in complements.items()})
 
 
-def _abbreviated_r0(new: Any, moving: Any, linear: Linearisation, taken: set[str]) -> tuple[Any, dict[Any, Any]]:
+def _abbreviated_r0(
+    new: sympy.Matrix, moving: sympy.Matrix, linear: Linearisation, taken: set[str]
+) -> tuple[sympy.Expr, dict[sympy.Expr, sympy.Expr]]:
     """As in the papers, K1, K2, ... stand for the compartments' exit rates, unless the formula is short anyway."""
     letters = (sympy.Symbol(f"K{n}") for n in itertools.count(1) if f"K{n}" not in taken)
     moving, where = moving.copy(), {}
@@ -251,7 +224,7 @@ def _abbreviated_r0(new: Any, moving: Any, linear: Linearisation, taken: set[str
     return r0, {letter: part for letter, part in where.items() if letter in r0.free_symbols}
 
 
-def _radius(new: Any, moving: Any, strain: Linearisation) -> Any:
+def _radius(new: sympy.Matrix, moving: sympy.Matrix, strain: Linearisation) -> sympy.Expr:
     """The spectral radius of F V⁻¹ for one strain."""
     entering = [k for k in range(new.rows) if not new[k, :].is_zero_matrix]
     if new.rows <= _MOST_FOR_CRAMER and _has_cycle(strain):
@@ -281,12 +254,12 @@ def _has_cycle(strain: Linearisation) -> bool:
     return not nx.is_directed_acyclic_graph(nx.DiGraph(moves != 0))
 
 
-def _check_size(formula: Any) -> None:
+def _check_size(formula: sympy.Expr) -> None:
     if _size(formula) > _LARGEST:
         raise NoClosedForm("The formula for R0 is too long to be of use, and is left out.")
 
 
-def _solve(matrix: Any, right: Any) -> Any:
+def _solve(matrix: sympy.Matrix, right: sympy.Matrix) -> sympy.Matrix:
     """Gaussian elimination. V is an M-matrix, so no pivot is zero."""
     size = matrix.rows
     rows = matrix.row_join(right).tolist()
@@ -300,7 +273,7 @@ def _solve(matrix: Any, right: Any) -> Any:
     return sympy.Matrix([row[size:] for row in rows])
 
 
-def _less(row: list[Any], pivot_row: list[Any], pivot: int) -> list[Any]:
+def _less(row: list[sympy.Expr], pivot_row: list[sympy.Expr], pivot: int) -> list[sympy.Expr]:
     if row[pivot] == 0:
         return row
     reduced = [

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..dynamics import Dynamics, Floats
-from ..expressions import evaluate_many, substitute
-from ..flows import effective_rate
-from ..formulas import written_out
-from ..integration import integrate
-from ..model import Model
+from ode_reference.algebra.expressions import evaluate_many, substitute
+from ode_reference.arrays import Floats
+from ode_reference.description.flows import effective_rate
+from ode_reference.description.model import Model
+from ode_reference.dynamics.integration import integrate
+from ode_reference.dynamics.system import Dynamics
 
 
 def final_prevalence(model: Model, samples: Mapping[str, Floats], t_end: float) -> Floats:
     """The share infected at `t_end`, for each position in the arrays of parameter values."""
     dynamics, count = Dynamics(model), len(next(iter(samples.values())))
-    formulas = written_out(model, {name: name for name in samples})
+    formulas = model.formulas.written_out({name: name for name in samples})
     rates = [substitute(effective_rate(model, flow), formulas) for flow in model.flows]
     flows = np.empty((len(rates), count))
 

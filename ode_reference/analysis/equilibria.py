@@ -7,16 +7,18 @@ from functools import cached_property
 
 import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import null_space
 from scipy.optimize import root
 
-from .. import infection_free
-from ..dynamics import Dynamics, Floats
-from ..errors import InputError, finite
-from ..integration import integrate
-from ..model import Model
-from ..threshold import linearise_at, without_noise
+from ode_reference.arrays import Flags, Floats
+from ode_reference.description.meetings import groups
+from ode_reference.description.model import Model
+from ode_reference.dynamics.integration import integrate
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError, finite
+
+from . import infection_free
+from .threshold import linearise_at, without_noise
 
 _SAME = 1e-6  # as a share of the population
 _STARTS = 24
@@ -76,7 +78,7 @@ class System:
         return None
 
     @cached_property
-    def strains(self) -> list[NDArray[np.bool_]]:
+    def strains(self) -> list[Flags]:
         """For each strain, the compartments that it alone can fill."""
         try:
             linear = linearise_at(self.dynamics, infection_free.find(self.dynamics))
@@ -85,7 +87,7 @@ class System:
             return []
         return [np.isin(self.model.compartments, [linear.infected[k] for k in group]) for group in reach]
 
-    def settle(self, guess: Floats, support: NDArray[np.bool_]) -> Floats | None:
+    def settle(self, guess: Floats, support: Flags) -> Floats | None:
         """An equilibrium near `guess` that is zero outside `support`, and has infection if that allows it."""
         infected = (self.dynamics.infected & support)[support] * 1.0
 
@@ -143,7 +145,7 @@ class System:
             size, *shares = (0.5 + (k + 1) * steps) % 1
             x = -np.log(shares) * np.where(infected, 10 ** (-4 + 5 * (k / count) ** 0.5), 1)
             x *= (1 if self.in_shares else 10 ** (0.3 - 1.3 * size)) / x.sum()
-            for group in infection_free.groups(self.model):
+            for group in groups(self.model):
                 members = np.isin(self.model.compartments, list(group))
                 if not self.in_shares and _holds_fixed(self.kept, members.astype(float)):
                     x[members] *= self.start[members].sum() / x[members].sum()

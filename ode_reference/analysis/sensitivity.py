@@ -8,13 +8,15 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 
-from .. import infection_free
-from ..dynamics import Dynamics, Floats
-from ..errors import InputError
-from ..expressions import Expr, derivative, evaluate, names
-from ..infection_free import InfectionFree
-from ..model import Model
-from ..threshold import Linearisation, linearise_at
+from ode_reference.algebra.expressions import Expr, derivative, evaluate, names
+from ode_reference.arrays import Floats
+from ode_reference.description.model import Model
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError
+
+from . import infection_free
+from .infection_free import InfectionFree
+from .threshold import Linearisation, linearise_at
 
 _LADDER = (1.25, 2, 5, 30, 1e3, 1e6)  # how far, in turn, to look for R0 = 1
 
@@ -70,8 +72,7 @@ def _indices(model: Model, slopes: Mapping[str, float], r0: float) -> dict[str, 
 
 def _through_formulas(model: Model, partial: Mapping[str, float]) -> dict[str, float]:
     total = {name: partial.get(name, 0.0) for name in model.parameters}
-    for name in reversed(model._parameter_order):
-        formula = model.definitions[name].formula
+    for name, formula in reversed(model.formulas.ordered.items()):
         for used in names(formula):
             total[used] += total[name] * evaluate(derivative(formula, used), model.parameters)
     return total

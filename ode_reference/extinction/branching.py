@@ -14,7 +14,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -22,12 +22,13 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_banded
 
-from ..dynamics import Floats
-from ..errors import InputError, positive, whole
-from ..integration import LSODA_LOCK
-from ..model import Model
-from ..threshold import NOBODY_INFECTS, Linearisation, linearise, spectral_radius
+from ode_reference.analysis.threshold import NOBODY_INFECTS, Linearisation, linearise, spectral_radius
+from ode_reference.arrays import Floats
+from ode_reference.description.model import Model
+from ode_reference.dynamics.integration import LSODA_LOCK
+from ode_reference.errors import InputError, positive, whole
 
+_Numbers: TypeAlias = NDArray[np.inexact]
 _STEP = 1e-30  # imaginary, so that differences are exact derivatives
 
 
@@ -91,7 +92,7 @@ class Branching:
             leaving |= (linear.transitions[leaving] != 0).any(axis=0)
         self.stuck = ~leaving
 
-    def _solve(self, births: NDArray[Any], source: NDArray[Any]) -> NDArray[Any]:
+    def _solve(self, births: _Numbers, source: _Numbers) -> _Numbers:
         """The steady s (row, type) for a given b, with `source` in place of c·b."""
         n, contact = self.types, self.mixing.contact[:, None]
         moves = np.where(self.stuck[:, None], np.eye(n), self.linear.transitions.T)
@@ -104,7 +105,7 @@ class Branching:
         flat = solve_banded((n, n), bands.reshape(2 * n + 1, -1), source.ravel(), check_finite=False)
         return np.asarray(flat.reshape(self.rows, n))
 
-    def _given(self, offspring: NDArray[Any], *, stuck_survive: bool = False) -> NDArray[Any]:
+    def _given(self, offspring: _Numbers, *, stuck_survive: bool = False) -> _Numbers:
         """s, if each new case's line survives with the chance `offspring`."""
         births = offspring @ self.linear.new_infections
         return self._solve(births, self.mixing.contact[:, None] * births + self.stuck * stuck_survive)
@@ -132,7 +133,7 @@ class Branching:
             offspring = np.clip(offspring - step, 0, 1)
             if step.max() <= 1e-16 + 1e-13 * offspring.max():
                 break
-        return self._given(offspring, stuck_survive=True)
+        return np.asarray(self._given(offspring, stuck_survive=True))
 
     def ultimately(self, start: Start) -> float:
         return math.exp(start.log_chance(np.clip(self.mixing.first_cases @ self._lasting, 0, 1)))

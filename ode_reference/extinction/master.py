@@ -4,24 +4,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
-from .. import limits
-from ..dynamics import Dynamics, Floats
-from ..errors import InputError, note, positive, whole
-from ..expressions import evaluate_many, substitute
-from ..model import Model
-from ..schedule import event_flows, periods
-from ..solving import trajectory
+from ode_reference import limits
+from ode_reference.algebra.expressions import evaluate_many, substitute
+from ode_reference.arrays import Flags, Floats, Integers
+from ode_reference.description.model import Model
+from ode_reference.description.schedule import event_flows, periods
+from ode_reference.dynamics.solving import trajectory
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError, note, positive, whole
 
-_States = NDArray[np.int64]
 _LOOSE = 1e-3  # a truncation error that matters
 _HEADROOM = 7  # standard deviations of the population, above its greatest mean
 
@@ -82,7 +80,7 @@ def _ceiling(model: Model, size: int) -> int:
     return math.ceil(peak + _HEADROOM * math.sqrt(peak) + 5)
 
 
-def _all_states(infected: NDArray[np.bool_], ceiling: int, closed: bool, takeoff: int | None) -> _States:
+def _all_states(infected: Flags, ceiling: int, closed: bool, takeoff: int | None) -> Integers:
     """Every way to place up to `ceiling` people (exactly that many if closed) with fewer than `takeoff` infected."""
     dimensions = len(infected) - closed
     limit = limits.MASTER_STATES[min(max(dimensions, 2), 4)]
@@ -103,7 +101,7 @@ def _all_states(infected: NDArray[np.bool_], ceiling: int, closed: bool, takeoff
     return states[:, np.argsort(order)]
 
 
-def _find(states: _States, wanted: _States) -> _States:
+def _find(states: Integers, wanted: Integers) -> Integers:
     """The row of each wanted state, or -1."""
     return np.asarray(pd.MultiIndex.from_arrays(states.T).get_indexer(pd.MultiIndex.from_arrays(wanted.T)))
 
@@ -112,7 +110,7 @@ class _Chain:
     """The undecided states that the start can reach, and the rates among them and out of them."""
 
     def __init__(
-        self, model: Model, starts: _States, chances: Sequence[float], ceiling: int, takeoff: int | None
+        self, model: Model, starts: Integers, chances: Sequence[float], ceiling: int, takeoff: int | None
     ) -> None:
         self.model, dynamics = model, Dynamics(model)
         ill = dynamics.infected
@@ -146,14 +144,14 @@ class _Chain:
         self.leaving = self.moves.sum(axis=1) + self.dying + self.winning
 
     @cached_property
-    def _escapes(self) -> NDArray[np.bool_]:
+    def _escapes(self) -> Flags:
         """Whether a state can still be decided."""
         exits = np.flatnonzero(self.dying + self.winning)
         steps = csgraph.dijkstra(self.moves.T, indices=exits, unweighted=True, min_only=True) if len(exits) else np.inf
         return np.asarray(np.isfinite(steps + np.zeros(len(self.states))))
 
     @cached_property
-    def _factors(self) -> Any:
+    def _factors(self) -> sparse_linalg.SuperLU:
         keep = sparse.diags_array(self._escapes * 1.0)
         matrix = sparse.diags_array(np.where(self._escapes, self.leaving, 1)) - keep @ self.moves
         return sparse_linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)

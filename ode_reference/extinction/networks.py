@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.stats import binom
 
-from ..dynamics import Floats
+from ode_reference.arrays import Floats
+
 from .branching import Mixing
 
 

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ..errors import InputError, note
+from ode_reference.errors import InputError, note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import islice, repeat, takewhile
 
-from ..errors import InputError
+from ode_reference.errors import InputError
+
 from .cells import REMARK
 from .tables import COMMENT, Row, Table
 

@@ -4,7 +4,7 @@ import gzip
 import io
 import zlib
 
-from ..errors import InputError
+from ode_reference.errors import InputError
 
 
 def check_size(size: int, limit: int, what: str) -> None:

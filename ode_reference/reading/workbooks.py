@@ -7,8 +7,9 @@ import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from .. import limits
-from ..errors import InputError, note
+from ode_reference import limits
+from ode_reference.errors import InputError, note
+
 from .tables import COMMENT, Row, Table
 from .unzipping import check_size
 

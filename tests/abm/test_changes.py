@@ -5,7 +5,7 @@ import pytest
 
 import abm
 import ode_reference as ode
-from ode_reference.model_file import from_record, to_record
+from ode_reference.loading.records import from_record, to_record
 from tests.support import assert_mean, make_model, same_distribution, small_model
 
 RUNS = {"compiled": 20_000, "mesa": 400}

@@ -9,16 +9,16 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from abm.networks.network import Network, tally
 from ode_reference import limits
 from ode_reference.errors import InputError, located
-from ode_reference.files import read_bytes
 from ode_reference.reading.decoding import decode
+from ode_reference.reading.files import read_bytes
 from ode_reference.reading.tables import Table, cleaned
 from ode_reference.reading.text_tables import text_table
 from ode_reference.reading.unzipping import unzipped
 from ode_reference.reading.workbooks import is_workbook, workbook_table
 
-from ..network import Network, tally
 from .edge_lists import Options, from_edge_list, numbers_each_side
 from .graph_formats import from_graph_format
 from .matrices import from_matrix

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ode_reference.errors import InputError
+from ode_reference import InputError
 
 from .evidence import Column, Pair, leading_pair, usable
 from .words import are_twins, known_pair, letters, names_a_detail, names_a_limit, names_a_person

@@ -8,11 +8,11 @@ from itertools import chain, islice
 
 import numpy as np
 
+from abm.networks.network import Network, tally
 from ode_reference.errors import InputError, note
 from ode_reference.reading.cells import clean, is_zero
 from ode_reference.reading.tables import Row, Table, cleaned
 
-from ..network import Network, tally
 from .columns import choose_people
 from .evidence import Column, Pair, columns_of
 from .headers import Heading, find_heading

@@ -4,9 +4,9 @@ import html
 import re
 from typing import TypeAlias
 
-from ode_reference.errors import InputError
+from abm.networks.network import Network
+from ode_reference import InputError
 
-from ..network import Network
 from .ties import Listing
 
 _Entries: TypeAlias = "list[tuple[str, str | _Entries]]"

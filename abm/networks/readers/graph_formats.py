@@ -4,12 +4,11 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
-from ode_reference import limits
-from ode_reference.errors import InputError
+from abm.networks.network import Network
+from ode_reference import InputError, limits
 from ode_reference.reading.cells import clean
 from ode_reference.reading.unzipping import check_size
 
-from ..network import Network
 from .gml import from_gml
 from .matrix_market import BANNER, from_matrix_market
 from .pajek import from_pajek

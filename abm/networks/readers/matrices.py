@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ode_reference.errors import InputError
+from abm.networks.network import Network, from_named_pairs, tally
+from ode_reference import InputError
 from ode_reference.reading.cells import is_missing, is_number, is_one, is_value, is_zero
 from ode_reference.reading.tables import Row, cell_at
-
-from ..network import Network, from_named_pairs, tally
 
 
 def from_matrix(sample: list[Row], *, complete: bool) -> Network | None:

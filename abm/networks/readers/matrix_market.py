@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from ode_reference import limits
-from ode_reference.errors import InputError
+from abm.networks.network import Network
+from ode_reference import InputError, limits
 from ode_reference.reading.cells import is_zero
 from ode_reference.reading.tables import Row
 
-from ..network import Network
 from .ties import Ties, index_of
 
 BANNER = re.compile(r"(?im)\A(?:\s*%.*\n)*?\s*%*[ \t]*matrix ?market[ \t]+(?:matrix|vector)\b(.*)")

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from abm.networks.network import Network, from_named_pairs, with_sides
 from ode_reference.errors import InputError, note
 from ode_reference.reading.cells import is_missing
 from ode_reference.reading.tables import Row, cell_at, cleaned
 
-from ..network import Network, from_named_pairs, with_sides
 from .words import letters
 
 _HEADINGS = {

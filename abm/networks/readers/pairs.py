@@ -10,25 +10,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from abm.networks.network import Network, from_named_pairs
+from ode_reference.arrays import Flags, Integers
 from ode_reference.errors import InputError, note
 from ode_reference.reading.cells import clean, is_missing, is_number
 from ode_reference.reading.tables import Row
-
-from ..network import Network, from_named_pairs
 
 _BLOCK = 20_000
 
 
 @dataclass
 class Pairs:
-    rows: NDArray[np.int64]  # the index of each person in `names`, and the line
+    rows: Integers  # the index of each person in `names`, and the line
     names: list[str]
-    absent: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 3), np.int64))  # rows that are no contact
+    absent: Integers = field(default_factory=lambda: np.empty((0, 3), np.int64))  # rows that are no contact
 
     def pair(self, row: int) -> list[str]:
         return [self.names[self.rows[row, column]] for column in (0, 1)]
 
-    def holds(self, column: int, wanted: set[str]) -> NDArray[np.bool_]:
+    def holds(self, column: int, wanted: set[str]) -> Flags:
         return np.isin(self.rows[:, column], [self.names.index(name) for name in wanted if name in self.names])
 
     def naming(self, wanted: set[str]) -> NDArray[np.intp]:

@@ -3,12 +3,11 @@
 import re
 from dataclasses import dataclass, field
 
-from ode_reference import limits
-from ode_reference.errors import InputError
+from abm.networks.network import Network
+from ode_reference import InputError, limits
 from ode_reference.reading.cells import clean, is_number, is_value, is_zero
 from ode_reference.reading.tables import Row
 
-from ..network import Network
 from .ties import Ties, index_of
 
 _OBJECTS = ("network", "partition", "vector", "permutation", "cluster", "hierarchy")

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from abm.networks.network import Network, from_named_pairs, tally, with_sides
 from ode_reference.errors import InputError, unknown
 from ode_reference.reading.cells import is_missing, is_one, is_value, is_zero
 
-from ..network import Network, from_named_pairs, tally, with_sides
 from .words import names_a_weight
 
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
+from abm.networks.network import Network, counted
 from ode_reference.errors import InputError, note
 from ode_reference.reading.cells import is_zero
 
-from ..network import Network, counted
 from .ties import Listing
 
 _DIRECTED = ("directed", "true", "1")

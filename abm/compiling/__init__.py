@@ -1,0 +1,1 @@
+"""What any compiled code needs: numba's settings, the cache, intrinsics and random numbers."""

@@ -1,0 +1,121 @@
+"""Compiled code on disk.
+
+numba's own cache numbers its files in a shared index and trusts what it reads, so rival runs can swap two functions'
+code. Here a file is named after its key, and begins with a digest of the key and the code. Anything else is a miss.
+"""
+
+import getpass
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import platformdirs
+from numba.core import caching, compiler, serialize
+
+from ode_reference.errors import note
+
+_COMPILED = ("compiling/*.py", "engine/*.py", "networks/attachment.py", "options.py")
+_DIGEST_BYTES = 32
+_LOCK_SECONDS = 2
+
+
+class CheckedCache(caching.NullCache):  # type: ignore[misc]
+    """What a numba dispatcher asks before it compiles a function, and tells afterwards."""
+
+    def __init__(self, folder: Path, function_name: str) -> None:
+        self._folder, self._name = folder, function_name
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        key, path = self._entry(signature, context)
+        with suppress(Exception):  # whatever is wrong with the file, compiling replaces it
+            stored = path.read_bytes()
+            digest, code = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+            if digest == _digest(key + code):
+                return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # addresses, which mean nothing in another process
+            return
+        key, path = self._entry(signature, compiled.target_context)
+        code = serialize.dumps(compiled._reduce())
+        try:
+            _write(path, _digest(key + code) + code)
+        except OSError as error:
+            note(f"the compiled engine cannot be kept in {self._folder} for the next run: {error.strerror}")
+
+    def _entry(self, signature: Any, context: Any) -> tuple[bytes, Path]:
+        """All that the code depends on, and its file. The folder's name stands for the source."""
+        machine = (context.codegen().magic_tuple(), sys.version, numba.__version__, llvmlite.__version__)
+        settings = (numba.config.BOUNDSCHECK, numba.config.OPT)
+        key = repr((self._folder.name, self._name, [kind.name for kind in signature], machine, settings)).encode()
+        return key, self._folder / f"{self._name}-{_digest(key).hex()[:32]}.code"
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(".partial")
+    with _locked_if_possible(path.with_suffix(".lock")):
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _locked_if_possible(path: Path) -> Iterator[None]:
+    """Some network disks have no locks, and a holder may be stuck. Rival writers then cause a miss at worst."""
+    from filelock import FileLock
+
+    with ExitStack() as held:
+        with suppress(OSError, NotImplementedError):
+            held.enter_context(FileLock(path, timeout=_LOCK_SECONDS))
+        yield
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder named after the source, because numba does not notice when a callee's file changes."""
+    paths = [path for pattern in _COMPILED for path in sorted(Path(__file__).parents[1].glob(pattern))]
+    version = hashlib.sha256(b"".join(map(Path.read_bytes, paths)) + numba.__version__.encode()).hexdigest()[:16]
+    for base in (_chosen_folder, _user_folder, _private_temporary_folder):
+        try:
+            folder = base() / f"engine-{version}"
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except (OSError, KeyError, RuntimeError):
+            continue
+        return folder
+    return None
+
+
+def _chosen_folder() -> Path:
+    return Path(os.environ["NUMBA_CACHE_DIR"] or _user_folder())
+
+
+def _user_folder() -> Path:
+    return platformdirs.user_cache_path("hivabm")
+
+
+def _private_temporary_folder() -> Path:
+    folder = Path(tempfile.gettempdir()) / f"hivabm-{getpass.getuser()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    # The cache holds code, so it must not be somebody else's.
+    if hasattr(os, "getuid") and (folder.lstat().st_uid != os.getuid() or folder.lstat().st_mode & 0o022):
+        raise PermissionError(folder)
+    return folder

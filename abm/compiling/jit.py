@@ -1,0 +1,67 @@
+"""How the engine is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from ode_reference.errors import InputError, note
+
+from .cache import CheckedCache, cache_folder
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# No compiled function allocates, so reference counting (_nrt), which would cost more than an event, is off.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inline(function: _Function) -> _Function:
+    """For compiled callers only, with no cost for the call."""
+    return _helper(function, forceinline=True)
+
+
+def apart(function: _Function) -> _Function:
+    """For compiled callers only; kept out of their loops."""
+    return _helper(function)
+
+
+def merged(function: _Function) -> _Function:
+    """For a large function with one caller: it is compiled as part of that caller, and so only once."""
+    return _helper(function, inline="always")
+
+
+def _helper(function: _Function, **options: Any) -> _Function:
+    if numba.config.DISABLE_JIT:  # the intrinsics have no form in Python
+        raise InputError("the compiled engine cannot run with NUMBA_DISABLE_JIT set. Unset it, or use the mesa engine")
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    find = dispatcher.get_call_template
+    # numba would compile it again for each width of integer, and for each constant.
+    dispatcher.get_call_template = lambda args, keywords: find(tuple(map(_widened, args)), keywords)
+    return cast(_Function, dispatcher)
+
+
+def _widened(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(kind, numba.types.Integer) and kind.bitwidth < 64 else kind
+
+
+def entry(function: _Function) -> _Function:
+    """Called from Python, and cached on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if folder := cache_folder():
+        dispatcher._cache = CheckedCache(folder, f"{function.__module__}.{function.__name__}")
+    return cast(_Function, dispatcher)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"].py_func
+        if function.__module__ == "abm.engine.loop" and function.__name__ == "run":
+            note("compiling the engine, which takes about 20 seconds" + " and is done once" * bool(cache_folder()))
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,75 @@
+"""Who meets whom: a network with its rules, checked against a model."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.networks.generated import is_description
+from abm.networks.loading import GraphLike, as_network
+from abm.networks.network import Network
+from abm.options import DEFAULT_RULES, ContactRules, checked_rules
+from ode_reference import Model, limits
+from ode_reference.description.meetings import uses_graph
+from ode_reference.errors import InputError, located, note
+
+from .start import check_fit_for_agents, in_whole_people, rounded_counts
+
+
+@dataclass(frozen=True)
+class Contacts:
+    network: Network | None = None  # None is the complete graph
+    rules: ContactRules = field(default_factory=DEFAULT_RULES.copy)
+    placement: NDArray[np.int32] | None = None  # each person's starting compartment, if the user gives it
+
+    @property
+    def per_edge(self) -> float:
+        """The share of the ODE's rate that one edge carries."""
+        return 1 / self.network.mean_degree if self.network and self.network.mean_degree else 0.0
+
+    @property
+    def most_people(self) -> int:
+        return limits.WELL_MIXED_PEOPLE if self.network is None else limits.GRAPH_PEOPLE
+
+
+def arrange(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> tuple[Model, Contacts]:
+    """Check the options and build the network. The model comes back at the network's size, in whole people."""
+    rules = checked_rules(rules)
+    check_fit_for_agents(model, sized=not (graph is None or is_description(graph)))
+    network = as_network(graph, sum(rounded_counts(model.initial).values()), seed)
+    if network is None:
+        if rules["turnover"]:
+            note("turnover changes nothing on the complete graph")
+        return in_whole_people(model), Contacts()
+    placement = None
+    if network.starts is not None:
+        model, placement = _placed(model, network)
+    elif round(model.population) != network.size:
+        model = model.with_population(network.size)
+        if round(model.population) != network.size:
+            raise InputError(
+                f"the starting counts sum to {model.population:,.10g}, but the network has {network.size:,} people"
+            )
+    check_fit_for_a_graph(model)
+    return in_whole_people(model), Contacts(network, rules, placement)
+
+
+def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:
+    assert network.starts is not None
+    with located("a person's `compartment` in the network"):
+        index = {
+            name: model.compartments.index(model.compartment(name)) if name else 0
+            for name in dict.fromkeys(network.starts)
+        }
+    placement = np.array([index[name] for name in network.starts], dtype=np.int32)
+    counts = np.bincount(placement, minlength=len(model.compartments)).tolist()
+    start = dict(zip(model.compartments, counts, strict=True))
+    if any(start[name] != count for name, count in model.fixed_initial.items()):
+        raise InputError("the start is given twice: by --initial, and by the people's `compartment` in the network")
+    model = model.with_initial(start)
+    return model.with_population(network.size) if any(model.written_initial.values()) else model, placement
+
+
+def check_fit_for_a_graph(model: Model) -> None:
+    if not uses_graph(model):
+        note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")

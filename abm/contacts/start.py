@@ -1,0 +1,53 @@
+"""The population and the start, as asked for and in whole people."""
+
+from collections.abc import Mapping
+
+from abm.networks.network import Network
+from ode_reference import Model
+from ode_reference.description.flows import twin_flows
+from ode_reference.errors import InputError, note, whole
+from ode_reference.options import ModelOptions
+
+
+def check_fit_for_agents(model: Model, *, sized: bool) -> None:
+    """`sized` says that something else sets the population."""
+    start = model.initial.values()
+    if not sized and model.scale == 1 and max(start) <= 1 and (sum(start) == 1 or any(n % 1 for n in start)):
+        raise InputError(
+            f"the start of {model.name} sums to {model.population:.6g}, so it seems to be in shares. "
+            "Agents are whole people: say how many with --population"
+        )
+    for remark in twin_flows(model):
+        note(remark)
+
+
+def rounded_counts(exact: Mapping[str, float]) -> dict[str, int]:
+    """Whole counts with the same total, by largest remainder."""
+    counts = {name: int(count) for name, count in exact.items()}
+    by_remainder = sorted(counts, key=lambda name: counts[name] - exact[name])
+    for name in by_remainder[: round(sum(exact.values())) - sum(counts.values())]:
+        counts[name] += 1
+    return counts
+
+
+def in_whole_people(model: Model) -> Model:
+    counts = rounded_counts(model.initial)
+    if counts == model.initial:
+        return model
+    seeded = max(model.infected, key=model.initial.__getitem__, default=None)
+    if seeded and model.initial[seeded] > 0 and any(counts.values()) and not any(counts[c] for c in model.infected):
+        counts[max(counts, key=counts.__getitem__)] -= 1
+        counts[seeded] += 1
+        note(f"the start of {model.initial[seeded]:.3g} in {seeded} rounds to nobody, so one person starts there")
+    return model.with_initial(counts)
+
+
+def configured(model: Model, options: ModelOptions, network: Network | None = None) -> Model:
+    """With the options applied in their order. A network sets the population."""
+    model, population = model.with_parameters(options.get("set")), options.get("population")
+    if network is not None and population not in (None, network.size):
+        raise InputError(f"{network.name} sets the population, at {network.size:,}; leave out the population")
+    if (size := network.size if network else population) is not None:
+        model = model.with_population(whole("population", size, 1))
+    model = model.with_r0(options["r0"]) if "r0" in options else model
+    return model.with_initial(options.get("initial"))

@@ -1,0 +1,100 @@
+"""From whatever a user gives as a graph to a `Network`."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import networkx as nx
+
+from abm.seeds import RngLike, as_seed
+from ode_reference.errors import InputError, note, unknown
+
+from . import generated
+from .network import Network, counted, from_networkx
+
+GraphLike: TypeAlias = "Network | nx.Graph | str | os.PathLike[str] | None"
+
+
+def load_network(
+    source: GraphLike,
+    population: int = 10_000,
+    *,
+    nodes: str | os.PathLike[str] | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    nonzero: str | int | None = None,
+    two_sex: bool = False,
+    rng: RngLike = None,
+) -> Network:
+    """A network to use in many simulations: from a file, a networkx graph or a description such as "regular:4".
+
+    `population` and `rng` serve a description. For a file, `columns` names the two that hold the people, `two_sex`
+    takes the sides from them, `nonzero` keeps only the rows where that column is not zero, and `nodes` is a table of
+    people.
+    """
+    if isinstance(source, str | os.PathLike) and not generated.is_description(source):
+        return _from_file(source, nodes, columns, nonzero, two_sex)
+    if nodes is not None or columns is not None or nonzero is not None or two_sex:
+        raise InputError("--nodes, --columns, --nonzero and --two-sex go with a network file")
+    network = as_network(source, population, as_seed(rng))
+    if network is None:
+        raise InputError("the complete graph is never stored; it is the default, so give no network to use it")
+    return network
+
+
+def as_network(graph: GraphLike, population: int, seed: int) -> Network | None:
+    """None is the complete graph. `population` and `seed` serve a generated network only."""
+    if graph is None or isinstance(graph, Network):
+        return graph
+    if isinstance(graph, nx.Graph):
+        network = from_networkx(graph)
+        if network.dropped:
+            note(f"the graph is taken as simple and undirected; dropped: {', '.join(network.dropped)}")
+        return network
+    if not isinstance(graph, str | os.PathLike):
+        raise InputError(f"a graph is a networkx graph, a file or a description such as 'regular:4', not {graph!r:.60}")
+    if not generated.is_description(graph):
+        return load_network(graph)
+    return None if graph == "complete" else generated.generate(str(graph), population, seed)
+
+
+def _from_file(
+    source: str | os.PathLike[str],
+    nodes: str | os.PathLike[str] | None,
+    columns: str | Sequence[str | int] | None,
+    nonzero: str | int | None,
+    two_sex: bool,
+) -> Network:
+    from .readers import add_node_table, read_network
+    from .readers.edge_lists import Options
+
+    path = Path(os.path.expanduser(source))
+    kind, colon, _ = path.name.partition(":")
+    if not os.path.exists(path) and (colon or not path.suffix):
+        raise InputError(f"{unknown('network', kind, ('complete', *generated.KINDS))} There is no file {path} either.")
+    given = columns.split(",") if isinstance(columns, str) else columns
+    asked = None if given is None else [str(column).strip() for column in given]
+    if asked is not None and (len(asked) != 2 or asked[0].casefold() == asked[1].casefold()):
+        raise InputError(f"{path}: --columns takes two different columns, by name or by number, as in --columns 2,3")
+    network = read_network(path, Options(asked, None if nonzero is None else str(nonzero).strip(), two_sex))
+    extreme = _if_extreme(network)
+    before = network.size
+    if nodes is not None:
+        network = add_node_table(network, Path(os.path.expanduser(nodes)))
+    if two_sex and network.sides is None:
+        raise InputError(f"{path}: --two-sex takes the sides from an edge list's columns; give them with --nodes")
+    added = f" ({network.size - before:,} only in the node table)" * (nodes is not None)
+    note(
+        f"read {path.name} as {network.read_as}: {network.size:,} people{added}, {counted(len(network.edges), 'edge')}"
+        f"{extreme}{', two-sex' * (network.sides is not None)}; dropped: {', '.join(network.dropped) or 'nothing'}"
+    )
+    return network
+
+
+def _if_extreme(network: Network) -> str:
+    """A file seldom means that nobody meets, or that everybody does."""
+    if not len(network.edges):
+        return " (no edges at all: nobody has a contact)"
+    second = 0 if network.sides is None else int(network.sides.sum())
+    possible = second * (network.size - second) or network.size * (network.size - 1) // 2
+    return " (a complete graph: every possible pair is linked)" * (len(network.edges) == possible > 2)

@@ -1,0 +1,45 @@
+"""The groups of options of a simulation. `ode_reference.options` explains how groups work."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, TypeAlias, cast, get_args, get_origin
+
+from typing_extensions import TypedDict
+
+from ode_reference.errors import finite, unknown
+from ode_reference.options import Option, options_of
+
+Transmission: TypeAlias = Literal["per-edge", "per-person"]
+Newcomers: TypeAlias = Literal["rewire", "vacancy"]
+Scheduler: TypeAlias = object  # a Dask client, or the address of a Dask scheduler
+
+PAIRING_TRIES = 8  # draws of a new partner before a person waits instead
+DEFAULT_REPLICATES = 100
+
+
+class ContactRules(TypedDict):
+    transmission: Annotated[Transmission, Option("RULE", "per-edge or per-person.", default="per-edge")]
+    newcomers: Annotated[Newcomers, Option("RULE", "rewire or vacancy.", default="rewire")]
+    turnover: Annotated[float, Option("RATE", "The rate at which each partnership ends.", default=0.0)]
+
+
+DEFAULT_RULES = cast(ContactRules, {name: option.default for name, _, option in options_of(ContactRules)})
+
+
+def checked_rules(rules: ContactRules) -> ContactRules:
+    given: Mapping[str, object] = rules
+    for name, kind, _ in options_of(ContactRules):
+        if get_origin(kind) is Literal and given[name] not in get_args(kind):
+            raise unknown(f"{name} rule", given[name], get_args(kind))
+    return rules | {"turnover": finite("turnover", rules["turnover"], 0, 1e12)}
+
+
+class FileOptions(TypedDict, total=False):
+    nodes: Annotated[str, Option("FILE", "A table of people: id, compartment, side.")]
+    columns: Annotated[str | list[str | int], Option("A,B", "The two columns that hold the people, by name or number.")]
+    nonzero: Annotated[str | int, Option("COLUMN", "Keep only the rows where this column is not zero.")]
+    two_sex: Annotated[bool, Option(None, "The two columns are the two sides.")]
+
+
+class PoolOptions(TypedDict, total=False):
+    workers: Annotated[int | None, Option("N", "Cores to use. Default: all.")]
+    scheduler: Annotated[Scheduler, Option("ADDRESS", "A Dask scheduler to run on, in place of this machine.")]

@@ -1,0 +1,1 @@
+"""What the two engines share: their output, and the watch kept on a run."""

@@ -1,0 +1,25 @@
+"""What either engine gives for a range of replicates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ode_reference.arrays import Integers
+
+#: Told how many replicates' worth of a batch is done. It raises when the work should stop.
+Heartbeat: TypeAlias = Callable[[float], None]
+
+_OUTCOME_FIELDS = ("end", "eliminated_at", "infected", "peak_infected", "peak_prevalence", "events", "infections")
+OUTCOME = np.dtype([(name, "f8") for name in _OUTCOME_FIELDS], align=True)
+
+
+@dataclass(frozen=True)
+class Batch:
+    first: int  # the number of the first replicate
+    outcomes: NDArray[np.void]  # an OUTCOME a replicate
+    counts: Integers  # replicate, time, compartments and TALLIES
+    log: pd.DataFrame | None = None

@@ -1,0 +1,143 @@
+"""Who moved when and who infected whom: the event log and what follows from it.
+
+Inside, a log also has a row from X to X at time 0 for each person who starts infected.
+"""
+
+import math
+import numbers
+import operator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import TypeAlias
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ode_reference import Model
+from ode_reference.errors import InputError, whole
+
+Event: TypeAlias = tuple[float, Hashable, str | None, str | None, Hashable]  # the COLUMNS after the first
+COLUMNS = ["replicate", "time", "person", "from", "to", "infector"]
+
+
+@dataclass
+class _Case:
+    replicate: int
+    person: Hashable
+    episode: int
+    infected_at: float
+    ended_at: float
+    infector: Hashable
+    secondary_cases: int
+    parent: "_Case | None"
+
+    @property
+    def node(self) -> Hashable:
+        return self.person if self.episode == 1 else (self.person, self.episode)
+
+
+class NewcomerLabels(Iterator[Hashable]):
+    """Whole numbers go on from the greatest; among other labels, newcomers are new-1, new-2 and so on.
+
+    Unlike a generator or a counter from itertools, it can be pickled and copied with the model that holds it.
+    """
+
+    def __init__(self, labels: Sequence[Hashable]) -> None:
+        self._taken: set[Hashable] | None = None
+        if isinstance(labels, range):
+            self._last = len(labels) - 1
+        elif all(isinstance(label, numbers.Integral) for label in labels):
+            self._last = max(map(int, labels))  # type: ignore[arg-type]
+        else:
+            self._last, self._taken = 0, set(labels)
+
+    def __next__(self) -> Hashable:
+        while True:
+            self._last += 1
+            if self._taken is None:
+                return self._last
+            if (label := f"new-{self._last}") not in self._taken:
+                return label
+
+
+def as_objects(labels: Iterable[Hashable]) -> pd.Series:
+    """Labels exactly as they are: no tuple is unpacked, and no 7 becomes 7.0."""
+    return pd.Series(labels if isinstance(labels, np.ndarray) else np.fromiter(labels, object), dtype=object)
+
+
+def log_table(model: Model, rows: Sequence[Event]) -> pd.DataFrame:
+    times, people, origins, targets, infectors = zip(*rows, strict=True) if rows else [()] * 5
+    states = [pd.Categorical(column, model.compartments) for column in (origins, targets)]
+    columns = (0, np.array(times, dtype=float), as_objects(people), *states, as_objects(infectors))
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+
+
+class EventViews:
+    """Per-person output, for a simulation that was run with `events=True`."""
+
+    def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
+        raise NotImplementedError
+
+    def _checked_log(self) -> tuple[pd.DataFrame, Model]:
+        log, model = self._event_log()
+        if log is None:
+            raise InputError("no events were kept: run with events=True")
+        return log, model
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """A row for each move: `replicate`, `time`, `person`, `from`, `to`, `infector`."""
+        log, _ = self._checked_log()
+        return log[log["from"] != log["to"]].reset_index(drop=True)
+
+    def cases(self) -> pd.DataFrame:
+        """A row for each infection, with those at the start: who, when, by whom, and its `secondary_cases`."""
+        log, model = self._checked_log()
+        columns = [part.name for part in fields(_Case)][:-1]
+        cases = (case for _, own in log.groupby("replicate") for case in _cases(own, model))
+        table = pd.DataFrame(list(map(operator.attrgetter(*columns), cases)), columns=columns, dtype=object)
+        kinds = {"replicate": int, "episode": int, "infected_at": float, "ended_at": float, "secondary_cases": int}
+        return table.astype(kinds)
+
+    def secondary_cases(self) -> pd.DataFrame:
+        """How many `cases` caused each number of `secondary_cases`, and how many of those cases had `ended`."""
+        return offspring_table(self.cases())
+
+    def transmission_tree(self, replicate: int = 0) -> nx.DiGraph:
+        """An arrow from each case to each that it caused. A person's second infection is (label, 2), and so on."""
+        log, model = self._checked_log()
+        tree = nx.DiGraph()
+        for case in _cases(log[log["replicate"] == whole("replicate", replicate, 0, self._replicates() - 1)], model):
+            tree.add_node(case.node, person=case.person, infected_at=case.infected_at, ended_at=case.ended_at)
+            if case.parent is not None:
+                tree.add_edge(case.parent.node, case.node, time=case.infected_at)
+        return tree
+
+    def _replicates(self) -> int:
+        return 1
+
+
+def offspring_table(cases: pd.DataFrame) -> pd.DataFrame:
+    counts = np.bincount(cases["secondary_cases"])
+    ended = np.bincount(cases.loc[cases["ended_at"].notna(), "secondary_cases"], minlength=len(counts))
+    return pd.DataFrame({"secondary_cases": np.arange(len(counts)), "cases": counts, "ended": ended})
+
+
+def _cases(log: pd.DataFrame, model: Model) -> list[_Case]:
+    """Of one replicate."""
+    was, now = log["from"].isin(model.infected), log["to"].isin(model.infected)
+    changes = log.assign(now=now)[(was != now) | (log["from"] == log["to"])]
+    cases = []
+    latest: dict[Hashable, _Case] = {}
+    columns = (changes[name].tolist() for name in ("replicate", "time", "person", "infector", "now"))
+    for replicate, time, person, infector, infected in zip(*columns, strict=True):
+        if not infected:
+            latest[person].ended_at = time
+            continue
+        if (parent := latest.get(infector)) is not None:
+            parent.secondary_cases += 1
+        episode = latest[person].episode + 1 if person in latest else 1
+        latest[person] = _Case(replicate, person, episode, time, math.nan, infector, 0, parent)
+        cases.append(latest[person])
+    return cases

@@ -1,0 +1,1 @@
+"""Jobs, and the pools that run them."""

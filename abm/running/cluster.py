@@ -1,0 +1,186 @@
+"""Run batches on a Dask cluster.
+
+Dask sees only bytes and the standard library. A task that it cannot unpickle would stop a worker without a word to
+the client; this way a missing module is the task's error, and the scheduler needs no hivabm.
+"""
+
+import copy
+import logging
+import operator
+import pickle
+import pkgutil
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from functools import reduce
+from io import BytesIO
+from typing import TYPE_CHECKING, TypeVar
+from weakref import WeakKeyDictionary
+
+from abm.networks.network import Network
+from abm.options import Scheduler
+from ode_reference.errors import InputError, note
+
+from .progress import Advance, ignore
+from .provenance import source_digest
+from .work import Pool, Work
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+_Result = TypeVar("_Result")
+_CONNECTION_SECONDS = 15
+_ANSWER_SECONDS = 60
+_SAME_EVERYWHERE = "install the same version of hivabm, and of any engine of your own, on every worker"
+
+_SENDING = threading.Lock()  # Dask's settings are shared by all threads
+_OPENING = threading.Lock()  # so are a worker's parcels
+# What a worker has unpacked, kept for the next batch for as long as Dask keeps the parcel.
+_networks: WeakKeyDictionary[BytesIO, Network] = WeakKeyDictionary()
+_works: WeakKeyDictionary[BytesIO, Work[object]] = WeakKeyDictionary()
+
+
+def run_on_worker(order: tuple[str, BytesIO, BytesIO | None, range]) -> bytes:
+    import cloudpickle
+
+    digest, work, network, batch = order
+    if digest != source_digest():
+        raise InputError(f"a Dask worker has another version of hivabm; {_SAME_EVERYWHERE}")
+    with _OPENING:
+        if network and network not in _networks:
+            _networks[network] = pickle.loads(network.getvalue())
+        if work not in _works:
+            _works[work] = _on_network(pickle.loads(work.getvalue()), _networks[network] if network else None)
+        _works[work].prepare()
+    return bytes(cloudpickle.dumps(_works[work].run(batch, ignore)))
+
+
+def _on_network(work: Work[_Result], network: Network | None) -> Work[_Result]:
+    twin = copy.copy(work)  # unlike `replace`, this keeps the solved ODE
+    vars(twin)["contacts"] = replace(work.contacts, network=network)
+    return twin
+
+
+@contextmanager
+def _client_of(scheduler: Scheduler) -> Iterator["Client"]:
+    """The user's own client as it is; else one of ours, whose logs would only bury our one line in tracebacks."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. From a clone of hivabm: pip install ".[cluster]"') from None
+    if isinstance(scheduler, Client):
+        yield scheduler
+        return
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    with ExitStack() as undo:
+        for logger in map(logging.getLogger, ("distributed.batched", "distributed.client")):
+            logger.addFilter(drop)
+            undo.callback(logger.removeFilter, drop)
+        try:
+            client = Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        try:
+            yield client
+        finally:
+            with suppress(OSError):
+                client.close()
+
+
+@contextmanager
+def open_cluster(scheduler: Scheduler) -> Iterator[Pool]:
+    with _client_of(scheduler) as client, closing(_DaskPool(client)) as pool:
+        yield pool
+
+
+class _DaskPool:
+    def __init__(self, client: "Client") -> None:
+        self._client = client
+        self._sent: WeakKeyDictionary[object, Future] = WeakKeyDictionary()
+        self._under_way: deque[tuple[Future, int]] = deque()
+        self._count_threads()
+
+    def close(self) -> None:
+        for future in (*self._sent.values(), *(future for future, _ in self._under_way)):
+            future.release()  # unlike cancelling, this waits for no answer from the scheduler
+
+    def run(self, tasks: Iterable[tuple[Work[_Result], range]], advance: Advance = ignore) -> Iterator[_Result]:
+        for work, batch in tasks:
+            self._under_way.append((self._submit(work, batch), len(batch)))
+            while len(self._under_way) > 4 * self.size:
+                yield pickle.loads(self._oldest(advance))
+        while self._under_way:
+            yield pickle.loads(self._oldest(advance))
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        lost = ConnectionError("the connection to the Dask scheduler is lost")
+        if self._client.status != "running":
+            raise lost
+        try:
+            yield
+        except (OSError, CancelledError):
+            raise lost from None
+
+    def _count_threads(self) -> None:
+        with self._connection():
+            threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+        if not threads:
+            note("the scheduler has no workers; waiting for one")
+        self.size, self._counted = max(int(threads), 1), time.monotonic()
+
+    def _submit(self, work: Work[_Result], batch: range) -> "Future":
+        network = work.contacts.network
+        if network and network not in self._sent:
+            self._sent[network] = self._send(network)
+        if work not in self._sent:
+            self._sent[work] = self._send(_on_network(work, None))
+        order = (source_digest(), self._sent[work], network and self._sent[network], batch)
+        by_name = [pkgutil.resolve_name, f"{__name__}:{run_on_worker.__name__}", order]
+        with self._connection():
+            return self._client.submit(reduce, operator.call, by_name, pure=False)  # resolve_name(name)(order)
+
+    def _send(self, value: object) -> "Future":
+        """As a task, not scattered: the scheduler then keeps a copy, and the death of no worker loses it."""
+        import cloudpickle
+        import dask.config
+
+        parcel = cloudpickle.dumps(value)
+        no_warning = {"distributed.admin.large-graph-warning-threshold": 2**62}
+        with self._connection(), _SENDING, dask.config.set(no_warning):
+            return self._client.submit(BytesIO, parcel, pure=False)
+
+    def _oldest(self, advance: Advance) -> bytes:
+        future = self._under_way[0][0]
+        self._wait_for(future)
+        if future.status == "error":
+            raise _explained(future.exception()) from None
+        with self._connection():
+            result: bytes = future.result()
+        advance(self._under_way.popleft()[1])
+        return result
+
+    def _wait_for(self, future: "Future") -> None:
+        while True:
+            if time.monotonic() - self._counted > 5:  # workers come and go, and a scheduler may fall silent
+                self._count_threads()
+            with self._connection(), suppress(TimeoutError):
+                future.exception(timeout=1)
+                return
+
+
+def _explained(error: BaseException) -> BaseException:
+    from distributed import KilledWorker
+
+    if isinstance(error, KilledWorker):
+        return ChildProcessError("Dask workers keep dying on this run; they may be short of memory")
+    if isinstance(error, ImportError) or run_on_worker.__name__ in str(error):
+        return InputError(f"a Dask worker cannot load the run ({error}); {_SAME_EVERYWHERE}")
+    return error

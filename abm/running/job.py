@@ -1,0 +1,116 @@
+"""A checked simulation."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+
+from abm.contacts.arrangement import arrange
+from abm.networks.loading import GraphLike
+from abm.options import ContactRules
+from abm.replicates.batch import Batch, Heartbeat
+from abm.replicates.lookout import Lookout
+from abm.seeds import RngLike, as_seed, substream
+from ode_reference import Model, limits, load_model
+from ode_reference.arrays import Floats
+from ode_reference.description.flows import is_transmission
+from ode_reference.dynamics.solving import output_times, trajectory
+from ode_reference.errors import held_notes, note, unknown
+from ode_reference.options import TimeOptions
+
+from .work import Work
+from .workload import check_workload, expected_events
+
+if TYPE_CHECKING:
+    from abm.agents.model import EpidemicModel
+    from abm.engine.runner import Runner
+
+Engine: TypeAlias = "Literal['compiled', 'mesa'] | type[EpidemicModel]"
+
+
+@dataclass(frozen=True, eq=False)
+class Job(Work[Batch]):
+    times: Floats
+    engine: Engine = "compiled"
+    events: bool = False
+    extremes: bool = False  # whether to follow peaks and elimination, which takes time at every event
+
+    def __post_init__(self) -> None:
+        if self.engine not in ("compiled", "mesa") and not isinstance(self.engine, type):
+            raise unknown("engine", self.engine, ("compiled", "mesa"))
+        if self.events and any(is_transmission(self.model, f) and f.terms is None for f in self.model.flows):
+            note("a rate that is not a sum over pairs of people names no infector")
+
+    @property
+    def engine_name(self) -> str:
+        return self.engine.__name__ if isinstance(self.engine, type) else self.engine
+
+    @property
+    def frees_the_interpreter(self) -> bool:
+        return self.engine == "compiled"
+
+    @cached_property
+    def ode(self) -> Floats:
+        """The ODE from the same start, with its TALLIES. It refuses a population that will outgrow the limit."""
+        most = min(self.contacts.most_people, limits.GRAPH_PEOPLE) if self.events else self.contacts.most_people
+        return trajectory(
+            self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, tallies=True
+        )
+
+    @property
+    def span(self) -> TimeOptions:
+        return TimeOptions(t_end=self.times[-1], points=len(self.times))
+
+    @property
+    def ode_counts(self) -> Floats:
+        return self.ode[:, : len(self.model.compartments)]
+
+    @property
+    def peak(self) -> float:
+        """The greatest population, by the ODE."""
+        return float(self.ode_counts.sum(axis=1).max())
+
+    def check_workload(self, replicates: int) -> None:
+        events = expected_events(self.model, self.contacts, self.times, self.ode)
+        check_workload(events, replicates, compiled=self.engine == "compiled")
+
+    def new_runner(self) -> "Runner":
+        from abm.engine.runner import Runner, make_plan
+
+        plan = make_plan(self.model, self.seed, self.times[-1], times=self.times, extremes=self.extremes)
+        return Runner(self.model, self.contacts, plan, self.peak / max(self.model.population, 1))
+
+    def run(self, replicates: range, heartbeat: Heartbeat) -> Batch:
+        assert len(replicates) == 1 or not self.events  # logs are long, so they come one at a time
+        if self.engine != "compiled":
+            played = list(map(self._play, replicates))
+            outcomes, counts = np.concatenate([b.outcomes for b in played]), np.concatenate([b.counts for b in played])
+            return Batch(replicates.start, outcomes, counts, played[0].log)
+        output = self.runner.run(replicates, heartbeat, logging=self.events)
+        log = self.runner.named_log(output, replicates.start) if self.events else None
+        return Batch(output.first, output.outcomes, output.counts, log)
+
+    def _play(self, replicate: int) -> Batch:
+        from abm.agents.model import EpidemicModel, play
+
+        kind, end = self.engine if isinstance(self.engine, type) else EpidemicModel, self.times[-1]
+        network, rng = self.contacts.network, substream(self.seed, replicate)
+        with held_notes():  # given once already, for all replicates
+            epidemic = kind(self.model, network, **self.contacts.rules, **self.span, events=self.events, rng=rng)
+        return play(epidemic, replicate, Lookout(self.model, end, self.peak, limits.MESA_PEOPLE))
+
+
+def make_job(
+    model: Model | str | os.PathLike[str],
+    graph: GraphLike,
+    rules: ContactRules,
+    span: TimeOptions,
+    rng: RngLike,
+    engine: Engine = "compiled",
+    events: bool = False,
+) -> Job:
+    model = model if isinstance(model, Model) else load_model(model)
+    seed, times = as_seed(rng), output_times(model, **span)
+    return Job(*arrange(model, graph, rules, seed), seed, times, engine, events)

@@ -1,0 +1,74 @@
+"""Replicates that stop as soon as an outbreak is decided, and keep only a tally."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.replicates.batch import Heartbeat
+from ode_reference.arrays import Floats, Integers
+from ode_reference.dynamics.system import Dynamics
+
+from .work import Work
+from .workload import check_workload, event_rate
+
+if TYPE_CHECKING:
+    from abm.engine.runner import Runner
+
+#: Bin edges, 20 a decade; for sizes they are whole, so small outbreaks have a bin each.
+TIME_EDGES = np.append(0, 10 ** (np.arange(-120, 301) / 20))
+SIZE_EDGES = np.unique(np.append(np.arange(20), np.ceil(10 ** (np.arange(26, 241) / 20))))
+
+
+def _bins(edges: NDArray[np.number], values: Floats) -> Integers:
+    return np.diff(np.sort(values).searchsorted(edges), append=len(values))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Times and sizes are of the outbreaks that died out."""
+
+    replicates: int = 0
+    extinct: int = 0
+    undecided: int = 0
+    total_time: float = 0.0
+    total_size: float = 0.0
+    times: Integers = field(default_factory=lambda: np.zeros(len(TIME_EDGES), np.int64))
+    sizes: Integers = field(default_factory=lambda: np.zeros(len(SIZE_EDGES), np.int64))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Outbreaks(Work[Tally]):
+    """The model's start, with `drawn` more cases whose compartments have the chances `mix`."""
+
+    end: float
+    takeoff: int | None  # None: whoever lasts to the end has survived
+    drawn: int = 0
+    mix: tuple[tuple[str, str, float], ...] = ()  # infected compartment, the one that gives the person up, chance
+    short_cut: bool = True
+
+    def new_runner(self) -> "Runner":
+        from abm.engine.runner import Runner, make_plan
+
+        ceiling = self.takeoff or math.inf
+        plan = make_plan(self.model, self.seed, self.end, drawn=self.drawn, mix=self.mix, floor=0, ceiling=ceiling)
+        return Runner(self.model, self.contacts, plan, short_cut=self.short_cut)
+
+    def check_workload(self, duration: float, replicates: int) -> None:
+        """`duration` is about how long an outbreak lasts."""
+        start = np.array(list(self.model.initial.values()))
+        if not len(self.runner.tables.bystanders):
+            check_workload(duration * event_rate(Dynamics(self.model), self.contacts, start), replicates, compiled=True)
+
+    def run(self, replicates: range, heartbeat: Heartbeat) -> Tally:
+        outcomes = self.runner.run(replicates, heartbeat).outcomes
+        over = {name: outcomes[name][outcomes["infected"] == 0] for name in ("end", "infections")}
+        undecided = int(((outcomes["infected"] > 0) & (outcomes["infected"] < (self.takeoff or 0))).sum())
+        sizes = over["infections"] + self.drawn + sum(self.model.initial[name] for name in self.model.infected)
+        histograms = _bins(TIME_EDGES, over["end"]), _bins(SIZE_EDGES, sizes)
+        return Tally(len(outcomes), len(sizes), undecided, over["end"].sum(), sizes.sum(), *histograms)

@@ -1,0 +1,59 @@
+"""What a pool runs."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
+
+from abm.contacts.arrangement import Contacts
+from abm.replicates.batch import Heartbeat
+from ode_reference import Model
+
+from .progress import Advance, ignore
+
+if TYPE_CHECKING:
+    from abm.engine.runner import Runner
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Work(Generic[_Result]):
+    """It can run any range of its replicates, here or in another process."""
+
+    model: Model
+    contacts: Contacts
+    seed: int
+
+    @property
+    def frees_the_interpreter(self) -> bool:
+        """Whether threads can run it side by side."""
+        return True
+
+    def run(self, replicates: range, heartbeat: Heartbeat) -> _Result:
+        raise NotImplementedError
+
+    def new_runner(self) -> "Runner":
+        raise NotImplementedError
+
+    @cached_property
+    def runner(self) -> "Runner":
+        return self.new_runner()
+
+    def prepare(self) -> None:
+        """Do what threads would otherwise each do."""
+        _ = self.frees_the_interpreter and self.runner
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "runner"}
+
+
+def split(replicates: range, size: int) -> Iterator[range]:
+    return (replicates[start : start + size] for start in range(0, len(replicates), size))
+
+
+class Pool(Protocol):
+    size: int
+
+    def run(self, tasks: Iterable[tuple[Work[_Result], range]], advance: Advance = ignore) -> Iterator[_Result]:
+        """Each batch's result, in order. Only a few batches are under way at once, so memory stays flat."""

@@ -1,0 +1,42 @@
+"""Say at once when a run cannot finish, or will take long."""
+
+import numpy as np
+
+from abm.contacts.arrangement import Contacts
+from ode_reference import Model, limits
+from ode_reference.arrays import Floats
+from ode_reference.description.schedule import periods
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError, note
+
+_EVENTS_A_SECOND = {True: 3e7, False: 3e4}  # roughly, on one core: compiled, and in Mesa
+_LONG = 600  # seconds
+
+
+def event_rate(dynamics: Dynamics, contacts: Contacts, counts: Floats) -> float:
+    exchanges = contacts.rules["turnover"] * contacts.network.mean_degree / 4 if contacts.network else 0.0
+    return float(np.abs(dynamics.rates(counts)).sum() + exchanges * counts.sum())
+
+
+def expected_events(model: Model, contacts: Contacts, times: Floats, states: Floats) -> float:
+    """In one replicate, by the ODE's `states`; on the low side, so that a brief burst does not count as lasting."""
+    picks = np.unique(np.linspace(0, len(times) - 1, 101).astype(int))
+    rates = np.zeros(len(picks))
+    for period in periods(model):
+        dynamics = Dynamics(period.snapshots[0])
+        for k in np.flatnonzero((period.start <= times[picks]) & (times[picks] < period.end)):
+            rates[k] = event_rate(dynamics, contacts, states[picks[k], : len(model.compartments)])
+    return float(np.minimum(rates[:-1], rates[1:]) @ np.diff(times[picks]))
+
+
+def check_workload(events: float, replicates: int, *, compiled: bool) -> None:
+    """`events` are those of one replicate."""
+    most = limits.EVENTS if compiled else limits.MESA_EVENTS
+    if events > most:
+        raise InputError(
+            f"one run would take about {events:.1g} events, and the limit is {most:.1g}. "
+            "Use fewer people, an earlier end, or less turnover; or check the units of the fastest rate"
+        )
+    if (seconds := events * replicates / _EVENTS_A_SECOND[compiled]) > _LONG:
+        span = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+        note(f"this takes about {events * replicates:.1g} events: roughly {span}, divided by the number of workers")

@@ -1,0 +1,11 @@
+from .overlay import plot as plot
+from .results import Results as Results
+from .results import load_results as load_results
+from .studies.analyze.study import analyze as analyze
+from .studies.converge.study import converge as converge
+from .studies.extinction.study import extinction as extinction
+from .studies.network.study import network as network
+from .studies.ode.study import ode as ode
+from .studies.papers.study import papers as papers
+from .studies.run.study import run as run
+from .studies.simulate.study import simulate as simulate

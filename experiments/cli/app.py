@@ -1,0 +1,47 @@
+"""The commands, gathered."""
+
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from .groups import with_groups
+
+app = typer.Typer(
+    help="Exact agent-based simulation of HIV and other compartment models, beside their ODEs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"hivabm {version('hivabm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_print_version)] = False,
+) -> None:
+    pass
+
+
+for _name in (
+    "models",
+    "ode",
+    "simulate",
+    "converge",
+    "analyze",
+    "extinction",
+    "run",
+    "network",
+    "plot",
+    "papers",
+    "dashboard",
+):
+    app.command()(with_groups(getattr(import_module(f".commands.{_name}", __package__), _name)))

@@ -1,0 +1,55 @@
+"""`hivabm extinction`"""
+
+from functools import partial
+from typing import Annotated
+
+import experiments
+from experiments.cli import options as o
+from experiments.cli.groups import Panel, option
+from experiments.cli.reading import count, counts, number, numbers, pairs
+from ode_reference.options import ModelOptions
+
+
+def extinction(
+    *,
+    model: o.ModelName,
+    changes: Annotated[ModelOptions, Panel("Model", "initial", "population", "r0")],
+    r0_values: Annotated[
+        o.Text, option("Study", "A,B,C|LOW:HIGH:COUNT", "Values of R0. Default: the model's own.", "--r0")
+    ] = None,
+    takeoff: Annotated[o.Text, option("Study", "K", "Extinct before K people are infected at once.")] = None,
+    horizon: Annotated[o.Text, option("Study", "T", "Extinct by time T.", "--horizon", "--t-end")] = None,
+    populations: Annotated[o.Text, option("Study", "N,N,...", "Populations, a series each.", "--population")] = None,
+    starts: Annotated[
+        o.Texts, option("Study", "NAME=COUNT,...", "Cases in a compartment. Repeatable.", "--initial")
+    ] = None,
+    cases: Annotated[
+        o.Text, option("Study", "N,N,...", "New cases, placed as the flows would; or 1%. Default: 1.")
+    ] = None,
+    precision: Annotated[o.Text, option("Study", "EPS", "Run on until each interval is no wider than this.")] = None,
+    exact: Annotated[bool, option("Study", None, "Add the master equation (small populations).", "--exact")] = False,
+    networks: Annotated[o.Texts, option("Run", "SPEC", f"{o.NETWORKS} Repeatable.", "--network")] = None,
+    rules: o.Rules,
+    replicates: o.Replicates = "2000",
+    seed: o.Seed = None,
+    where: o.Where,
+    reading: o.Reading,
+    saving: o.Saving,
+) -> None:
+    """Estimate the chance that an outbreak dies out, beside theory."""
+    from experiments.cli.delivering import deliver, graph_from, model_from
+
+    work = partial(
+        experiments.extinction,
+        loaded := model_from(model, changes),
+        [graph_from(source, reading) for source in networks or ["complete"]],
+        r0=numbers("--r0", r0_values) if r0_values else None,
+        takeoff=count("--takeoff", takeoff) if takeoff else None,
+        horizon=number("--horizon", horizon) if horizon else None,
+        populations=counts("--population", populations) if populations else None,
+        initial={name: counts("--initial", text) for name, text in pairs("--initial", starts).items()},
+        cases=[part.strip() for part in cases.split(",")] if cases else None,
+        precision=number("--precision", precision) if precision else None,
+        replicates=count("--replicates", replicates),
+    )
+    deliver("extinction", loaded.name, saving, lambda: work(exact=exact, **rules, **where, rng=seed, progress=True))

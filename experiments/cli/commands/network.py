@@ -1,0 +1,26 @@
+"""`hivabm network`"""
+
+from typing import Annotated
+
+import typer
+
+import experiments
+from experiments.cli import options as o
+from experiments.cli.groups import option
+from experiments.cli.reading import count
+
+
+def network(
+    *,
+    spec: Annotated[str, typer.Argument(help=o.NETWORKS.removeprefix("complete, "))],
+    population: Annotated[str, option("Run", "N", "People in a generated network.")] = "10000",
+    seed: o.Seed = None,
+    reading: o.Reading,
+    as_json: o.Json = False,
+    saving: o.Saving,
+) -> None:
+    """A network's size, degrees, components and clustering, and how it moves the threshold."""
+    from experiments.cli.delivering import deliver, graph_from
+
+    graph, size = graph_from(spec, reading), count("--population", population)
+    deliver("network", None, saving, lambda: experiments.network(graph, size, rng=seed), as_json)

@@ -1,0 +1,61 @@
+"""From the options to a study's model and graph, and from its results to the screen and the disk."""
+
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from abm import Network
+from abm.contacts.start import configured
+from abm.networks.generated import is_description
+from abm.networks.loading import GraphLike, load_network
+from abm.options import FileOptions
+from experiments.results import Results, check_destination, image_formats
+from experiments.saving import folders
+from experiments.saving.records import Record
+from ode_reference import Model, load_model
+from ode_reference.errors import located
+from ode_reference.options import ModelOptions
+from ode_reference.reading.files import read_text
+
+from .options import Destination
+
+
+def graph_from(source: str, reading: FileOptions) -> str | Network:
+    """A description as it is; a file, read."""
+    return source if is_description(source) and not reading else load_network(source, **reading)
+
+
+def model_from(name: str, changes: ModelOptions, graph: GraphLike = None) -> Model:
+    model = load_model(name)
+    with located("--set"):
+        model = model.with_parameters(changes.pop("set", None))
+    start = changes.pop("initial", None)
+    model = configured(model, changes, graph if isinstance(graph, Network) else None)
+    with located("--initial"):
+        return model.with_initial(start)
+
+
+def deliver(
+    command: str, name: str | None, saving: Destination, work: Callable[[], Results[Record]], as_json: bool = False
+) -> None:
+    """Check the destination, do the work, print the summary and save. With no `name`, only --out saves."""
+    formats, out, force = image_formats(saving.get("formats", ())), saving.get("out"), saving.get("force", False)
+    if out is not None:
+        check_destination(out, command, formats, force)
+    elif name is not None:
+        folders.check_free(folders.fresh_folder(command), (), force=False)
+    results = work()
+    try:
+        if out is not None or name is not None:
+            out = results.save(out or folders.fresh_folder(f"{command}-{name}"), formats=formats, force=force)
+    finally:
+        print(json.dumps(results.findings, indent=1) if as_json else results)
+    if out is not None:
+        print(f"saved in {out}", file=sys.stderr)
+
+
+def print_file(path: Path) -> None:
+    with located(str(path)):
+        content = read_text(path)
+    sys.stdout.buffer.write(content.encode())  # TOML is UTF-8, whatever the console's encoding

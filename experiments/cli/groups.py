@@ -1,0 +1,68 @@
+"""Offer a group of options as flags. A command takes the whole group as one typed argument."""
+
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
+from pathlib import Path
+from typing import Annotated, cast, get_args, get_origin
+
+import typer
+
+from ode_reference.options import Option, options_of
+
+from .reading import number, pairs
+
+
+def option(panel: str, metavar: str | None, about: str, *names: str) -> object:
+    return typer.Option(*names, metavar=metavar, help=about, rich_help_panel=f"{panel} options")
+
+
+class Panel:
+    """Marks an argument as a group: where --help shows it, and which of its options this command lacks."""
+
+    def __init__(self, title: str, *without: str) -> None:
+        self.title, self.without = title, without
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as typer needs it, with an argument for each flag."""
+    flags: list[Parameter] = []
+    groups: dict[str, list[tuple[str, object, Option]]] = {}
+    for name, parameter in signature(command).parameters.items():
+        group, panel, *_ = (*get_args(parameter.annotation), None, None)
+        if not isinstance(panel, Panel):
+            flags.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
+            continue
+        groups[name] = [member for member in options_of(cast(type, group)) if member[0] not in panel.without]
+        flags += [_flag(*member, panel) for member in groups[name]]
+
+    def call(**given: object) -> None:
+        for name, members in groups.items():
+            values = {key: _read(given.pop(key), kind, _spelling(key, own)) for key, kind, own in members}
+            given[name] = {key: value for key, value in values.items() if value is not None}
+        command(**given)
+
+    vars(call)["__signature__"], call.__name__, call.__doc__ = Signature(flags), command.__name__, command.__doc__
+    call.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return call
+
+
+def _spelling(name: str, own: Option) -> str:
+    return own.flag or f"--{name.replace('_', '-')}"
+
+
+def _flag(name: str, kind: object, own: Option, panel: Panel) -> Parameter:
+    """Numbers arrive as text, so that 1e6 and 1/70 work everywhere."""
+    typed = (
+        kind if kind in (bool, Path | None) else list[str] | None if get_origin(kind) in (dict, list) else str | None
+    )
+    default = False if kind is bool else own.default if own.default is None else str(own.default).removesuffix(".0")
+    annotation = Annotated[typed, option(panel.title, own.metavar, own.about, _spelling(name, own))]  # type: ignore[valid-type]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _read(value: object, kind: object, flag: str) -> object:
+    if isinstance(value, list) and get_origin(kind) is dict:
+        found = pairs(flag, value)
+        return {name: number(flag, text) for name, text in found.items()} if kind == dict[str, float] else found
+    numeric = {kind, *get_args(kind)} & {int, float, str} in ({int}, {float})
+    return number(flag, value) if numeric and isinstance(value, str) else value or None

@@ -1,0 +1,58 @@
+"""`hivabm plot`: redraw or overlay saved results, without simulating."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ode_reference import InputError
+
+from .results import Results, figure_writers, load_results, part_of
+from .saving import folders
+from .saving.records import Record
+from .showing.style import styled
+from .showing.trajectories import comparison
+
+
+def plot(
+    *sources: Results[Record] | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    formats: Iterable[str] = (),
+    force: bool = False,
+) -> dict[str, Figure]:
+    """The figures of one result folder, or several folders overlaid. With `out`, they are saved there."""
+    names = [f"results {k + 1}" if isinstance(s, Results) else _name(Path(s)) for k, s in enumerate(sources)]
+    names = [name if names.count(name) == 1 else f"{name} ({k + 1})" for k, name in enumerate(names)]
+    loaded = {name: s if isinstance(s, Results) else load_results(s) for name, s in zip(names, sources, strict=True)}
+    if not loaded:
+        raise InputError("give at least one result folder")
+    with styled():
+        figures = _overlay(loaded) if len(loaded) > 1 else loaded[names[0]].figures()
+    if out is not None:
+        writers = figure_writers(figures, formats)
+        folders.check_free(Path(out), writers, force or not any((Path(out) / name).exists() for name in writers))
+        with folders.locked(Path(out)):
+            for name, write in writers.items():
+                folders.write_whole(Path(out) / name, write)
+    return figures
+
+
+def _name(path: Path) -> str:
+    return (path.parent if path.name == folders.RECORD else path).resolve().name
+
+
+def _overlay(loaded: Mapping[str, Results[Record]]) -> dict[str, Figure]:
+    drawing = {results.record["command"]: part_of(results.record["command"], "figures") for results in loaded.values()}
+    title = ", ".join(dict.fromkeys(results.model.name for results in loaded.values() if results.record["model"]))
+    if len(drawing) == 1 and (overlay := getattr(next(iter(drawing.values())), "overlay", None)):
+        return dict(overlay(loaded, title))
+    if not all(hasattr(figures, "curves") for figures in drawing.values()):
+        raise InputError(f"results of {' and '.join(sorted(drawing))} cannot be overlaid; plot them one at a time")
+    if len({results.model.time_unit for results in loaded.values()} - {""}) > 1:
+        raise InputError("these results have different units of time, so they cannot be overlaid")
+    summaries: dict[str, pd.DataFrame] = {}
+    for name, results in loaded.items():
+        summaries |= drawing[results.record["command"]].curves(results, name)
+    return {"compare": comparison(next(iter(loaded.values())).model, summaries, title)}

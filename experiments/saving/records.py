@@ -1,0 +1,63 @@
+"""run.json: how a study's results were made."""
+
+import json
+import platform
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import TypeVar, cast
+
+from typing_extensions import TypedDict
+
+from ode_reference import InputError, Model
+from ode_reference.loading.records import ModelRecord, from_record, to_record
+from ode_reference.loading.schema import check_format_version
+from ode_reference.reading.files import read_bytes
+
+FORMAT_VERSION = 1
+_PACKAGES = ("hivabm", "numpy", "scipy", "numba", "networkx", "mesa", "pandas", "matplotlib")
+
+
+class Record(TypedDict):
+    """What every study records. Each adds its `options`, and perhaps more."""
+
+    format_version: int
+    command: str
+    seed: int | None
+    model: ModelRecord | None
+    versions: dict[str, str]
+
+
+_Record = TypeVar("_Record", bound=Record)
+
+
+def new_record(command: str, model: Model | None, seed: int | None = None) -> Record:
+    versions = {"python": platform.python_version()} | dict.fromkeys(_PACKAGES, "not installed")
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    described = None if model is None else to_record(model)
+    return Record(format_version=FORMAT_VERSION, command=command, seed=seed, model=described, versions=versions)
+
+
+def as_saved(record: _Record) -> _Record:
+    """Through JSON, so that it holds no numpy number and equals what is loaded later. The long parts go last."""
+    ordered = dict(sorted(record.items(), key=lambda item: item[0] in ("model", "versions")))
+    return cast(_Record, json.loads(json.dumps(ordered, default=lambda value: value.tolist())))
+
+
+def read_record(path: Path) -> dict[str, object]:
+    try:
+        record = json.loads(read_bytes(path, 200_000_000))
+    except (UnicodeDecodeError, json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"not valid JSON: {error}") from None
+    if not isinstance(record, dict) or not {"format_version", "command", "options", "model"} <= set(record):
+        raise InputError("this is not the run.json of a hivabm result")
+    check_format_version(record, FORMAT_VERSION)
+    return record
+
+
+def model_of(record: Record) -> Model:
+    if record["model"] is None:
+        raise InputError(f"these results of `{record['command']}` have no model")
+    return from_record(record["model"])

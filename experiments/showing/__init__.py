@@ -1,0 +1,1 @@
+"""The words and the plot style that studies share."""

@@ -1,0 +1,101 @@
+"""One look for every figure."""
+
+import base64
+import io
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TypeAlias
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.container import Container
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from ode_reference import Model
+
+from .describe import unit_suffix
+from .fonts import add_fallback_fonts
+
+Handle: TypeAlias = Artist | Container  # of a legend
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = "osD^vPX*<"
+
+_SETTINGS = {
+    "axes.formatter.useoffset": False,  # ticks then read as the values themselves
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "figure.titlesize": 11,
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,  # journals refuse the default Type 3
+    "svg.hashsalt": "hivabm",
+    "text.usetex": False,
+}
+
+
+def styled() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(_SETTINGS)  # type: ignore[arg-type]
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def darker(shade: str) -> tuple[float, float, float]:
+    red, green, blue = to_rgb(shade)
+    return 0.55 * red, 0.55 * green, 0.55 * blue
+
+
+def plain(text: object) -> str:
+    """A user's name as matplotlib text: never mathematics, and never hidden from a legend by a leading _."""
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def panels(count: int, title: str, *, width: float = 3.3, height: float = 2.5) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, max(3, math.isqrt(count)))
+    rows = math.ceil(count / columns)
+    figure = Figure((max(width * columns, 6.6), max(height * rows + 0.7, 3.8)), layout="constrained")
+    figure.suptitle(plain(title), wrap=True)
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def compartment_title(model: Model, name: str) -> str:
+    return plain(f"{name}: {model.labels[name]}" if name in model.labels else name)
+
+
+def label_time_axes(axes: Axes, model: Model, quantity: str = "people") -> None:
+    axes.set(xlabel=plain(f"time{unit_suffix(model)}"), ylabel=quantity)
+    axes.set_ylim(bottom=0)
+    axes.margins(x=0)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def legend_below(figure: Figure, handles: Sequence[Handle]) -> None:
+    longest = max(len(str(handle.get_label())) for handle in handles)
+    columns = max(1, min(len(handles), int(figure.get_figwidth() * 14 / (longest + 8))))
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with styled():
+        add_fallback_fonts(figure)
+        quick = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
+        figure.savefig(path, dpi=200, **quick)  # type: ignore[arg-type]
+
+
+def as_data_url(figure: Figure) -> str:
+    image = io.BytesIO()
+    with styled():
+        add_fallback_fonts(figure)
+        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

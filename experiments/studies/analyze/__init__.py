@@ -1,0 +1,1 @@
+"""`hivabm analyze`: thresholds, equilibria, sensitivity and bifurcation."""

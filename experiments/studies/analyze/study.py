@@ -1,0 +1,197 @@
+"""Derive what the papers derive."""
+
+import math
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from abm.options import PoolOptions
+from abm.running.progress import progress_bar
+from abm.seeds import RngLike, as_seed
+from experiments.results import Results
+from experiments.saving.records import as_saved, model_of, new_record
+from experiments.showing.describe import equations
+from experiments.statistics.sampling import Ranges
+from ode_reference import Model, NoThreshold
+from ode_reference.algebra.expressions import evaluate, to_text
+from ode_reference.analysis import bifurcation as branching_off
+from ode_reference.analysis.closed_form import NoClosedForm, closed_form
+from ode_reference.analysis.equilibria import System, basins
+from ode_reference.analysis.sensitivity import R0Function, critical_value, formula_sensitivity, sensitivity
+from ode_reference.analysis.symbols import as_latex, as_text
+from ode_reference.analysis.threshold import linearise
+from ode_reference.description.flows import twin_flows
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError, positive
+from ode_reference.options import pick
+
+from .global_sensitivity import checked_ranges, default_ranges, global_sensitivity
+from .record import (
+    AnalyzeOptions,
+    AnalyzeRecord,
+    DirectionRecord,
+    EquilibriumRecord,
+    Findings,
+    FormulaRecord,
+    NextGeneration,
+    PrintedRecord,
+)
+
+RECORD = AnalyzeRecord
+FILES = "sensitivity.csv bifurcation.csv global_sensitivity.csv sensitivity.png bifurcation.png global_sensitivity.png"
+_STARTS = 40
+
+
+def analyze(
+    model: Model,
+    *,
+    bifurcation: str | tuple[str, float, float] | None = None,
+    global_ranges: Ranges | None = None,
+    samples: int = 256,
+    t_end: float | None = None,
+    rng: RngLike = None,
+    progress: bool = False,
+) -> Results[AnalyzeRecord]:
+    """What the papers derive. The numbers are in the result's `findings`.
+
+    `bifurcation` is a parameter, or (parameter, low, high), to draw a diagram over. `global_ranges` maps parameters
+    to (low, high) for global sensitivity of R0 and of the prevalence at `t_end`; {} varies all by 25%.
+    """
+    t_end = model.t_end if t_end is None else positive("t_end", t_end)
+    sweep = None if bifurcation is None else _sweep(model, bifurcation)
+    ranges = None if global_ranges is None else checked_ranges(model, global_ranges) or default_ranges(model)
+    seed = None if ranges is None else as_seed(rng)
+    with progress_bar("analysing", None, progress):
+        notes = [f"{remark}." for remark in twin_flows(model)]
+        found = Findings(model=model.name, equations=equations(model)) | _thresholds(model, notes) | _printed(model)
+        found |= _equilibria(model)
+        found["bifurcation"] = _direction(model, sweep[0] if sweep else None) if found["r0"] is not None else None
+        tables = {"sensitivity": _sensitivity_table(model, found)}
+        if sweep is not None:
+            tables["bifurcation"] = branching_off.diagram(model, *sweep)
+        if ranges is not None and seed is not None:
+            tables["global_sensitivity"] = global_sensitivity(model, ranges, samples, t_end, seed)
+            found["global_sensitivity"] = tables["global_sensitivity"].to_dict("records")
+    options = AnalyzeOptions(bifurcation=sweep, global_ranges=ranges, samples=samples, t_end=t_end)
+    record = AnalyzeRecord(**new_record("analyze", model, seed), options=options, findings=found | {"notes": notes})
+    return Results(as_saved(record), tables)
+
+
+def repeat(record: AnalyzeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[AnalyzeRecord]:
+    return analyze(model_of(record), **record["options"], rng=record["seed"], progress=progress)
+
+
+def _sweep(model: Model, asked: str | tuple[str, float, float]) -> tuple[str, float, float]:
+    if not isinstance(asked, str):
+        ((name, (low, high)),) = checked_ranges(model, {asked[0]: (asked[1], asked[2])}).items()
+        return name, low, high
+    name = model.parameter(asked)
+    marks = [model.parameters[name]]
+    with suppress(InputError):
+        marks.append(critical_value(R0Function(model, in_shares=True), name) or marks[0])
+    dynamics = Dynamics(model, free=True)
+
+    def farthest(*candidates: float) -> float:
+        for value in candidates:
+            with suppress(InputError):
+                dynamics.at({name: value})
+                return value
+        return marks[0]
+
+    low, high = farthest(min(marks) / 4, min(marks)), farthest(1.5 * max(marks) or 1, max(1, *marks), max(marks))
+    if not low < high:
+        raise InputError(f"give the range to draw, as {name}=LOW:HIGH")
+    return name, low, high
+
+
+def _thresholds(model: Model, notes: list[str]) -> Findings:
+    found = Findings(r0=None, r0_share=None, r0_formula=None, growth_rate=None, population_growth=None)
+    found |= Findings(infection_free=None, next_generation=None, steps=None, r0_per_cycle=None)
+    found |= Findings(strains=[], sensitivity={}, critical_values={})
+    try:
+        linear = linearise(model)
+        found["r0"] = linear.r0()
+    except NoThreshold as cause:
+        notes.append(str(cause))
+        return found
+    state, new, moving = linear.state, linear.new_infections, linear.transitions
+    strains = [linear.restricted(group) for group in linear.strains()]
+    matrices = NextGeneration(compartments=list(linear.infected), F=new.tolist(), V=moving.tolist())
+    found |= {
+        "infection_free": dict(zip(model.compartments, state.counts, strict=True)),
+        "population_growth": state.growth,
+        "growth_rate": linear.growth_rate(),
+        "steps": linear.steps(),
+        "r0_per_cycle": linear.r0() ** linear.steps(),
+        "next_generation": matrices,
+        "strains": [{"compartments": list(strain.infected), "r0": strain.r0()} for strain in strains],
+        "sensitivity": sensitivity(model),
+    }
+    if len(strains) > 1 and math.isclose(strains[0].r0(), strains[1].r0()):
+        notes.append(f"Two strains tie; the indices are those of {', '.join(strains[0].infected)}.")
+    if not state.steady:
+        notes.append("With nobody infected the population never settles; R0 is taken at its starting size.")
+        with suppress(NoThreshold):
+            found["r0_share"] = linear.r0(state.growth)
+    function = R0Function(model)
+    found["critical_values"] = {
+        name: critical_value(function, name)
+        if found["sensitivity"].get(name) or len(strains) != 1 or not value
+        else None
+        for name, value in model.parameters.items()
+    }
+    try:
+        form = closed_form(model)
+    except NoClosedForm as cause:
+        notes.append(str(cause))
+        return found
+    where = {str(symbol): as_text(part) for symbol, part in form.where.items()}
+    in_latex = {as_latex(symbol): as_latex(part) for symbol, part in form.where.items()}
+    text, latex = as_text(form.r0), as_latex(form.r0)
+    found["r0_formula"] = FormulaRecord(text=text, latex=latex, given=form.given, where=where, where_latex=in_latex)
+    matrices["F_formula"], matrices["V_formula"] = (
+        [list(map(as_text, row)) for row in matrix.tolist()] for matrix in (form.new_infections, form.transitions)
+    )
+    return found
+
+
+def _printed(model: Model) -> Findings:
+    printed, formula = model.printed, model.printed.full_r0
+    if printed.r0 is None or formula is None:
+        return {"r0_printed": None, "printed": None}
+    value = evaluate(formula, model.parameters) * model.transmission_factor
+    about: PrintedRecord = {
+        "formula": to_text(printed.r0),
+        "where": {name: to_text(part) for name, part in printed.where.items()},
+        "reason": printed.reason,
+        "sensitivity": formula_sensitivity(model, formula),
+    }
+    return {"r0_printed": value if math.isfinite(value) else None, "printed": about}
+
+
+def _equilibria(model: Model) -> Findings:
+    system = System(Dynamics(model))
+    found = system.search()
+    listed: list[EquilibriumRecord] = []
+    for point, reached in zip(map(system.describe, found), basins(system, found, _STARTS), strict=True):
+        parts = [[value.real, value.imag] for value in point.eigenvalues]
+        own = pick(EquilibriumRecord, asdict(point))
+        listed.append(own | {"stable": point.stable, "eigenvalues": parts, "starts_reaching": reached})
+    return {"equilibria": listed, "starts": _STARTS}
+
+
+def _direction(model: Model, parameter: str | None) -> DirectionRecord | None:
+    try:
+        found = branching_off.direction(model, parameter)
+    except NoThreshold:  # a shrinking population may have no threshold in shares
+        return None
+    return None if found is None else pick(DirectionRecord, asdict(found)) | {"direction": found.name}
+
+
+def _sensitivity_table(model: Model, found: Findings) -> pd.DataFrame:
+    columns = {"value": model.parameters, "index": found["sensitivity"], "critical_value": found["critical_values"]}
+    columns["printed_index"] = found["printed"]["sensitivity"] if found["printed"] else {}
+    table = pd.DataFrame(columns, index=list(model.parameters), dtype=float)
+    return table.rename_axis("parameter").reset_index()

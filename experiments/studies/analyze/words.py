@@ -1,0 +1,148 @@
+"""The findings of `analyze`, as readable text."""
+
+import math
+from collections.abc import Mapping
+from itertools import product
+
+import pandas as pd
+
+from experiments.results import Results
+from experiments.showing import text
+from experiments.showing.describe import ASSUMED, steps_words
+from ode_reference import Model
+
+from .record import AnalyzeOptions, AnalyzeRecord, Findings, FormulaRecord, NextGeneration
+
+
+def summarise(results: Results[AnalyzeRecord]) -> str:
+    model, found, tables, options = results.model, results.record["findings"], results.tables, results.record["options"]
+    sections = {
+        f"{model.name}: equations": "\n".join(found["equations"]),
+        "Next-generation matrices (non-zero entries)": _matrices(found["next_generation"]),
+        "Threshold": _threshold(model, found),
+        "As printed in the paper": _printed(found),
+        "Equilibria (a numerical search, which may miss some)": _equilibria(model, found),
+        "Bifurcation": _bifurcation(found),
+        "Sensitivity: the % change in R0 for a 1% change in a parameter": _sensitivity(model, tables["sensitivity"]),
+        "Global sensitivity, with 95% intervals": _global(tables.get("global_sensitivity"), options),
+    }
+    return text.paragraphs(*(f"{title}\n{'-' * len(title)}\n{body}" for title, body in sections.items() if body))
+
+
+def _matrices(matrices: NextGeneration | None) -> str:
+    if matrices is None:
+        return ""
+    names, blank = matrices["compartments"], [[""] * len(matrices["F"])] * len(matrices["F"])
+    both = (
+        ("F", matrices["F"], matrices.get("F_formula", blank)),
+        ("V", matrices["V"], matrices.get("V_formula", blank)),
+    )
+    rows = [
+        (f"{key}[{names[i]}, {names[j]}]", values[i][j], formulas[i][j])
+        for key, values, formulas in both
+        for i, j in product(range(len(names)), repeat=2)
+        if values[i][j] or formulas[i][j] not in ("", "0")
+    ]
+    return text.table(("entry", "value", "formula"), rows)
+
+
+def _threshold(model: Model, found: Findings) -> str:
+    if found["r0"] is None:
+        return "\n".join(["R0 is undefined.", *found["notes"]])
+    lines = [f"R0 = {found['r0']:.7g}"]
+    if formula := found["r0_formula"]:
+        lines += [f"   = {formula['text']}", *(f"{name} = {part}" for name, part in formula["where"].items())]
+        lines.append(f"LaTeX: {latex(formula)}")
+        if formula["given"]:
+            lines.append(f"with {_listing(formula['given'])}")
+    if (steps := found.get("steps") or 1) > 1:
+        lines.append(f"{steps_words(found['r0'], steps)}, the form that some papers call R0.")
+    if len(found["strains"]) > 1:
+        lines += [f"R0 of the strain {', '.join(s['compartments'])} = {s['r0']:.7g}" for s in found["strains"]]
+    if found["r0_share"] is not None:
+        lines.append(
+            f"r0_share = {found['r0_share']:.7g}. The population changes by {found['population_growth']:+.4g} per head,"
+            "\nso the number infected grows if R0 > 1, and their share if r0_share > 1."
+        )
+    rate, unit = found["growth_rate"] or 0.0, model.time_unit or "unit of time"
+    pace = f" ({'doubling' if rate > 0 else 'halving'} time {math.log(2) / abs(rate):.4g})" if abs(rate) > 1e-12 else ""
+    lines.append(f"Early growth rate = {rate:.6g} per {unit}{pace}")
+    return "\n".join(lines + found["notes"])
+
+
+def latex(formula: FormulaRecord) -> str:
+    return r",\quad ".join([f"R_0 = {formula['latex']}", *map(" = ".join, formula["where_latex"].items())])
+
+
+def _printed(found: Findings) -> str:
+    if (printed := found["printed"]) is None:
+        return ""
+    lines = [f"R0 = {text.number(found['r0_printed'], 7)}", f"   = {printed['formula']}"]
+    lines += [f"{name} = {part}" for name, part in printed["where"].items()]
+    agrees = (
+        found["r0"] is not None and found["r0_printed"] is not None and math.isclose(found["r0"], found["r0_printed"])
+    )
+    return "\n".join([*lines, "This agrees with ours." if agrees else f"This differs from ours. {printed['reason']}"])
+
+
+def _listing(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {text.number(value)}" for name, value in values.items())
+
+
+def _equilibria(model: Model, found: Findings) -> str:
+    lines = []
+    for point in found["equilibria"]:
+        pace = f"changes by {point['growth']:+.4g} per head" if point["growth"] else "is level, at any size"
+        units = f", in shares; the population {pace}" * point["in_shares"]
+        values = (f"{real:.4g}" + f"{imaginary:+.4g}i" * bool(imaginary) for real, imaginary in point["eigenvalues"])
+        lines += [
+            f"{point['kind']}, locally {point['stability']}{units}",
+            f"  {_listing(point['state'])}",
+            f"  eigenvalues: {', '.join(values) or 'none'}",
+            f"  evidence, not proof: reached from {point['starts_reaching']} of {found['starts']} spread-out starts",
+        ]
+    if any(point["stability"] == "marginal" for point in found["equilibria"]):
+        lines.append("A marginal equilibrium has an eigenvalue with real part 0; it may be one of a continuum.")
+    if model.printed.claims_global_stability:
+        lines.append(f"The paper claims global stability {model.printed.claims_global_stability}.")
+    return "\n".join(lines) or "None found."
+
+
+def _bifurcation(found: Findings) -> str:
+    if (point := found["bifurcation"]) is None:
+        return (
+            "" if found["r0"] is None else "No direction: the threshold is out of reach, or not a simple, smooth one."
+        )
+    meaning = {
+        "forward": "just below the threshold a small infection has no endemic state to reach",
+        "backward": "the infection can persist below the threshold",
+        "degenerate": "higher terms decide",
+    }
+    return (
+        f"At {'R0' if found['r0_share'] is None else 'r0_share'} = 1 "
+        f"({point['parameter'] or 'the factor on transmission'} = {point['value']:.6g}) it is {point['direction']}: "
+        f"{meaning[point['direction']]}.\nCentre-manifold coefficients: a = {point['a']:.6g}, b = {point['b']:.6g}"
+    )
+
+
+def _sensitivity(model: Model, table: pd.DataFrame) -> str:
+    titles = {"index": "index", "critical_value": "R0 = 1 at", "printed_index": "index of the printed R0"}
+    shown = [column for column in titles if table[column].notna().any()]
+    if not shown:
+        return ""
+    ordered = table.sort_values(shown[0], key=lambda column: -column.abs(), kind="stable")
+    assumed = {name for name, parameter in model.definitions.items() if parameter.assumed}
+    rows = [(name + " †" * (name in assumed), *rest) for name, *rest in ordered[["parameter", "value", *shown]].values]
+    return text.table(("parameter", "value", *map(titles.__getitem__, shown)), rows) + f"\n{ASSUMED}" * bool(assumed)
+
+
+def _global(table: pd.DataFrame | None, options: AnalyzeOptions) -> str:
+    parts = []
+    for output, own in () if table is None else table.groupby("output", sort=False):
+        rows = []
+        for name, found in own.groupby("parameter", sort=False):
+            cells = ("{:+.3f} ({:+.3f}, {:+.3f})".format(*row) for row in found[["index", "ci_low", "ci_high"]].values)
+            rows.append((name, "{:.4g} to {:.4g}".format(*(options["global_ranges"] or {})[name]), *cells))
+        name = "R0" if output == "r0" else f"prevalence at time {options['t_end']:g}"
+        parts.append(text.table((name, "range", "PRCC", "Sobol, first order", "Sobol, total"), rows))
+    return text.paragraphs(*parts)

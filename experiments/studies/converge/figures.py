@@ -1,0 +1,35 @@
+"""The gap between agents and ODE against the population."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from experiments.results import Results
+from experiments.showing.style import Handle, colour, legend_below, panels, plain
+
+from .study import ConvergeRecord
+from .words import title
+
+
+def draw(results: Results[ConvergeRecord]) -> dict[str, Figure]:
+    return overlay({"": results}, title(results))
+
+
+def overlay(loaded: Mapping[str, Results[ConvergeRecord]], title: str) -> dict[str, Figure]:
+    tables = {name: results.tables["convergence"] for name, results in loaded.items()}
+    figure, (axes,) = panels(1, title, height=3.6)
+    handles: list[Handle] = []
+    for k, (name, table) in enumerate(tables.items()):
+        prefix = plain(f"{name}: ") if len(tables) > 1 else ""
+        sizes, gaps = table["population"], table["run_error"]
+        bars = 1.96 * table["run_error_se"]
+        handles += [
+            axes.errorbar(sizes, gaps, bars, fmt="o-", color=colour(k), label=f"{prefix}one run (95% interval)"),
+            *axes.plot(sizes, table["mean_error"], "s:", color=colour(k), label=f"{prefix}mean of the runs"),
+        ]
+    guide = 1.5 * gaps.iloc[0] * (sizes / sizes.iloc[0]) ** -0.5
+    handles += axes.plot(sizes, guide, "k--", linewidth=1, label="slope −1/2")
+    axes.set(xscale="log", xlabel="starting population (people)", ylabel="RMS gap to the ODE (share of the start)")
+    axes.set_yscale("log" if (gaps > 0).any() else "linear")
+    legend_below(figure, handles)
+    return {"convergence": figure}

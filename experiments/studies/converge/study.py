@@ -1,0 +1,99 @@
+"""Simulate at several sizes, and measure the gaps."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from abm.networks import generated
+from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
+from abm.running.job import make_job
+from abm.running.progress import progress_bar
+from abm.seeds import RngLike, as_seed, substream
+from abm.simulation import run_job
+from experiments.results import Results
+from experiments.saving.networks import ContactRecord, contact_record
+from experiments.saving.records import Record, as_saved, model_of, new_record
+from ode_reference import Model
+from ode_reference.arrays import Floats
+from ode_reference.errors import InputError, unknown, whole
+from ode_reference.options import DEFAULT_POINTS, TimeOptions, pick
+
+
+class _Options(ContactRecord, TimeOptions):
+    populations: list[int]
+    replicates: int
+
+
+class ConvergeRecord(Record):
+    options: _Options
+
+
+RECORD, FILES = ConvergeRecord, "convergence.csv convergence.png"
+
+
+def converge(
+    model: Model,
+    graph: str | None = None,
+    *,
+    populations: Iterable[float] = (2_000, 8_000, 32_000, 128_000),
+    transmission: Transmission = DEFAULT_RULES["transmission"],
+    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
+    turnover: float = DEFAULT_RULES["turnover"],
+    t_end: float | None = None,
+    points: int = DEFAULT_POINTS,
+    replicates: int = DEFAULT_REPLICATES,
+    rng: RngLike = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+) -> Results[ConvergeRecord]:
+    """Simulate at each population, from the same starting shares. The table is `convergence`."""
+    sizes = sorted({whole("a population", size, low=1) for size in populations})
+    if len(sizes) < 2:
+        raise InputError("converge needs at least two different populations")
+    kind = str(graph or "complete").partition(":")[0]
+    if kind not in (kinds := ("complete", *generated.KINDS)):
+        raise InputError(f"converge generates a network at each size: {unknown('network', kind, kinds)}")
+    seed, replicates = as_seed(rng), whole("replicates", replicates, low=2)
+    rules, rows = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover), []
+    with progress_bar("converging", sum(sizes), progress) as advance:
+        for size in reversed(sizes):  # a size that is refused is refused at once
+            span = TimeOptions(t_end=t_end, points=points)
+            job = make_job(resized(model, size), graph, rules, span, substream(seed, size))
+            result = run_job(job, replicates, PoolOptions(workers=workers, scheduler=scheduler))
+            rows.append({"population": size, "replicates": replicates} | _errors(result.counts - job.ode_counts, size))
+            advance(size)
+    options = _Options(**contact_record(job.contacts), **job.span, populations=sizes, replicates=replicates)
+    record = ConvergeRecord(**new_record("converge", model, seed), options=options)
+    return Results(as_saved(record), {"convergence": pd.DataFrame(rows[::-1])})
+
+
+def repeat(record: ConvergeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[ConvergeRecord]:
+    own, model = record["options"], model_of(record)
+    return converge(
+        model, own["network"], populations=own["populations"], replicates=own["replicates"], rng=record["seed"],
+        progress=progress, **pick(ContactRules, own), **pick(TimeOptions, own), **where,
+    )  # fmt: skip
+
+
+def resized(model: Model, size: int) -> Model:
+    """The model at another size, with counts set by `with_initial` scaled too."""
+    if model.population == 0:
+        raise InputError(f"{model.name} starts with nobody, so it cannot be scaled to a population")
+    ratio = size / model.population
+    counts = {name: count * ratio for name, count in model.initial.items()}
+    return model.with_initial(counts).with_population(sum(model.written_initial.values()) * model.scale * ratio)
+
+
+def _errors(differences: Floats, size: int) -> dict[str, float]:
+    gaps = differences[:, 1:] / size
+    squares = (gaps**2).mean(axis=(1, 2))
+    run_error = float(np.sqrt(squares.mean()))
+    return {
+        "run_error": run_error,
+        "run_error_se": squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * run_error) if run_error else 0.0,
+        "mean_error": np.sqrt((gaps.mean(axis=0) ** 2).mean()),
+        "mean_noise": np.sqrt(gaps.var(axis=0, ddof=1).mean() / len(gaps)),
+    }

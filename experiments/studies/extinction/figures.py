@@ -1,0 +1,87 @@
+"""The chance of extinction against R0, and how long and large the outbreaks that die out are."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from experiments.results import Results
+from experiments.showing.describe import unit_suffix
+from experiments.showing.style import MARKERS, Handle, colour, legend_below, panels, plain
+from ode_reference import Model
+
+from .study import ExtinctionRecord
+from .words import question, title
+
+_DASHES: dict[str, Literal["-", "--", ":"]] = {"well_mixed": "-", "static": "--", "fast_turnover": ":"}
+
+
+def draw(results: Results[ExtinctionRecord]) -> dict[str, Figure]:
+    tables, heading = results.tables, title(results)
+    chances = _chances(tables["extinction"], tables["theory_curves"], heading, question(results))
+    return {"extinction": chances, "distributions": _distributions(results.model, tables, heading)}
+
+
+def overlay(loaded: Mapping[str, Results[ExtinctionRecord]], title: str) -> dict[str, Figure]:
+    table, curves = (
+        pd.concat(r.tables[key].assign(series=f"{name}: " + r.tables[key]["series"]) for name, r in loaded.items())
+        for key in ("extinction", "theory_curves")
+    )
+    return {"extinction": _chances(table, curves, title, " or ".join(dict.fromkeys(map(question, loaded.values()))))}
+
+
+def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: str) -> Figure:
+    figure, (axes,) = panels(1, title, height=3.8)
+    handles: list[Handle] = []
+    for k, (name, rows) in enumerate(table.groupby("series", sort=False)):
+        dots = partial(axes.plot, color=colour(k), marker=MARKERS[k % len(MARKERS)], markersize=4.5, linestyle="")
+        for (mixing, simulated), curve in curves[curves["series"] == name].groupby(["mixing", "simulated"]):
+            shade = "0.5" if mixing == "well_mixed" and not simulated else colour(k)
+            marker = "_" if np.allclose(curve["r0"], curve["r0"].iloc[0], rtol=1e-9) else ""
+            axes.plot(
+                curve["r0"], curve["theory"], _DASHES[mixing], color=shade, linewidth=1, marker=marker, markersize=30
+            )
+        axes.vlines(rows["r0"], rows["ci_low"], rows["ci_high"], color=colour(k), linewidth=1)
+        label = "agents" if table["series"].nunique() == 1 else plain(name)
+        handles += dots(rows["r0"], rows["p_extinct"], label=f"{label} (95% interval)")
+        flagged = rows[rows["near_critical"]]
+        dots(flagged["r0"], flagged["p_extinct"], markerfacecolor="white")
+        if "exact" in rows:
+            axes.plot(rows["r0"], rows["exact"], "x", color="black", markersize=6, markeredgewidth=0.8)
+    for mixing in dict.fromkeys(curves["mixing"]):
+        handles.append(
+            Line2D([], [], color="0.5", linestyle=_DASHES[mixing], label=f"theory: {mixing.replace('_', ' ')}")
+        )
+    if "exact" in table:
+        handles.append(Line2D([], [], color="black", marker="x", linestyle="", label="master equation"))
+    if table["near_critical"].any():
+        handles.append(Line2D([], [], color="0.3", marker="o", mfc="white", linestyle="", label="no safe takeoff fits"))
+    axes.set(xlabel="R0 of the ODE", ylabel=f"probability: {question}")
+    if np.allclose(table["r0"], r0 := table["r0"].iloc[0], rtol=1e-9):
+        axes.set(xlim=(0.9 * r0, 1.1 * r0), xticks=[r0], xticklabels=[f"{r0:.4g}"], ylim=(-0.03, 1.03))
+    legend_below(figure, handles)
+    return figure
+
+
+def _distributions(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
+    figure, all_axes = panels(2, f"{title}; the outbreaks that died out", width=3.7, height=3.2)
+    rows = tables["extinction"]
+    # Eight curves, spread over the study, are as many as can be told apart.
+    shown = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, 8).round().astype(int))]
+    labels = {"extinction_times": plain(f"time to extinction{unit_suffix(model)}"), "extinction_sizes": "cases in all"}
+    for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
+        handles, bins = [], tables[name]
+        for k, (series, r0) in enumerate(zip(shown["series"], shown["r0"], strict=True)):
+            own = bins[(bins["series"] == series) & np.isclose(bins["r0"], r0)]
+            beyond = own["runs"][::-1].cumsum()[::-1] / own["runs"].sum()
+            legend = plain(f"{series}, " * (rows["series"].nunique() > 1) + f"R0 {r0:.4g}")
+            handles += axes.plot(own["low"], beyond, color=colour(k), label=legend)
+        axes.set(xlabel=label, ylabel="share with at least this much")
+        if len(bins):
+            axes.set(xscale="log", yscale="log")
+    legend_below(figure, handles)
+    return figure

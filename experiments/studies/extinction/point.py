@@ -1,0 +1,214 @@
+"""One point of an extinction study: its start, its question, and what theory says."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.stats import multinomial
+
+from abm.contacts.arrangement import Contacts
+from abm.contacts.start import rounded_counts
+from abm.running.outbreaks import Outbreaks
+from ode_reference import Model, limits
+from ode_reference.analysis.infection_free import homes
+from ode_reference.analysis.threshold import Linearisation, linearise
+from ode_reference.description.flows import is_transmission
+from ode_reference.description.meetings import is_person_to_person, uses_graph
+from ode_reference.dynamics.integration import integrate
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError, whole
+from ode_reference.extinction import master, networks
+from ode_reference.extinction.branching import Branching, Start, start_of
+
+LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
+_METHODS = {
+    "well_mixed": "branching process",
+    "static": "the limit of a static tree",
+    "fast_turnover": "the limit of fast turnover",
+}
+_MOST_GROWTH = 100  # of a growing population, before a run is left undecided
+
+
+def at_population(model: Model, population: float | None) -> Model:
+    """The model scaled so that its infection-free state has this many people."""
+    size = linearise(model).state.counts.sum()
+    if size == 0:
+        raise InputError(f"{model.name} has nobody in its infection-free state")
+    return model if population is None else replace(model, scale=float(model.scale * population / size))
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    model: Model  # at its population and R0
+    contacts: Contacts
+    initial: Mapping[str, int]  # infected compartments only
+    drawn: int
+    asked_takeoff: int | None
+    horizon: float | None
+
+    @cached_property
+    def linear(self) -> Linearisation:
+        return linearise(self.model)
+
+    @cached_property
+    def start(self) -> Start:
+        return start_of(self.model, self.linear, self.initial, self.drawn)
+
+    @property
+    def population(self) -> int:
+        return round(float(self.linear.state.counts.sum()))
+
+    @cached_property
+    def processes(self) -> dict[str, Branching]:
+        """The branching process when well mixed and, on a network, in its two limits."""
+        found, network, model = {"well_mixed": Branching(self.linear)}, self.contacts.network, self.model
+        terms = [(flow, term) for flow in model.flows if is_transmission(model, flow) for term in flow.terms or ()]
+        if network is not None and terms and all(is_person_to_person(model, *pair) for pair in terms):
+            degrees, per_edge = (
+                np.bincount(network.degrees).astype(float),
+                self.contacts.rules["transmission"] == "per-edge",
+            )
+            exposed = np.isin(model.compartments, [str(flow.origin) for flow, _ in terms])
+            share = min(self.linear.state.counts[exposed].sum() / self.linear.state.counts.sum(), 1) or 1.0
+            found["static"] = Branching(self.linear, networks.static_tree(degrees, share, per_edge=per_edge))
+            found["fast_turnover"] = Branching(self.linear, networks.fast_turnover(degrees, per_edge=per_edge))
+        return found
+
+    @property
+    def limit(self) -> str:
+        """Which of `processes` is nearest to what is simulated."""
+        return (
+            "well_mixed"
+            if len(self.processes) == 1
+            else "fast_turnover"
+            if self.contacts.rules["turnover"]
+            else "static"
+        )
+
+    @cached_property
+    def _takeoff(self) -> tuple[int | None, bool]:
+        if self.asked_takeoff is not None or self.horizon is not None:
+            return self.asked_takeoff and whole("takeoff", self.asked_takeoff, low=self.start.size + 1), False
+        process = self.processes[self.limit]
+        if process.reproduction_number == 0:
+            return self.start.size + 1, False
+        leading = Branching(self.linear.restricted(_leading_types(self.linear)), process.mixing)
+        needed = max(math.log(LATE_EXTINCTION) / -abs(leading.log_chance_per_case), 5)
+        room = self.population / 10
+        if process.reproduction_number > 1:
+            room = min(room, self._peak(process.reproduction_number) / 2)
+        if needed <= room:
+            return self.start.size + math.ceil(needed), False
+        return self.start.size + math.ceil(math.sqrt(self.population)), True
+
+    @property
+    def takeoff(self) -> int | None:
+        return self._takeoff[0]
+
+    @property
+    def near_critical(self) -> bool:
+        """Whether no takeoff that fits in the population makes a later extinction rare."""
+        return self._takeoff[1]
+
+    def _peak(self, r0: float) -> float:
+        """The most people infected at once by the ODE, from one case."""
+        dynamics = Dynamics(self.model.with_r0(r0))
+        start = self.linear.state.counts + dynamics.infected / dynamics.infected.sum()
+        end = min(3 * math.log(self.population + 2) * self._lifetime / min(r0 - 1, 1), self._growth_cap)
+        sizes: list[float] = []
+        integrate(
+            lambda _, x: dynamics.rhs(x),
+            start,
+            np.array([0, end]),
+            lambda _, x: sizes.append(x @ dynamics.infected),
+            tolerance=1e-6,
+        )
+        return max(sizes)
+
+    @cached_property
+    def _lifetime(self) -> float:
+        """The longest mean time that a case has left, in any stage, until it ends or can never end."""
+        ending = ~self.processes["well_mixed"].stuck
+        times = np.linalg.pinv(self.linear.transitions[np.ix_(ending, ending)]).sum(axis=0)
+        rates = np.linalg.eigvals(self.linear.transitions).real
+        return float(max(1 / rates[rates > 1e-12].min(initial=math.inf), times.max(initial=0))) or self.model.t_end
+
+    @property
+    def _growth_cap(self) -> float:
+        growth = self.linear.state.growth
+        return math.log(_MOST_GROWTH) / growth if growth > 0 else math.inf
+
+    @property
+    def end(self) -> float:
+        """When a run stops in any case."""
+        if self.horizon is not None:
+            if math.log(self.population) + self.linear.state.growth * self.horizon > math.log(
+                self.contacts.most_people
+            ):
+                raise InputError(f"by the horizon the population passes the limit of {self.contacts.most_people:,}")
+            return self.horizon
+        takeoff, gap = self.takeoff or 1, abs(self.processes[self.limit].reproduction_number - 1)
+        generations = min(takeoff, (1 + math.log(takeoff)) / max(gap, 1e-9))
+        return min(max(self.model.t_end, 40 * max(generations, 5) * self._lifetime), self._growth_cap)
+
+    def theory(self) -> dict[str, object]:
+        chances = {name: p.chance(self.start, self.takeoff, self.horizon) for name, p in self.processes.items()}
+        one_type = len(self.linear.infected) == 1 and self.limit == "well_mixed"
+        method = _METHODS[self.limit] + ", approximate" * bool(self.takeoff and not one_type)
+        if self.limit == "well_mixed" and self.contacts.network is not None and uses_graph(self.model):
+            chances[self.limit], method = math.nan, "none: only some transmission runs along edges"
+        found: dict[str, object] = {"theory": chances[self.limit], "theory_method": method}
+        found["theory_ultimate"] = self.processes[self.limit].ultimately(self.start)
+        if len(chances) > 1:
+            found |= {f"theory_{name}": chance for name, chance in chances.items()}
+            found |= {f"r_{name}": self.processes[name].reproduction_number for name in ("static", "fast_turnover")}
+        return found
+
+    @cached_property
+    def _seeded(self) -> tuple[Model, tuple[tuple[str, str, float], ...]]:
+        """The model at its infection-free state with the fixed cases, and where drawn cases come from."""
+        model = self.model
+        counts = rounded_counts(dict(zip(model.compartments, self.linear.state.counts.tolist(), strict=True)))
+
+        def donor(name: str, needed: int) -> str:
+            for home in homes(model, name):
+                if counts[home] >= needed:
+                    return home
+            raise InputError(f"{self.start.size:,} cases do not fit in a population of {self.population:,}")
+
+        for name, count in self.initial.items():
+            counts[donor(name, count)] -= count
+            counts[name] += count
+        chances = () if self.start.mix is None else zip(self.linear.infected, self.start.mix.tolist(), strict=True)
+        mix = tuple((name, donor(name, self.drawn), chance) for name, chance in chances if chance)
+        return model.with_initial(counts), mix
+
+    def outbreaks(self, seed: int, replicates: int) -> Outbreaks:
+        whole("the population", self.population, 1, self.contacts.most_people)
+        model, mix = self._seeded
+        job = Outbreaks(model, self.contacts, seed, self.end, self.takeoff, self.drawn, mix)
+        job.check_workload(min(self._lifetime, self.end), replicates)
+        return job
+
+    def exact(self) -> master.MasterEquation:
+        if self.contacts.network is not None:
+            raise InputError("the master equation is for the complete graph only")
+        model, mix = self._seeded
+        if len(mix) ** min(self.drawn, 99) > limits.MASTER_STATES[4]:
+            raise InputError("for the master equation, say where the cases start with --initial")
+        starts = [np.array(list(model.initial.values()), dtype=int)]
+        for _ in range(self.drawn):
+            steps = [[(c == name) - (c == home) for c in model.compartments] for name, home, _ in mix]
+            starts = list(np.unique([start + step for start in starts for step in steps], axis=0))
+        places = [model.compartments.index(name) for name, _, _ in mix]
+        added = np.array(starts)[:, places] - [model.initial[name] for name, _, _ in mix]
+        chances = multinomial.pmf(added, self.drawn, [chance for *_, chance in mix]) if mix else [1.0]
+        return master.solve_from(model, np.array(starts).tolist(), chances, self.takeoff, self.horizon)
+
+
+def _leading_types(linear: Linearisation) -> list[int]:
+    """All but the chains of the weaker strains."""
+    weaker = {k for group in linear.strains()[1:] for k in group}
+    return [k for k in range(len(linear.infected)) if k not in weaker]

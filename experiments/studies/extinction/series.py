@@ -1,0 +1,113 @@
+"""The series of an extinction study: one for each network, population and start."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import ode_reference as ode
+from abm.contacts.arrangement import Contacts, check_fit_for_a_graph
+from abm.contacts.start import check_fit_for_agents
+from abm.networks.generated import is_description
+from abm.networks.loading import GraphLike, as_network
+from abm.networks.network import counted
+from abm.options import ContactRules
+from abm.seeds import substream
+from ode_reference import Model
+from ode_reference.algebra.parser import parse_number
+from ode_reference.errors import InputError, finite, whole
+
+from .point import Point, at_population
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    labels: dict[str, object]  # series, network, population, start
+    graph: int  # its place among those given
+    template: Point
+
+    def at(self, r0: float | None) -> Point:
+        return self.template if r0 is None else replace(self.template, model=self.template.model.with_r0(r0))
+
+    def seed_at(self, r0: float | None, seed: int) -> int:
+        """A row's numbers do not depend on which other rows are asked for."""
+        identity = [self.labels[key] for key in ("network", "population", "start")]
+        return substream(seed, zlib.crc32(repr([*identity, r0]).encode()))
+
+
+def make_series(
+    model: Model,
+    graphs: list[GraphLike],
+    sizes: Sequence[int | None],
+    starts: Mapping[str, list[int]],
+    cases: list[int | str],
+    rules: ContactRules,
+    question: tuple[int | None, float | None],
+    seed: int,
+) -> list[Series]:
+    found = []
+    for (number, graph), size in product(enumerate(graphs), sizes):
+        check_fit_for_agents(model, sized=size is not None or not (graph is None or is_description(graph)))
+        usual = round(sum(ode.infection_free_state(replace(model, fixed_initial={})).values()))
+        network = as_network(graph, size or usual, seed)
+        if network is not None and size not in (None, network.size):
+            raise InputError(f"the network sets the population, at {network.size:,}; leave out --population")
+        if network is not None and network.starts is not None:
+            raise InputError("an extinction study draws its first cases at random; remove the people's `compartment`")
+        if network is not None:
+            check_fit_for_a_graph(model)
+        size = network.size if network else size
+        for *counts, asked in product(*starts.values(), cases):
+            given = {name: whole(f"the starting count of {name}", n) for name, n in zip(starts, counts, strict=True)}
+            ill = {name: count for name, count in given.items() if name in model.infected}
+            sized = _with_uninfected(at_population(replace(model, fixed_initial={}), size), given, size)
+            people = round(sum(ode.infection_free_state(sized).values()))
+            if network is not None and people != network.size:
+                raise InputError(f"the infection-free state of {model.name} cannot be scaled to the network's size")
+            drawn = _case_count(asked, people)
+            if drawn + sum(ill.values()) == 0:
+                raise InputError("an outbreak needs at least one case")
+            words = [f"{name} = {count}" for name, count in given.items()]
+            if drawn:
+                words.append(f"{asked} infected" if str(asked).endswith("%") else counted(drawn, "case"))
+            contacts = Contacts(network, rules) if network else Contacts()
+            labels = {"series": "", "network": network.name if network else "complete", "population": people}
+            found.append(
+                Series(labels | {"start": ", ".join(words)}, number, Point(sized, contacts, ill, drawn, *question))
+            )
+    _name(found)
+    return found
+
+
+def _with_uninfected(model: Model, given: Mapping[str, int], size: int | None) -> Model:
+    """Counts of the uninfected can only shape the infection-free state, as the immune do in a closed population."""
+    if set(given) <= set(model.infected):
+        return model
+    changed = model.with_initial(dict.fromkeys(model.infected, 0) | dict(given))
+    state = ode.infection_free_state(changed)
+    cases = sum(changed.initial[name] for name in model.infected)
+    for name, count in given.items():
+        if name not in model.infected and not count - 0.5 < state[name] < count + cases + 0.5:
+            raise InputError(f"runs start at the infection-free state, where {name} is {state[name]:,.6g}, not {count}")
+    if size not in (None, total := round(sum(state.values()))):
+        raise InputError(f"the starting counts sum to {total:,}, but the population is {size:,}")
+    return changed
+
+
+def _case_count(asked: int | str, population: int) -> int:
+    if isinstance(asked, str) and asked.endswith("%"):
+        return max(round(finite("the share of cases", parse_number(asked[:-1]), 1e-9, 100) * population / 100), 1)
+    return whole("cases", parse_number(asked) if isinstance(asked, str) else asked)
+
+
+def _name(all_series: list[Series]) -> None:
+    """Name each series by what sets it apart."""
+    varying = [key for key in ("network", "population", "start") if len({s.labels[key] for s in all_series}) > 1]
+    names = [
+        ", ".join(
+            f"N = {s.labels[key]:,}" if key == "population" else str(s.labels[key]) for key in varying or ["network"]
+        )
+        for s in all_series
+    ]
+    for series, name in zip(all_series, names, strict=True):
+        series.labels["series"] = name if names.count(name) == 1 else f"{name} ({series.graph + 1})"

@@ -1,0 +1,211 @@
+"""Run the outbreaks, and make the tables."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+import ode_reference as ode
+from abm.networks.loading import GraphLike
+from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission, checked_rules
+from abm.running.outbreaks import SIZE_EDGES, TIME_EDGES, Outbreaks, Tally
+from abm.running.pools import open_pool
+from abm.running.progress import Advance, progress_bar, scaled
+from abm.running.work import Pool, split
+from abm.seeds import RngLike, as_seed
+from experiments.results import Results
+from experiments.saving.folders import Writers
+from experiments.saving.networks import NetworkRecord, recall, remember
+from experiments.saving.records import Record, as_saved, model_of, new_record
+from experiments.statistics.intervals import wilson
+from ode_reference import Model, limits
+from ode_reference.errors import InputError, finite, positive, whole
+
+from .point import Point
+from .series import Series, make_series
+
+
+class _Options(ContactRules):
+    r0: list[float] | None
+    takeoff: int | None
+    horizon: float | None
+    populations: list[int] | None
+    cases: list[int | str]
+    initial: dict[str, list[int]]
+    replicates: int
+    precision: float | None
+    exact: bool
+
+
+class ExtinctionRecord(Record):
+    options: _Options
+    networks: list[NetworkRecord]
+
+
+RECORD = ExtinctionRecord
+FILES = """extinction.csv extinction_times.csv extinction_sizes.csv theory_curves.csv quasi_stationary.csv
+    extinction.png distributions.png network-*.npz"""
+FIRST_COLUMNS = ["r0", "replicates", "extinct", "undecided", "p_extinct", "ci_low", "ci_high", "theory"]
+_Value = TypeVar("_Value", bound=int | float | str)
+
+
+def extinction(
+    model: Model,
+    graph: "GraphLike | Sequence[GraphLike]" = None,
+    *,
+    r0: float | Iterable[float] | None = None,
+    takeoff: int | None = None,
+    horizon: float | None = None,
+    populations: int | Iterable[int] | None = None,
+    cases: int | str | Iterable[int | str] | None = None,
+    initial: Mapping[str, int | Iterable[int]] | None = None,
+    transmission: Transmission = DEFAULT_RULES["transmission"],
+    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
+    turnover: float = DEFAULT_RULES["turnover"],
+    replicates: int = 2000,
+    precision: float | None = None,
+    exact: bool = False,
+    rng: RngLike = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+) -> Results[ExtinctionRecord]:
+    """The chance of extinction before `takeoff` people are infected at once, or by the time `horizon`.
+
+    Runs start at the infection-free state, plus `initial` counts and `cases` new cases (a number, or a share such as
+    "1%") placed as the infection flows would place them; by default, one. Several graphs, populations or starts each
+    give a series. `precision` adds replicates until each interval is that narrow. `exact` adds the master equation.
+    """
+    seed, replicates = as_seed(rng), whole("replicates", replicates, 1, limits.REPLICATES)
+    if model.changes:
+        raise InputError("an extinction study needs a model with no changes over time; `run` gives elimination")
+    values = None if r0 is None else [positive("r0", value) for value in _listed(r0)]
+    precision = None if precision is None else finite("precision", precision, 1e-4, 1)
+    asked = (
+        None if takeoff is None else whole("takeoff", takeoff, 2),
+        None if horizon is None else positive("horizon", horizon),
+    )
+    rules = checked_rules(ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover))
+    fixed = cast(Mapping[str, int], model.fixed_initial)  # checked later
+    starts = {model.compartment(k): _listed(v) for k, v in {**fixed, **(initial or {})}.items()}
+    cases_asked: list[int | str] = (
+        _listed(cases) if cases is not None else [0 if set(starts) & set(model.infected) else 1]
+    )
+    sizes = None if populations is None else [whole("population", size, 1) for size in _listed(populations)]
+    graphs = list(graph) if isinstance(graph, list | tuple) else [graph]
+    all_series = make_series(model, graphs, [None] if sizes is None else sizes, starts, cases_asked, rules, asked, seed)
+    asked_values: Sequence[float | None] = [None] if values is None else values
+    if not (points := [(series, series.at(value), value) for series in all_series for value in asked_values]):
+        raise InputError("there is nothing to run: one of the lists is empty")
+
+    # Everything that can be refused is refused before the first run.
+    rows = [{**own.labels, "r0": value or ode.r0(point.model), **point.theory()} for own, point, value in points]
+    jobs = [point.outbreaks(series.seed_at(value, seed), replicates) for series, point, value in points]
+    tables: dict[str, list[pd.DataFrame]] = {}
+    for row, (_, point, _) in zip(rows, points, strict=True) if exact else ():
+        _add_exact(point, row, tables)
+    with open_pool(workers, scheduler) as pool, progress_bar("outbreaks", len(jobs), progress) as advance:
+        for row, (_, point, _) in zip(rows, points, strict=True):
+            tally = _estimate(jobs.pop(0), replicates, precision, pool, advance)  # popped, to free its arrays
+            row |= _estimates(tally) | {"takeoff": point.takeoff, "horizon": point.horizon}
+            row["near_critical"] = point.near_critical
+            for name, edges, counts in (("times", TIME_EDGES, tally.times), ("sizes", SIZE_EDGES, tally.sizes)):
+                bins = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "runs": counts[:-1]})
+                tables.setdefault(f"extinction_{name}", []).append(_labelled(row, bins[bins["runs"] > 0]))
+    table = pd.DataFrame(rows).astype({"takeoff": "Int64", "horizon": float})
+    found = {"extinction": table[FIRST_COLUMNS + [name for name in table if name not in FIRST_COLUMNS]]}
+    found |= {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    found["theory_curves"] = _curves(all_series, table)
+
+    options = _Options(
+        r0=values, takeoff=asked[0], horizon=asked[1], populations=sizes, cases=cases_asked, initial=starts, **rules,
+        replicates=replicates, precision=precision, exact=exact,
+    )  # fmt: skip
+    networks, attachments = _remember(graphs, all_series)
+    record = ExtinctionRecord(**new_record("extinction", model, seed), options=options, networks=networks)
+    return Results(as_saved(record), found, attachments)
+
+
+def repeat(record: ExtinctionRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[ExtinctionRecord]:
+    graphs = [about.get("description") or recall(about, folder) for about in record["networks"]]
+    return extinction(model_of(record), graphs, **record["options"], rng=record["seed"], **where, progress=progress)
+
+
+def _listed(values: _Value | Iterable[_Value]) -> list[_Value]:
+    return (
+        list(dict.fromkeys(values))
+        if isinstance(values, Iterable) and not isinstance(values, str)
+        else [cast(_Value, values)]
+    )
+
+
+def _estimate(job: Outbreaks, replicates: int, precision: float | None, pool: Pool, advance: Advance) -> Tally:
+    tally, wanted, share = Tally(), replicates, 1 if precision is None else 0.5
+    while tally.replicates < wanted:
+        todo = range(tally.replicates, wanted)
+        batches = split(todo, min(max(len(todo) // 32, 1), 20_000))  # not by the workers: sums must not differ
+        tally = sum(pool.run(((job, batch) for batch in batches), scaled(advance, share / len(todo))), tally)
+        low, high = wilson(tally.extinct, tally.replicates - tally.undecided)
+        share /= 2
+        if precision is not None and high - low > precision and tally.undecided < tally.replicates:
+            wanted = min(math.ceil(wanted * min(1.02 * ((high - low) / precision) ** 2, 10)), limits.REPLICATES)
+    advance(0 if precision is None else 2 * share)
+    return tally
+
+
+def _estimates(tally: Tally) -> dict[str, object]:
+    decided = tally.replicates - tally.undecided
+    return {
+        "replicates": tally.replicates,
+        "extinct": tally.extinct,
+        "undecided": tally.undecided,
+        "p_extinct": tally.extinct / decided if decided else math.nan,
+        # Wide enough for the undecided to go either way.
+        "ci_low": wilson(tally.extinct, tally.replicates)[0],
+        "ci_high": wilson(tally.extinct + tally.undecided, tally.replicates)[1],
+        "mean_time": tally.total_time / tally.extinct if tally.extinct else math.nan,
+        "mean_size": tally.total_size / tally.extinct if tally.extinct else math.nan,
+    }
+
+
+def _labelled(row: Mapping[str, object], table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(series=row["series"], r0=row["r0"])[["series", "r0", *table]]
+
+
+def _add_exact(point: Point, row: dict[str, object], tables: dict[str, list[pd.DataFrame]]) -> None:
+    solved = point.exact()
+    row |= {"exact": solved.p_extinct, "truncation_error": solved.truncation_error}
+    row["exact_mean_time"] = math.nan if solved.mean_time is None else solved.mean_time
+    if (states := solved.quasi_stationary) is not None:
+        infected = states[list(point.model.infected)].sum(axis=1).rename("infected")
+        marginal = states["probability"].groupby(infected).sum().reset_index()
+        tables.setdefault("quasi_stationary", []).append(_labelled(row, marginal))
+
+
+def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
+    """Theory between the simulated values of R0."""
+    rows = []
+    for series in all_series:
+        own = table.loc[table["series"] == series.labels["series"], "r0"]
+        between = np.linspace(own.min(), own.max(), 41 if series.template.contacts.network is None else 17)
+        for value in sorted({*own, *(x for x in between if not np.isclose(own, x).any())}):
+            point = series.at(value)
+            takeoff = point.asked_takeoff  # one that we choose differs from row to row
+            chances = {name: p.chance(point.start, takeoff, point.horizon) for name, p in point.processes.items()}
+            rows += [(series.labels["series"], value, name, name == point.limit, p) for name, p in chances.items()]
+    return pd.DataFrame(rows, columns=["series", "r0", "mixing", "simulated", "theory"])
+
+
+def _remember(graphs: list[GraphLike], all_series: list[Series]) -> tuple[list[NetworkRecord], Writers]:
+    """A generated network is made again from its description, at each population."""
+    records: list[NetworkRecord] = []
+    files: Writers = {}
+    for number, series in enumerate(all_series[:: len(all_series) // len(graphs)]):
+        about, own = remember(series.template.contacts.network, f"network-{number + 1}")
+        described = isinstance(graphs[number], str) and not own
+        records.append({"description": about["name"]} if described else about)
+        files |= own
+    return records, files

@@ -1,0 +1,62 @@
+"""An extinction study in words."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from experiments.results import Results
+from experiments.showing import text
+
+from .point import LATE_EXTINCTION
+from .study import FIRST_COLUMNS, ExtinctionRecord
+
+
+def question(results: Results[ExtinctionRecord]) -> str:
+    options = results.record["options"]
+    if options["takeoff"] is not None:
+        return f"extinct before {options['takeoff']:,} are infected at once"
+    return "extinct before takeoff" if options["horizon"] is None else f"extinct by time {options['horizon']:g}"
+
+
+def title(results: Results[ExtinctionRecord]) -> str:
+    table = results.tables["extinction"]
+    shared = {key: table[key].iloc[0] for key in ("network", "population", "start") if table[key].nunique() == 1}
+    words = [f"{value:,} people" if key == "population" else str(value) for key, value in shared.items()]
+    return f"{results.model.name}: {', '.join(word.replace('complete', 'well mixed') for word in words)}".removesuffix(
+        ": "
+    )
+
+
+def _remarks(table: pd.DataFrame, automatic: bool) -> Iterator[str]:
+    yield f"theory: {'; '.join(dict.fromkeys(table['theory_method']))}."
+    if "r_static" in table:
+        yield "r_static: the reproduction number on a fixed graph with no short cycles, if no edge transmits twice."
+        yield "r_fast_turnover: the same if partners change between any two contacts."
+        yield "These are limits: reinfection, re-pairing after deaths and slow turnover put the truth between them."
+    if automatic:
+        yield f"Each takeoff is chosen so that about {LATE_EXTINCTION:.2%} of outbreaks die out soon after it."
+    if table["near_critical"].any():
+        yield "* So near the threshold that no such takeoff fits in the population; many outbreaks die out after it."
+    if (table["theory"] < table["ci_low"] - (table["ci_high"] - table["ci_low"])).any():
+        yield (
+            "More outbreaks die out than by theory, which assumes that the susceptible never run short: in this "
+            "population some burn out, or cannot reach the takeoff."
+        )
+    if table["undecided"].any():
+        yield "Undecided runs neither died out nor took off in time; the interval lets them go either way."
+    if "exact" in table:
+        yield f"exact: the master equation; its truncation error is at most {table['truncation_error'].max():.1g}."
+
+
+def summarise(results: Results[ExtinctionRecord]) -> str:
+    table, options = results.tables["extinction"], results.record["options"]
+    columns = ["series"] * (table["series"].nunique() > 1) + FIRST_COLUMNS
+    columns += [name for name in ("exact", "exact_mean_time", "r_static", "r_fast_turnover") if name in table]
+    if automatic := options["takeoff"] is None and options["horizon"] is None:
+        flagged = [f"{k}{'*' * near}" for k, near in zip(table["takeoff"], table["near_critical"], strict=True)]
+        table, columns = table.assign(takeoff=flagged), [*columns, "takeoff"]
+    return text.paragraphs(
+        f"{title(results)}; {question(results)}; seed {results.record['seed']}",
+        text.table(columns, table[columns].itertuples(index=False)),
+        "\n".join(_remarks(table, automatic)),
+    )

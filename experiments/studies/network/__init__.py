@@ -1,0 +1,1 @@
+"""`hivabm network`: what a contact network is like."""

@@ -1,0 +1,125 @@
+"""A network's statistics."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+from typing_extensions import TypedDict
+
+from abm import Network
+from abm.networks.loading import GraphLike, load_network
+from abm.options import PoolOptions
+from abm.seeds import RngLike
+from experiments.results import Results
+from experiments.saving.networks import NetworkRecord, recall, remember
+from experiments.saving.records import Record, as_saved, new_record
+from ode_reference.arrays import Floats, Integers
+from ode_reference.extinction.networks import threshold_factor
+
+
+class _Clustering(TypedDict):
+    clustering: float
+    transitivity: float
+    clustering_is_estimated: bool
+
+
+class _Findings(_Clustering):
+    nodes: int
+    edges: int
+    mean_degree: float
+    median_degree: float
+    max_degree: int
+    degree_variance: float
+    isolated: int
+    components: int
+    largest_component: int
+    two_sex: bool
+    threshold_factor: float
+    excess_degree: float
+    degree_distribution: dict[int, int]
+
+
+class NetworkStudyRecord(Record):
+    options: dict[str, object]
+    network: NetworkRecord
+    findings: _Findings
+
+
+RECORD, FILES = NetworkStudyRecord, "degrees.csv drawn.csv network.png network.npz"
+_MOST_DRAWN = 450
+_MOST_PATHS = 100_000_000  # of two steps, to count triangles exactly
+_SAMPLED_PATHS = 200_000
+
+
+def network(graph: GraphLike, population: int = 10_000, *, rng: RngLike = None) -> Results[NetworkStudyRecord]:
+    """Size, degrees, components, clustering and the effect on the threshold. The numbers are in `findings`."""
+    own = load_network(graph, population, rng=rng)
+    degrees, people = own.degrees.astype(float), np.bincount(own.degrees)
+    half = sparse.coo_array((np.ones(len(own.edges), np.float32), own.edges.T), shape=(own.size, own.size))
+    adjacency = (half + half.T).tocsr()
+    components, member_of = csgraph.connected_components(adjacency, directed=False)
+    found: _Findings = {
+        "nodes": own.size,
+        "edges": len(own.edges),
+        "mean_degree": own.mean_degree,
+        "median_degree": np.median(degrees),
+        "max_degree": len(people) - 1,
+        "degree_variance": degrees.var(),
+        "isolated": people[0],
+        "components": components,
+        "largest_component": np.bincount(member_of).max(),
+        **_clustering(adjacency, degrees),
+        "two_sex": own.sides is not None,
+        "threshold_factor": threshold_factor(people.astype(float)),
+        "excess_degree": degrees @ (degrees - 1) / max(degrees.sum(), 1),
+        "degree_distribution": {int(k): people[k] for k in np.flatnonzero(people)},
+    }
+    tables = {"degrees": pd.DataFrame({"degree": np.flatnonzero(people), "people": people[people > 0]})}
+    tables["drawn"] = _part_to_draw(own, adjacency, member_of)
+    about, files = remember(own)
+    record = NetworkStudyRecord(**new_record("network", None, own.seed), options={}, network=about, findings=found)
+    return Results(as_saved(record), tables, files)
+
+
+def repeat(record: NetworkStudyRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[NetworkStudyRecord]:
+    return network(recall(record["network"], folder))
+
+
+def _clustering(adjacency: sparse.csr_array, degrees: Floats) -> _Clustering:
+    """The mean over people, and the share of all pairs of one person's partners who are partners."""
+    pairs = degrees * (degrees - 1) / 2
+    # Pointing each edge at the busier end keeps hubs from squaring the work.
+    order = np.argsort(degrees, kind="stable")
+    upward = sparse.triu(adjacency[order][:, order], format="csr")
+    estimated = np.diff(upward.indptr) @ degrees[order] > _MOST_PATHS
+    if estimated:
+        rng = np.random.default_rng(0)
+        shares = [_closed_share(adjacency, weights, rng) for weights in (np.sign(pairs), pairs)]
+        shares[0] *= (pairs > 0).mean()
+    else:
+        ends, middles = (upward @ upward).multiply(upward), (upward.T @ upward).multiply(upward)
+        corners = (ends, 0), (ends, 1), (middles, 1)
+        triangles = np.sum([part.astype(float).sum(axis=axis) for part, axis in corners], axis=0)
+        shares = [(triangles / np.maximum(pairs[order], 1)).mean(), triangles.sum() / max(pairs.sum(), 1)]
+    return {"clustering": shares[0], "transitivity": shares[1], "clustering_is_estimated": estimated}
+
+
+def _closed_share(adjacency: sparse.csr_array, weights: Floats, rng: np.random.Generator) -> float:
+    centres = rng.choice(len(weights), _SAMPLED_PATHS, p=weights / weights.sum())
+    start, degree = adjacency.indptr[centres], np.diff(adjacency.indptr)[centres]
+    one = rng.integers(degree)
+    other = (one + rng.integers(1, degree)) % degree
+    return float(adjacency[adjacency.indices[start + one], adjacency.indices[start + other]].mean())
+
+
+def _part_to_draw(own: Network, adjacency: sparse.csr_array, member_of: Integers) -> pd.DataFrame:
+    """Everybody, or those nearest one person in the largest component. Each also has a row with themselves."""
+    shown = np.arange(own.size)
+    if own.size > _MOST_DRAWN:
+        start = np.flatnonzero(member_of == np.bincount(member_of).argmax())[-1]
+        shown = csgraph.breadth_first_order(adjacency, start, return_predecessors=False)[:_MOST_DRAWN]
+    pairs = sparse.triu(adjacency[shown][:, shown] + sparse.eye_array(len(shown))).tocoo()
+    sides = 0 if own.sides is None else own.sides[shown][pairs.row]
+    return pd.DataFrame({"a": pairs.row, "b": pairs.col, "side": sides})

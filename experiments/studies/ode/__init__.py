@@ -1,0 +1,1 @@
+"""`hivabm ode`: the deterministic solution."""

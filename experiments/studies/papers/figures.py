@@ -1,0 +1,33 @@
+"""The papers' figures."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import ode_reference as ode
+from experiments.results import Results
+from experiments.saving.records import Record
+from experiments.showing.style import colour, compartment_title, label_time_axes, legend_below, panels
+from experiments.showing.trajectories import band, band_legend
+from ode_reference import Model
+
+
+def draw(results: Results[Record]) -> dict[str, Figure]:
+    figures = {}
+    table = results.tables["figures"].fillna({"settings": "", "series": ""})
+    for (name, number, settings, unit), rows in table.groupby(["model", "figure", "settings", "unit"]):
+        title = ", ".join(filter(None, (f"{name}, after figure {number}", settings)))
+        figures[f"{name}-figure-{number}"] = _one_panel(ode.load_model(name), rows, title, unit)
+    return figures
+
+
+def _one_panel(model: Model, rows: pd.DataFrame, title: str, unit: str) -> Figure:
+    """Several compartments, or several series of one compartment, in one panel."""
+    figure, (axes,) = panels(1, title, height=3.6)
+    labels = []
+    for k, ((series, name), own) in enumerate(rows.groupby(["series", "compartment"], sort=False)):
+        band(axes, own, colour(k))
+        labels.append(series or compartment_title(model, name))
+    subject = f", {compartment_title(model, name)}" if series else ""
+    label_time_axes(axes, model, ("share of the population" if unit == "share" else unit) + subject)
+    legend_below(figure, band_legend(labels))
+    return figure

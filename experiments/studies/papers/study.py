@@ -1,0 +1,78 @@
+"""Simulate for the papers' figures, and check their claims."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+import ode_reference as ode
+from abm.options import DEFAULT_RULES, PoolOptions
+from abm.replicates.summaries import describe_one
+from abm.running.job import make_job
+from abm.running.progress import progress_bar
+from abm.seeds import RngLike, as_seed
+from abm.simulation import run_job
+from experiments.results import Results
+from experiments.saving.records import Record, as_saved, new_record
+from ode_reference.errors import whole
+
+from .claims import PaperFigure, check_claims, load_paper
+
+
+class PapersRecord(Record):
+    options: dict[Literal["replicates"], int]
+
+
+RECORD, FILES = PapersRecord, "claims.csv figures.csv *-figure-*.png"
+
+
+def papers(
+    *, replicates: int = 40, rng: RngLike = None, workers: int | None = None, progress: bool = False
+) -> Results[PapersRecord]:
+    """Redraw the papers' figures and check their claims. The tables are `claims` and `figures`."""
+    seed, replicates = as_seed(rng), whole("replicates", replicates, low=1)
+    wanted = [(name, figure) for name in ode.model_names() for figure in load_paper(name).figure]
+    curves: list[pd.DataFrame] = []
+    claims = []
+    with progress_bar("redrawing the papers", len(wanted) + len(ode.model_names()), progress) as advance:
+        for name, figure in wanted:
+            curves += _curves(name, figure, replicates, seed, workers)
+            advance(1)
+        for name in ode.model_names():
+            claims.append(check_claims(name))
+            advance(1)
+    tables = {"claims": pd.concat(claims, ignore_index=True), "figures": pd.concat(curves, ignore_index=True)}
+    record = PapersRecord(**new_record("papers", None, seed), options={"replicates": replicates})
+    return Results(as_saved(record), tables)
+
+
+def repeat(record: PapersRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[PapersRecord]:
+    replicates = record["options"]["replicates"]
+    return papers(replicates=replicates, rng=record["seed"], workers=where.get("workers"), progress=progress)
+
+
+def _curves(name: str, figure: PaperFigure, replicates: int, seed: int, workers: int | None) -> Iterator[pd.DataFrame]:
+    base = ode.load_model(name).with_parameters(figure.set)
+    for varied in [{key: value} for key, values in figure.vary.items() for value in values] or [{}]:
+        job = make_job(model := base.with_parameters(varied), None, DEFAULT_RULES, {"t_end": figure.t_end}, seed)
+        agents, solution = run_job(job, replicates, {"workers": workers}).counts, job.ode_counts
+        if figure.shares:
+            agents, solution = (
+                counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1) for counts in (agents, solution)
+            )
+        for shown in figure.show:
+            k = model.compartments.index(shown)
+            rows = describe_one(job.times, solution[:, k], agents[:, :, k], compartment=shown)
+            labels = {
+                "model": name,
+                "figure": figure.number,
+                "settings": _settings(figure.set),
+                "series": _settings(varied),
+            }
+            yield rows.assign(**labels, unit="share" if figure.shares else "people")[[*labels, "unit", *rows]]
+
+
+def _settings(values: dict[str, float]) -> str:
+    return ", ".join(f"{key} = {value:g}" for key, value in values.items())

@@ -1,0 +1,12 @@
+"""The claims in words."""
+
+from experiments.results import Results
+from experiments.saving.records import Record
+from experiments.showing import text
+
+
+def summarise(results: Results[Record]) -> str:
+    claims = results.tables["claims"].fillna({"settings": ""})
+    columns = ["where", "claim", "settings", "printed", "computed", "verdict"]
+    parts = [f"{name}\n{text.table(columns, own[columns].values)}" for name, own in claims.groupby("model")]
+    return text.paragraphs(*parts, "claims.csv has a remark on each difference.")

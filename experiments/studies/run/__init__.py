@@ -1,0 +1,1 @@
+"""`hivabm run`: a scenario experiment, in chunks that outlast an interruption."""

@@ -1,0 +1,92 @@
+"""An experiment's cells, one for each scenario at each point of the sweep, all checked before any runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import cast
+
+from abm import Network
+from abm.contacts.arrangement import arrange
+from abm.contacts.start import configured
+from abm.networks.generated import is_description
+from abm.networks.loading import as_network
+from abm.options import DEFAULT_RULES, ContactRules, FileOptions
+from abm.running.job import Engine, Job
+from ode_reference import Model, limits
+from ode_reference.algebra.parser import normal_name
+from ode_reference.dynamics.solving import output_times
+from ode_reference.errors import InputError, finite, located, whole
+from ode_reference.options import ModelOptions, TimeOptions, pick
+
+from .experiment_file import Experiment, Scenario, Setting
+from .sweeps import SweepPoint, sweep_points
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    scenario: str
+    swept: SweepPoint
+    job: Job
+
+    @property
+    def labels(self) -> SweepPoint:
+        return {"scenario": self.scenario, **self.swept}
+
+
+def make_cells(
+    experiment: Experiment, model: Model, seed: int, read_network: Callable[[str, FileOptions], Network]
+) -> list[Cell]:
+    """The scenarios of the first point of the sweep, then those of the second, and so on."""
+    times = output_times(model, **pick(TimeOptions, experiment.given))
+    whole("replicates", experiment.replicates, 1, limits.EXPERIMENT_REPLICATES)
+    scenarios = experiment.scenario or [Scenario(name="baseline")]
+    with located("sweep"):
+        points = sweep_points(experiment, model, seed)
+    finite("the number of scenarios times sweep points", len(points) * len(scenarios), high=limits.EXPERIMENT_CELLS)
+    generated = cache(lambda description, size: as_network(description, size, seed))
+
+    def make(scenario: Scenario, swept: SweepPoint) -> Cell:
+        parameters = {name: value for name, value in swept.items() if name in model.parameters}
+        options = {name: value for name, value in swept.items() if name not in parameters}
+        top, own = pick(ModelOptions, experiment.given | options), pick(ModelOptions, scenario.given)
+        if both := {*map(normal_name, own.get("set", ()))} & {*parameters} | scenario.model_fields_set & {*options}:
+            raise InputError(f"{min(both)} is set both here and by the sweep")
+        given = {"network": "complete", **DEFAULT_RULES, **experiment.given, **scenario.given, **options}
+        # How to read a file belongs to that file, so a scenario with a network of its own does not inherit it.
+        owners = (experiment, scenario) if scenario.network is None else (scenario,)
+        reading = pick(FileOptions, {key: value for owner in owners for key, value in owner.given.items() if value})
+        if is_description(source := str(given["network"])) and reading and "network" not in options:
+            raise InputError(f"`{next(iter(reading))}` goes with a network file")
+        network = None if is_description(source) else read_network(source, reading)
+        # The experiment's R0 comes before a scenario's `set`, or it would undo the intervention.
+        own["initial"] = top.pop("initial", {}) | own.get("initial", {})
+        top["set"] = top.get("set", {}) | parameters
+        if "population" in own:
+            top["population"] = own.pop("population")
+        if "r0" in own:
+            top.pop("r0", None)
+        changed = configured(configured(model, top, network), own)
+        for setting in (experiment, scenario):
+            changed = _with_changes(changed, setting, times[-1])
+        graph = network or generated(source, round(changed.population))
+        arranged = arrange(changed, graph, pick(ContactRules, given), seed)
+        job = Job(*arranged, seed, times, cast(Engine, experiment.engine), extremes=True)
+        job.check_workload(experiment.replicates)
+        return Cell(scenario.name, swept, job)
+
+    cells = []
+    for swept, scenario in product(points, scenarios):
+        with located(", ".join([f"scenario '{scenario.name}'", *(f"{k} = {v}" for k, v in swept.items())])):
+            cells.append(make(scenario, swept))
+    return cells
+
+
+def _with_changes(model: Model, setting: Setting, t_end: float) -> Model:
+    for number, change in sorted(enumerate(setting.change, start=1), key=lambda pair: pair[1].at):
+        with located(f"change {number}"):
+            if change.at > t_end:
+                raise InputError(f"at = {change.at:g} is after the end, t_end = {t_end:g}")
+            moves = [(move.origin, move.target, move.share) for move in change.move]
+            model = model.with_change(change.at, set=change.set, over=change.over, move=moves)
+    return model

@@ -1,0 +1,90 @@
+"""Scenarios side by side."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from experiments.results import Results
+from experiments.saving.folders import Writers
+from experiments.showing.style import COLOURS, MARKERS, colour, label_time_axes, legend_below, panels, plain
+from experiments.showing.trajectories import band, band_legend, comparison
+
+from .report import page
+from .study import RunRecord
+from .words import setting_words, swept_names, title
+
+
+def _by_cell(results: Results[RunRecord], name: str) -> dict[str, pd.DataFrame]:
+    """A table's rows for each cell, under a label; with many cells, for the first point of the sweep only."""
+    swept, table = swept_names(results), results.tables[name]
+    groups = [rows for _, rows in table.groupby(["scenario", *swept], sort=False)]
+    if len(groups) > len(COLOURS):
+        groups = groups[: len(COLOURS) if table["scenario"].nunique() == 1 else table["scenario"].nunique()]
+    firsts = [rows.iloc[0] for rows in groups]
+    labels = [", ".join(filter(None, (first["scenario"], setting_words(first, swept)))) for first in firsts]
+    return dict(zip(labels, groups, strict=True))
+
+
+def draw(results: Results[RunRecord]) -> dict[str, Figure]:
+    heading = title(results)
+    found = {"compare": comparison(results.model, _by_cell(results, "summary"), heading)}
+    if "prevalence" in results.tables:
+        found = {"overview": _overview(results, heading), "outcomes": _outcomes(results, heading), **found}
+    return found
+
+
+def pages(results: Results[RunRecord], figures: Mapping[str, Figure]) -> Writers:
+    return {"report.html": lambda path: path.write_text(page(results, figures), "utf-8")}
+
+
+def curves(results: Results[RunRecord], name: str) -> dict[str, pd.DataFrame]:
+    return {f"{name}: {label}": rows for label, rows in _by_cell(results, "summary").items()}
+
+
+def _overview(results: Results[RunRecord], title: str) -> Figure:
+    model = results.model
+    figure, (left, right) = panels(2, title, width=4.2, height=3.3)
+    prevalence, incidence = _by_cell(results, "prevalence"), _by_cell(results, "incidence")
+    for k, label in enumerate(prevalence):
+        band(left, prevalence[label], colour(k))
+        band(right, incidence[label][incidence[label]["measure"] == "infections"], colour(k))
+    label_time_axes(left, model, "prevalence (share infected)")
+    label_time_axes(right, model, plain(f"incidence (infections per {model.time_unit or 'unit of time'})"))
+    legend_below(figure, band_legend(list(prevalence)))
+    return figure
+
+
+def _outcomes(results: Results[RunRecord], title: str) -> Figure:
+    table, swept = results.tables["outcomes"], swept_names(results)
+    scenarios = list(dict.fromkeys(table["scenario"]))
+    name = "infections_averted" if len(scenarios) > 1 else "infections"
+    quantity = f"infections averted, against '{scenarios[0]}'" if len(scenarios) > 1 else "infections"
+    figure, all_axes = panels(len(swept) or 1, title, width=3.8, height=3.2)
+    handles = []
+    for k, scenario in list(enumerate(scenarios))[len(scenarios) > 1 :]:
+        rows = table[table["scenario"] == scenario]
+        bars = (rows[name] - rows[f"{name}_low"]).fillna(0)
+        if not swept:
+            all_axes[0].errorbar(rows[name], [plain(scenario)], xerr=bars, fmt="o", color=colour(k), capsize=3)
+            all_axes[0].plot(rows[f"{name}_ode"], [plain(scenario)], "kx")
+        for axes, key in zip(all_axes, swept, strict=False):
+            places = rows[key] if pd.api.types.is_numeric_dtype(rows[key]) else rows[key].map(plain)
+            axes.errorbar(places, rows[name], bars, fmt=MARKERS[k % len(MARKERS)], color=colour(k), capsize=3)
+            axes.plot(places, rows[f"{name}_ode"], "x", color=colour(k))
+            axes.set(xlabel=plain(key), ylabel=plain(quantity))
+        handles += [Line2D([], [], color=colour(k), linewidth=4, label=plain(scenario))] * bool(swept)
+    for axes in all_axes:
+        values = axes.yaxis if swept else axes.xaxis
+        values.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        values.set_major_locator(MaxNLocator(6))
+    if not swept:
+        all_axes[0].set_xlabel(plain(quantity))
+        all_axes[0].axvline(0, color="0.6", linewidth=0.8)
+        all_axes[0].margins(y=0.3)
+        all_axes[0].invert_yaxis()
+    handles.append(Line2D([], [], color="0.3", marker="o", label="agents: mean and 95% interval"))
+    legend_below(figure, [*handles, Line2D([], [], color="black", marker="x", linestyle="", label="ODE")])
+    return figure

@@ -1,0 +1,87 @@
+"""An experiment as one page that needs no other file and no network."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from experiments.results import Results
+from experiments.showing import text
+from experiments.showing.describe import ASSUMED, contact_words, equations, parameter_rows, unit_suffix
+from experiments.showing.style import as_data_url
+from ode_reference.options import ModelOptions, pick
+
+from .experiment_file import read_experiment
+from .study import CellRecord, RunRecord
+from .words import outcome_table, setting_words, title, warnings
+
+_TOTALS = {
+    "infections": "infections",
+    "infections_averted": "infections averted",
+    "deaths": "deaths",
+    "deaths_averted": "deaths averted",
+    "infected_deaths_averted": "deaths of the infected averted",
+}
+_COURSE = {
+    "peak_prevalence": "peak prevalence",
+    "final_prevalence": "final prevalence",
+    "final_prevalence_surviving": "final, where it survives",
+    "p_elimination": "eliminated",
+    "elimination_time": "time of elimination",
+}
+_CAPTIONS = {
+    "overview": "Prevalence and incidence.",
+    "outcomes": "The effect of each scenario.",
+    "compare": "Each compartment.",
+}
+
+
+def page(results: Results[RunRecord], figures: Mapping[str, Figure]) -> str:
+    record, experiment = results.record, read_experiment(results.record["options"])
+    model = results.model.with_parameters(pick(ModelOptions, experiment.given).get("set"))
+    about = {scenario.name: scenario.about for scenario in experiment.scenario}
+    cells = [
+        (
+            c["scenario"],
+            setting_words(c["swept"], list(c["swept"])),
+            " ".join([about.get(c["scenario"], ""), *_setting(c, model.parameters)]),
+        )
+        for c in record["cells"]
+    ]
+    template = (Path(__file__).parent / "report.html").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    return environment.from_string(template).render(
+        title=title(results),
+        about=experiment.about,
+        replicates=f"{results.tables['outcomes']['replicates'].iloc[0]:,}",
+        end=f"{results.tables['summary']['time'].max():g}{unit_suffix(model)}",
+        warnings=list(warnings(results)),
+        tables=[outcome_table(results, columns) for columns in (_TOTALS, _COURSE)[: 1 + bool(model.infected)]],
+        figures=[(_CAPTIONS[name], as_data_url(figure)) for name, figure in figures.items()],
+        cells=cells,
+        model=model,
+        equations=equations(model),
+        parameters=parameter_rows(model),
+        assumed=ASSUMED if any(parameter.assumed for parameter in model.definitions.values()) else "",
+        record=record,
+    )
+
+
+def _setting(cell: CellRecord, usual: Mapping[str, float]) -> Iterator[str]:
+    start = {name: count for name, count in cell["initial"].items() if count}
+    yield f"Starts with {setting_words(start, list(start))}, {contact_words(cell)}."
+    if own := [
+        name for name, value in cell["parameters"].items() if value != usual[name] and name not in cell["swept"]
+    ]:
+        yield f"{setting_words(cell['parameters'], own)}."
+    if cell["transmission_factor"] != 1:
+        yield f"Transmission × {text.number(cell['transmission_factor'], 4)}."
+    for change in cell["changes"]:
+        when = (
+            f"From {change['at']:g} to {change['at'] + change['over']:g}" if change["over"] else f"At {change['at']:g}"
+        )
+        if change["set"]:
+            yield f"{when}, {', '.join(f'{name} goes to {value:g}' for name, value in change['set'].items())}."
+        for origin, target, share in change["move"]:
+            yield f"At {change['at']:g}, {100 * share:g}% of {origin} move to {target}."

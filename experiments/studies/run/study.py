@@ -1,0 +1,234 @@
+"""Run an experiment, or repeat any saved run."""
+
+import copy
+import hashlib
+import json
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import groupby
+from pathlib import Path
+from typing import cast
+
+import pandas as pd
+from typing_extensions import TypedDict
+
+from abm import Network, load_network
+from abm.options import FileOptions, PoolOptions, Scheduler
+from abm.running.job import Job
+from abm.running.pools import open_pool
+from abm.running.progress import progress_bar
+from abm.running.provenance import source_digest
+from abm.running.work import split
+from abm.seeds import as_seed
+from experiments.results import Results, check_destination, image_formats, load_record, load_results, part_of
+from experiments.saving import folders
+from experiments.saving.folders import Writers
+from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
+from experiments.saving.records import Record, as_saved, model_of, new_record
+from ode_reference import Model
+from ode_reference.errors import InputError, located, note
+from ode_reference.loading.model_file import load_model, model_names, model_path
+from ode_reference.loading.records import ValuesRecord, to_record
+from ode_reference.options import pick
+from ode_reference.reading.files import beside, read_toml
+
+from .cells import Cell, make_cells
+from .checkpoint import Checkpoint
+from .experiment_file import Experiment, experiment_path, read_experiment
+from .outcomes import SavedCell, outcome_row, series
+from .sweeps import SweepPoint
+
+
+class _Labels(TypedDict):
+    scenario: str
+    swept: SweepPoint
+
+
+class CellRecord(_Labels, ValuesRecord, ContactRecord):
+    pass
+
+
+class RunRecord(Record):
+    options: dict[str, object]  # the keys of the experiment file
+    networks: dict[str, NetworkRecord]
+    cells: list[CellRecord]
+    fingerprint: str
+
+
+RECORD = RunRecord
+FILES = """summary.csv outcomes.csv incidence.csv prevalence.csv surviving.csv
+    overview.png outcomes.png compare.png report.html network-*.npz"""
+_VALUES_IN_A_CHUNK = 1_000_000
+
+
+@dataclass
+class _Source:
+    """An experiment with its model, and the way to the network files that it names."""
+
+    name: str
+    experiment: Experiment
+    model: Model
+    folder: Path
+    saved_networks: Mapping[str, NetworkRecord] | None = None  # when it comes from a run.json
+    networks: dict[str, Network] = field(default_factory=dict)
+
+    def network(self, name: str, reading: FileOptions) -> Network:
+        key = f"{name} {json.dumps(reading, sort_keys=True)}" if reading else name
+        if key not in self.networks:
+            saved = None if self.saved_networks is None else recall(self.saved_networks[key], self.folder)
+            nodes = (
+                FileOptions(nodes=str(beside(self.folder, reading["nodes"]))) if "nodes" in reading else FileOptions()
+            )
+            self.networks[key] = saved or load_network(beside(self.folder, name), **reading | nodes)
+        return self.networks[key]
+
+
+def run(
+    experiment: str | os.PathLike[str] | Mapping[str, object],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    formats: Iterable[str] = (),
+    workers: int | None = None,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+) -> Results[Record]:
+    """Run an experiment: a file, an example's name or a dict of the file's keys. A run.json repeats any saved run.
+
+    With `out`, work is saved there as it is done, and the same call goes on after an interruption.
+    """
+    formats, where = image_formats(formats), PoolOptions(workers=workers, scheduler=scheduler)
+    if isinstance(experiment, Mapping):
+        source = _from_table("experiment", experiment, Path())
+    elif (path := experiment_path(experiment)).suffix.lower() != ".json":
+        with located(str(experiment)):
+            source = _from_table(str(experiment), read_toml(path), path.parent)
+    elif (saved := load_record(path)[0])["command"] == "run":
+        with located(str(path)):
+            keys, networks = cast(RunRecord, saved)["options"], cast(RunRecord, saved)["networks"]
+            read = read_experiment(keys | {"seed": saved["seed"]})
+            source = _Source(str(path), read, model_of(saved), path.parent, networks)
+    else:
+        if out is not None:
+            check_destination(Path(out), saved["command"], formats, force)
+        with located(str(path)):
+            results: Results[Record] = part_of(saved["command"], "study").repeat(saved, path.parent, where, progress)
+        if out is not None:
+            results.save(out, formats=formats, force=force)
+        return results
+    pool = pick(
+        PoolOptions, source.experiment.given | {key: value for key, value in where.items() if value is not None}
+    )
+    if out is None:
+        with tempfile.TemporaryDirectory(prefix="hivabm-") as scratch:
+            seed = as_seed(source.experiment.seed)
+            cells, record, files = _resolve(source, seed)
+            checkpoint = Checkpoint(Path(scratch))
+            checkpoint.begin(record["fingerprint"], seed)
+            return Results(record, _tables(cells, source.experiment.replicates, checkpoint, pool, progress), files)
+    return _run_in(Path(out), source, force, formats, pool, progress)
+
+
+def _from_table(name: str, data: Mapping[str, object], folder: Path) -> _Source:
+    experiment = read_experiment(data)
+    built_in = experiment.model in model_names()
+    return _Source(
+        name, experiment, load_model(experiment.model if built_in else model_path(experiment.model, folder)), folder
+    )
+
+
+def _run_in(
+    folder: Path, source: _Source, force: bool, formats: list[str], pool: PoolOptions, progress: bool
+) -> Results[Record]:
+    checkpoint, given_seed = Checkpoint(folder), source.experiment.seed
+    seed = as_seed(checkpoint.label().get("seed") if given_seed is None else given_seed)
+    cells, record, files = _resolve(source, seed)
+    folders.check_free(folder, (), force=True)
+    with folders.locked(folder):
+        unfinished, finished = checkpoint.label().get("fingerprint"), folder / folders.RECORD
+        if not force:
+            if finished.exists() and load_record(finished)[0].get("fingerprint") == record["fingerprint"]:
+                note(f"{folder} already has this experiment's results; --force runs it again")
+                return load_results(folder)
+            if unfinished not in (None, record["fingerprint"]):
+                raise InputError(
+                    f"{folder} has an unfinished run of a different experiment, or of another version of hivabm. "
+                    "Choose another folder, or use --force to discard it"
+                )
+            check_destination(folder, "run", formats, force=checkpoint.was_saving)
+        checkpoint.begin(record["fingerprint"], seed)
+        results = Results(record, _tables(cells, source.experiment.replicates, checkpoint, pool, progress), files)
+        check_destination(folder, "run", formats, force=force or checkpoint.was_saving)
+        checkpoint.mark_saving()
+        results.save(folder, formats=formats, force=True)
+        checkpoint.remove()
+    return results
+
+
+def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers]:
+    with located(source.name):
+        cells = make_cells(source.experiment, source.model, seed, source.network)
+    networks = {}
+    files: Writers = {}
+    for number, (name, network) in enumerate(source.networks.items(), start=1):
+        networks[name], own = remember(network, f"network-{number}")
+        files |= own
+    described = [
+        CellRecord(
+            scenario=c.scenario,
+            swept=c.swept,
+            **pick(ValuesRecord, to_record(c.job.model)),
+            **contact_record(c.job.contacts),
+        )
+        for c in cells
+    ]
+    left_out = {*PoolOptions.__annotations__, "out", "seed"}
+    options = source.experiment.model_dump(by_alias=True, exclude_unset=True, exclude=left_out)
+    common = new_record("run", source.model, seed)
+    record = as_saved(RunRecord(**common, options=options, networks=networks, cells=described, fingerprint=""))
+    record["fingerprint"] = hashlib.sha256(json.dumps([record, source_digest()]).encode()).hexdigest()
+    return cells, record, files
+
+
+def _tables(
+    cells: list[Cell], replicates: int, checkpoint: Checkpoint, pool: PoolOptions, progress: bool
+) -> dict[str, pd.DataFrame]:
+    # The chunks depend on the experiment alone, so that any machine can go on from any other's.
+    size = min(replicates * len(cells) // 40, replicates, 1000, _VALUES_IN_A_CHUNK // cells[0].job.ode.size)
+    chunks = list(split(range(replicates), max(size, 1)))
+    missing = [(k, chunk) for k in range(len(cells)) for chunk in chunks if not checkpoint.has(k, chunk)]
+    if done := len(cells) * len(chunks) - len(missing):
+        note(f"resuming: {done} of {len(cells) * len(chunks)} chunks are done")
+
+    def tasks() -> Iterator[tuple[Job, range]]:
+        for k, own in groupby(missing, key=lambda task: task[0]):
+            job = copy.copy(cells[k].job)  # a copy, so that its arrays go when it is done
+            yield from ((job, chunk) for _, chunk in own)
+
+    total = sum(len(chunk) for _, chunk in missing)
+    with open_pool(**pool) as workers, progress_bar("running", total, progress) as advance:
+        for (k, _), batch in zip(missing, workers.run(tasks(), advance), strict=True):
+            checkpoint.save(k, batch)
+
+    parts: dict[str, list[pd.DataFrame]] = {"summary": [], "outcomes": []}
+    with progress_bar("summarising", len(cells), progress) as advance:
+        for k, cell in enumerate(cells):
+            saved = SavedCell(cell.job, checkpoint, k, chunks)
+            if cell.scenario == cells[0].scenario:
+                baseline = saved
+            for name, table in [*series(saved), ("outcomes", pd.DataFrame([outcome_row(saved, baseline)]))]:
+                parts.setdefault(name, []).append(pd.concat([pd.DataFrame(cell.labels, table.index), table], axis=1))
+            advance(1)
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def default_folder(experiment: str) -> Path:
+    """Where the command saves without --out. It is the same each time, so that a run can go on."""
+    path = experiment_path(experiment)
+    if path.suffix.lower() == ".json":
+        return Path("results", folders.file_name(path.resolve().parent.name) + "-again")
+    with located(experiment):
+        named = read_experiment(read_toml(path)).out
+    return Path("results", folders.file_name(path.stem)) if named is None else beside(path.parent, named)

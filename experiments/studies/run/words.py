@@ -1,0 +1,82 @@
+"""An experiment's results in words."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from experiments.results import Results
+from experiments.showing import text
+from ode_reference.reading.files import read_toml
+
+from .experiment_file import example_names, experiment_path
+from .study import RunRecord
+
+
+def title(results: Results[RunRecord]) -> str:
+    return str(results.record["options"].get("title") or results.model.name)
+
+
+def swept_names(results: Results[RunRecord]) -> list[str]:
+    return list(results.record["cells"][0]["swept"])
+
+
+def setting_words(row: Mapping[str, object], names: list[str]) -> str:
+    return ", ".join(f"{name} = {text.number(row[name], 4)}" for name in names)
+
+
+def estimate(row: Mapping[str, float], name: str, *, share: bool = False) -> str:
+    """A mean with its interval."""
+    mean, low, high = (row.get(name + end, math.nan) for end in ("", "_low", "_high"))
+    if pd.isna(mean):
+        return "-"
+    form = "{:.1%}" if share else "{:,.0f}" if abs(mean) >= 100 else "{:,.1f}"
+    return form.format(mean) + ("" if pd.isna(low) or low == high else f" ({form.format(low)} to {form.format(high)})")
+
+
+def outcome_table(results: Results[RunRecord], columns: dict[str, str]) -> tuple[list[str], list[list[str]]]:
+    table, swept = results.tables["outcomes"], swept_names(results)
+    shown = {name: heading for name, heading in columns.items() if name in table}
+    rows = [
+        [row["scenario"], *(text.number(row[name], 4) for name in swept)]
+        + [estimate(row, name, share="prevalence" in name or name.startswith("p_")) for name in shown]
+        for row in table.to_dict("records")
+    ]
+    return ["scenario", *swept, *shown.values()], rows
+
+
+def warnings(results: Results[RunRecord]) -> Iterator[str]:
+    """Scenarios that raise R0, with the model's own caution if it has one."""
+    rows = results.tables["outcomes"].to_dict("records")
+    raised = {row["scenario"]: row for row in reversed(rows) if row["r0_end"] > row["r0_start"] * (1 + 1e-9)}
+    for row in rows:
+        if row["scenario"] == rows[0]["scenario"]:
+            baseline = row
+        elif row["r0_end"] > baseline["r0_end"] * (1 + 1e-9):
+            raised.setdefault(row["scenario"], row | {"r0_start": baseline["r0_end"]})
+    for name, row in raised.items():
+        yield f"'{name}' raises R0 from {row['r0_start']:.4g} to {row['r0_end']:.4g}."
+    if raised or any(row["infections_averted_high"] < 0 for row in rows):
+        yield from filter(None, [results.model.caution])
+
+
+def summarise(results: Results[RunRecord]) -> str:
+    columns = {"infections": "infections", "infections_averted": "averted", "deaths_averted": "deaths averted"}
+    header, rows = outcome_table(results, columns | {"final_prevalence": "final prevalence"})
+    outcomes = results.tables["outcomes"]
+    if "p_elimination" in outcomes:
+        header.append("eliminated")
+        rows = [[*row, f"{share:.1%}"] for row, share in zip(rows, outcomes["p_elimination"], strict=True)]
+    return text.paragraphs(
+        f"{title(results)}: {outcomes['replicates'].iloc[0]:,} runs each, seed {results.record['seed']}",
+        text.table(header, rows[:60]) + f"\n... and {len(rows) - 60} more in outcomes.csv" * (len(rows) > 60),
+        "Means, with 95% intervals. Averted: the first scenario minus this one, run by run.",
+        "\n".join(warnings(results)),
+    )
+
+
+def example_list() -> str:
+    files = {name: read_toml(experiment_path(name)) for name in example_names()}
+    rows = [(name, file["model"], file["title"]) for name, file in files.items()]
+    footer = "`hivabm run NAME` runs one; `hivabm run NAME --toml` prints its file."
+    return text.paragraphs(text.table(("example", "model", "about"), rows), footer)

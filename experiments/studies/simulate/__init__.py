@@ -1,0 +1,1 @@
+"""`hivabm simulate`: the agents beside the ODE."""

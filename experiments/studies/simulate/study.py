@@ -1,0 +1,90 @@
+"""Simulate, and make the tables."""
+
+from pathlib import Path
+from typing import cast
+
+from typing_extensions import TypedDict
+
+from abm.networks.loading import GraphLike
+from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
+from abm.replicates.events import offspring_table
+from abm.running.job import Engine, Job, make_job
+from abm.seeds import RngLike
+from abm.simulation import run_job
+from experiments.results import Results
+from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
+from experiments.saving.records import Record, as_saved, model_of, new_record
+from ode_reference import InputError, Model
+from ode_reference.options import DEFAULT_POINTS, TimeOptions, pick
+
+
+class _Options(ContactRecord, TimeOptions):
+    replicates: int
+    engine: str
+    events: bool
+
+
+class _Findings(TypedDict):
+    died_out: float | None
+
+
+class SimulateRecord(Record):
+    options: _Options
+    network: NetworkRecord
+    findings: _Findings
+
+
+RECORD = SimulateRecord
+FILES = """trajectories.csv summary.csv incidence.csv events.csv cases.csv secondary_cases.csv
+    compare.png secondary_cases.png network.npz"""
+
+
+def simulate(
+    model: Model,
+    graph: GraphLike = None,
+    *,
+    transmission: Transmission = DEFAULT_RULES["transmission"],
+    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
+    turnover: float = DEFAULT_RULES["turnover"],
+    t_end: float | None = None,
+    points: int = DEFAULT_POINTS,
+    replicates: int = DEFAULT_REPLICATES,
+    engine: Engine = "compiled",
+    events: bool = False,
+    rng: RngLike = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+) -> Results[SimulateRecord]:
+    """`abm.simulate`, with the same options, ready to print, plot and save.
+
+    The tables are `trajectories`, `summary` and `incidence`; with `events=True`, also
+    `events`, `cases` and `secondary_cases`.
+    """
+    rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    job = make_job(model, graph, rules, TimeOptions(t_end=t_end, points=points), rng, engine, events)
+    return _run(job, replicates, PoolOptions(workers=workers, scheduler=scheduler), progress)
+
+
+def repeat(record: SimulateRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[SimulateRecord]:
+    options, graph = record["options"], recall(record["network"], folder)
+    if (engine := options["engine"]) not in ("compiled", "mesa"):
+        raise InputError(f"this run used the class {engine}; repeat it from the script that defines it")
+    rules, span = pick(ContactRules, options), pick(TimeOptions, options)
+    job = make_job(model_of(record), graph, rules, span, record["seed"], cast(Engine, engine), options["events"])
+    return _run(job, options["replicates"], where, progress)
+
+
+def _run(job: Job, replicates: int, where: PoolOptions, progress: bool) -> Results[SimulateRecord]:
+    result = run_job(job, replicates, where, progress)
+    tables = {"trajectories": result.trajectories, "summary": result.summary()}
+    if job.model.infected:
+        tables["incidence"] = result.incidence()
+    if job.events:
+        cases = result.cases()
+        tables |= {"events": result.events, "cases": cases, "secondary_cases": offspring_table(cases)}
+    contacts, (network, attachments) = contact_record(job.contacts), remember(job.contacts.network)
+    options = _Options(**contacts, **job.span, replicates=len(result.counts), engine=result.engine, events=job.events)
+    common, found = new_record("simulate", job.model, job.seed), _Findings(died_out=result.died_out)
+    record = SimulateRecord(**common, options=options, network=network, findings=found)
+    return Results(as_saved(record), tables, attachments)

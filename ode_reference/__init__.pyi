@@ -1,0 +1,15 @@
+from .analysis.equilibria import Equilibrium as Equilibrium
+from .analysis.equilibria import equilibria as equilibria
+from .analysis.infection_free import NoThreshold as NoThreshold
+from .analysis.infection_free import infection_free_state as infection_free_state
+from .analysis.sensitivity import sensitivity as sensitivity
+from .analysis.threshold import r0 as r0
+from .description.model import Model as Model
+from .dynamics.solving import solve as solve
+from .errors import InputError as InputError
+from .errors import Note as Note
+from .extinction.branching import extinction_probability as extinction_probability
+from .extinction.master import MasterEquation as MasterEquation
+from .extinction.master import master_equation as master_equation
+from .loading.model_file import load_model as load_model
+from .loading.model_file import model_names as model_names

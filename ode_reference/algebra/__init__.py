@@ -1,0 +1,1 @@
+"""Text to expressions, and expressions to the terms of a rate."""

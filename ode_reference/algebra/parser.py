@@ -1,0 +1,181 @@
+"""Text to expression trees, from a whitelist: numbers, names, + - * / ^ and five functions."""
+
+import math
+import re
+import unicodedata
+from typing import NoReturn
+
+from ode_reference import limits
+from ode_reference.errors import InputError, unknown
+
+from .expressions import Call, Expr, evaluate, names
+
+FUNCTIONS = ("exp", "log", "sqrt", "min", "max")
+
+_NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{_NAME}|\*\*|\S")
+_PASTED = str.maketrans(
+    dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("·⋅∙•×∗", "*") | dict.fromkeys("÷⁄∕", "/")
+    | dict.fromkeys("\u200b\ufeff", " ") | {"[": "(", "]": ")"}
+)  # fmt: skip
+
+
+def normal_name(text: str) -> str:
+    """One spelling for names that look alike, such as the micro sign and Greek mu."""
+    return unicodedata.normalize("NFKC", text).strip()
+
+
+def is_name(text: str) -> bool:
+    return re.fullmatch(_NAME, text) is not None
+
+
+def parse(text: str) -> Expr:
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise InputError(f"an expression may have at most {limits.EXPRESSION_CHARACTERS:,} characters")
+    tree = _Parser(text).whole()
+    if _depth(tree) > limits.EXPRESSION_DEPTH:
+        raise _too_deep()
+    return tree
+
+
+def parse_number(text: str) -> float:
+    """A number as people type it: 0.3, 1e6 or 1/70."""
+    tree = parse(text)
+    if names(tree) or not math.isfinite(value := evaluate(tree, {})):
+        raise InputError(f"'{text}' is not a finite number")
+    return value
+
+
+def _depth(tree: Expr) -> int:
+    level, depth = [tree], 0
+    while level := [arg for node in level if isinstance(node, Call) for arg in node.args]:
+        depth += 1
+    return depth
+
+
+def _too_deep() -> InputError:
+    return InputError(f"an expression may be nested at most {limits.EXPRESSION_DEPTH} deep")
+
+
+class _Parser:
+    """Recursive descent. Python's own parser would take `lambda` for a keyword."""
+
+    def __init__(self, text: str) -> None:
+        self.original = text
+        # Before normalising, which would turn I² into the name I2 and 1½ into 11/2.
+        text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^({power[0]})", text)
+        text = re.sub("[¼-¾⅐-⅞]", lambda fraction: f"({fraction[0]})", text)
+        self.text = normal_name(text).translate(_PASTED)
+        self.tokens = list(_TOKEN.finditer(self.text))
+        self.position = 0
+        self.nesting = 0
+
+    @property
+    def next(self) -> str:
+        return self.tokens[self.position][0] if self.position < len(self.tokens) else ""
+
+    def take(self, *wanted: str) -> str:
+        token = self.next
+        if token not in wanted:
+            return ""
+        self.position += 1
+        return token
+
+    def whole(self) -> Expr:
+        tree = self.sum()
+        if self.next:
+            self.unexpected("an operator")
+        return tree
+
+    def sum(self) -> Expr:
+        terms = [self.product()]
+        while sign := self.take("+", "-"):
+            term = self.product()
+            terms.append(term if sign == "+" else Call("neg", (term,)))
+        return terms[0] if len(terms) == 1 else Call("+", tuple(terms))
+
+    def product(self) -> Expr:
+        tree = self.signed()
+        while op := self.take("*", "/"):
+            tree = Call(op, (tree, self.signed()))
+        return tree
+
+    def signed(self) -> Expr:
+        self.nesting += 1
+        if self.nesting > limits.EXPRESSION_DEPTH:
+            raise _too_deep()
+        if sign := self.take("+", "-"):
+            tree = self.signed() if sign == "+" else Call("neg", (self.signed(),))
+        else:
+            tree = self.power()
+        self.nesting -= 1
+        return tree
+
+    def power(self) -> Expr:
+        base = self.atom()
+        if not self.take("^", "**"):
+            return base
+        exponent = self.signed()
+        if _depth(exponent) > limits.EXPRESSION_DEPTH:
+            raise _too_deep()
+        if not names(exponent) and not abs(evaluate(exponent, {})) <= limits.POWER:
+            self.fail(f"a power may be at most {limits.POWER}")
+        return Call("^", (base, exponent))
+
+    def atom(self) -> Expr:
+        token = self.next
+        if self.take("("):
+            return self.closed(self.sum())
+        if re.match(r"\.?[0-9]", token):
+            self.position += 1
+            if not math.isfinite(float(token)):
+                self.fail(f"{token} is too large")
+            return float(token)
+        if not is_name(token):
+            self.unexpected("a number or a name")
+        self.position += 1
+        return self.function(token) if self.take("(") else token
+
+    def function(self, name: str) -> Expr:
+        if name not in FUNCTIONS:
+            self.fail(f"{unknown('function', name, FUNCTIONS)} To multiply, write {name} * (...)")
+        args = [self.sum()]
+        if name not in ("min", "max"):
+            return self.closed(Call(name, (args[0],)))
+        while self.take(","):
+            args.append(self.sum())
+        if len(args) < 2:
+            self.fail(f"{name} needs two or more values, as in {name}(a, b)")
+        if len(args) > 2 and re.search(r"(?<![\w.])[0-9]+,[0-9]", self.text):
+            self.fail(f"a comma between digits is ambiguous: write 0.5 for a half, and {name}(1, 2, 3)")
+        tree = args[0]
+        for arg in args[1:]:
+            tree = Call(name, (tree, arg))
+        return self.closed(tree)
+
+    def closed(self, tree: Expr) -> Expr:
+        if not self.take(")"):
+            self.unexpected("')'")
+        return tree
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        if self.next == "," and re.search("[0-9],[0-9]", self.text):
+            if re.search("(?<![0-9.])[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", self.text):
+                point, joined = self.text.replace(",", "."), self.text.replace(",", "")
+                self.fail(f"numbers take no comma: write '{joined}' or, for a decimal, '{point}'")
+            self.fail(f"use a decimal point: '{re.sub('(?<=[0-9]),(?=[0-9])', '.', self.text)}'")
+        if re.match(r"[\w(]", self.next):
+            self.fail(f"write each multiplication with *: '{self.with_stars()}'")
+        self.fail(f"expected {wanted} but found " + (f"{self.next!r}" if self.next else "the end"))
+
+    def with_stars(self) -> str:
+        text, previous = "", ""
+        for token in self.tokens:
+            after_value = re.search(r"[\w)]$", previous) and previous not in FUNCTIONS
+            text += (" * " if after_value and re.match(r"[\w(]", token[0]) else "") + token[0]
+            previous = token[0]
+        return text
+
+    def fail(self, cause: str) -> NoReturn:
+        shown = self.original if len(self.original) <= 120 else self.original[:117] + "..."
+        raise InputError(f"cannot read {shown!r}: {cause}")

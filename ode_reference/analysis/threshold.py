@@ -1,0 +1,114 @@
+"""R0 by the next-generation matrix (van den Driessche and Watmough 2002)."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from ode_reference.arrays import Floats
+from ode_reference.description.model import Model
+from ode_reference.dynamics.system import Dynamics
+
+from . import infection_free
+from .infection_free import InfectionFree, NoThreshold
+
+NOBODY_INFECTS = "R0 is 0, because a rate is zero or nobody is susceptible in the infection-free state"
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """Near the infection-free state the infected follow x' = (F - V) x."""
+
+    state: InfectionFree
+    infected: tuple[str, ...]  # the rows and columns, in the model's order of compartments
+    new_infections: Floats  # F
+    transitions: Floats  # V
+
+    def next_generation(self, dilution: float = 0.0) -> Floats:
+        """F V⁻¹. `dilution` is added to every exit rate."""
+        transitions = self.transitions + dilution * np.eye(len(self.infected))
+        # Those who will never infect anyone may stay infected for ever without harm to R0.
+        matters = self.new_infections.any(axis=0)
+        for _ in self.infected:
+            matters |= (transitions[matters] != 0).any(axis=0)
+        block = transitions[np.ix_(matters, matters)]
+        if matters.any() and np.linalg.eigvals(block).real.min() <= 1e-13 * np.abs(block).max():
+            raise NoThreshold("R0 is infinite: some infectious people never recover, die or stop infecting")
+        matrix = np.zeros_like(transitions)
+        matrix[:, matters] = np.linalg.solve(block.T, self.new_infections[:, matters].T).T
+        return matrix
+
+    def r0(self, dilution: float = 0.0) -> float:
+        return spectral_radius(self.next_generation(dilution))
+
+    def steps(self) -> int:
+        """How many generations it takes for an infection to come back to its own kind: 2 for hosts and vectors."""
+        if not (strains := self.strains()):
+            return 1
+        sizes = np.abs(np.linalg.eigvals(self.restricted(strains[0]).next_generation()))
+        return int((sizes > sizes.max() * (1 - 1e-10)).sum()) or 1
+
+    def growth_rate(self) -> float:
+        change = self.new_infections - self.transitions
+        return without_noise(np.linalg.eigvals(change).real.max(), np.abs(self.transitions).max())
+
+    def links(self) -> nx.DiGraph:
+        """Which infected compartment (by index) leads to which, by infection or by a move."""
+        return nx.DiGraph(((self.new_infections != 0) | (self.transitions != 0)).T)
+
+    def strains(self) -> list[list[int]]:
+        """The groups of compartments that each keep up a chain of infection of their own, greatest R0 first."""
+        groups = sorted(map(sorted, nx.strongly_connected_components(self.links())))
+        chains = [group for group in groups if self.new_infections[np.ix_(group, group)].any()]
+        return sorted(chains, key=lambda group: -self.restricted(group).r0())
+
+    def restricted(self, group: list[int]) -> "Linearisation":
+        block = np.ix_(group, group)
+        infected = tuple(self.infected[k] for k in group)
+        return Linearisation(self.state, infected, self.new_infections[block], self.transitions[block])
+
+
+def linearise(model: Model) -> Linearisation:
+    dynamics = Dynamics(model)
+    return linearise_at(dynamics, infection_free.find(dynamics))
+
+
+def linearise_at(dynamics: Dynamics, state: InfectionFree) -> Linearisation:
+    model = dynamics.model
+    all_slopes = dynamics.rate_slopes(state.counts)
+    feeding = (state.counts == 0) & ~dynamics.infected & (dynamics.stoichiometry > 0).any(axis=1)
+    if (hidden := feeding & (np.nan_to_num(all_slopes[dynamics.infections]) > 0).any(axis=0)).any():
+        name = model.compartments[int(hidden.argmax())]
+        raise NoThreshold(f"people in {name} become infected with no contact, so add {name} to `infected` for an R0")
+    slopes = all_slopes[:, dynamics.infected]
+    change = dynamics.stoichiometry[dynamics.infected]
+    new = dynamics.new_infections(state.counts)
+    moving = change.any(axis=0) & ~new
+    if not np.isfinite(slopes[new | moving]).all():
+        raise NoThreshold(f"{model.name} has no R0: a rate has no finite slope at the infection-free state")
+    infected = tuple(name for name in model.compartments if name in model.infected)
+    return Linearisation(state, infected, change[:, new] @ slopes[new], 0 - change[:, moving] @ slopes[moving])
+
+
+def without_noise(value: float, scale: float) -> float:
+    """0 for what is left when numbers as large as `scale` cancel."""
+    return 0.0 if abs(value) < 1e-13 * scale else float(value)
+
+
+def spectral_radius(matrix: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def r0(model: Model) -> float:
+    """The spectral radius of the next-generation matrix, in counts.
+
+    Raises `NoThreshold`, which names the cause, if the model has no infection-free state.
+    """
+    return linearise(model).r0()
+
+
+def r0_or_none(model: Model) -> float | None:
+    try:
+        return r0(model)
+    except NoThreshold:
+        return None

@@ -1,0 +1,63 @@
+"""Refuse a rate that is negative, not finite, or takes people from an empty compartment."""
+
+import math
+from collections.abc import Mapping
+
+from ode_reference.algebra.expressions import evaluate, names
+from ode_reference.errors import InputError
+
+from .parts import Flow
+
+ROUNDING = 1e-14
+
+
+def with_totals(totals: Mapping[str, tuple[str, ...]], counts: Mapping[str, float]) -> dict[str, float]:
+    """`counts` together with N and the named populations."""
+    return {**counts, **{name: sum(counts[c] for c in members) for name, members in totals.items()}}
+
+
+def check_rate(
+    flow: Flow, parameters: dict[str, float], start: dict[str, float], totals: Mapping[str, tuple[str, ...]]
+) -> None:
+    coefficients = [evaluate(term.coefficient, parameters) for term in flow.terms or ()]
+    if coefficients and all(0 <= value < math.inf for value in coefficients):
+        return
+
+    def rate_at(counts: Mapping[str, float]) -> float:
+        return evaluate(flow.rate, parameters | with_totals(totals, counts), zero_wins=True)
+
+    def refuse(cause: str) -> InputError:
+        used = [f"{name} = {value:g}" for name, value in parameters.items() if name in names(flow.rate)]
+        return InputError(f"{flow.label} {cause}" + (f", with {', '.join(used)}" if used else ""))
+
+    if not all(map(math.isfinite, [rate_at(start), *coefficients])):
+        raise refuse("has a rate that is not finite")
+    noise = ROUNDING * (1 + sum(start.values()))
+    if flow.origin is None:
+        # A negative entry is an exit, but nobody can leave an empty compartment.
+        lasting = [c for c, term in zip(coefficients, flow.terms or (), strict=True) if term.partner != flow.target]
+        if _all_negative(lasting) or rate_at(start | {str(flow.target): 0.0}) < -noise:
+            raise refuse(f"has a negative rate even when {flow.target} is empty")
+    elif _all_negative(coefficients) or rate_at(start) < -noise:
+        raise refuse("has a negative rate")
+    elif flow.terms is None:
+        crowded = {name: count + 1 + index for index, (name, count) in enumerate(start.items())}
+        if any(abs(rate_at(state | {flow.origin: 0.0})) > 0 for state in (start, crowded)):
+            raise InputError(
+                f"{flow.label} goes on when {flow.origin} is empty. "
+                f"A rate is the whole term, so it usually has {flow.origin} as a factor"
+            )
+
+
+def _all_negative(coefficients: list[float]) -> bool:
+    return bool(coefficients) and max(coefficients) <= 0 and min(coefficients) < -ROUNDING
+
+
+def bad_rate(flow: Flow, time: float, counts: Mapping[str, float]) -> InputError:
+    """For a rate that goes wrong during a run."""
+    state = ", ".join(f"{name} = {count:.6g}" for name, count in counts.items())
+    if flow.origin is not None and flow.terms is None and counts[flow.origin] == 0:
+        cause, remedy = f"goes on when {flow.origin} is empty", f"A rate usually has {flow.origin} as a factor"
+    else:
+        cause, remedy = "has a negative or non-finite rate", "If it should run backwards, add the reverse flow"
+    return InputError(f"{flow.label} {cause} at time {time:.4g}, with {state}. {remedy}")

@@ -1,0 +1,64 @@
+"""Parameters that are formulas of other parameters."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from ode_reference import limits
+from ode_reference.algebra.expressions import Call, Expr, evaluate, names, substitute, to_text
+from ode_reference.errors import InputError, unknown
+
+from .parts import Parameter
+
+
+class Formulas:
+    def __init__(self, definitions: Mapping[str, Parameter], counts: Collection[str]) -> None:
+        """`counts` are the names of the compartments and totals."""
+        self._formulas = {name: parameter.formula for name, parameter in definitions.items()}
+        needs = {name: sorted(names(formula)) for name, formula in self._formulas.items()}
+        for name, other in ((user, used) for user in needs for used in needs[user]):
+            if other in counts:
+                raise InputError(f"parameter {name} uses {other}, which only a flow's rate may use")
+            if other not in needs:
+                raise InputError(f"parameter {name}: {unknown('name', other, needs)}")
+        try:
+            #: Each parameter after those that its formula uses.
+            self.ordered = {name: self._formulas[name] for name in TopologicalSorter(needs).static_order()}
+        except CycleError as error:
+            raise InputError(f"parameters are defined in a circle: {' <- '.join(error.args[1])}") from None
+
+    def values(self, given: Mapping[str, float]) -> dict[str, float]:
+        """The value of each parameter if those in `given` were set."""
+        values: dict[str, float] = {}
+        for name, formula in self.ordered.items():
+            values[name] = float(given[name]) if name in given else evaluate(formula, values)
+            if not math.isfinite(values[name]):
+                raise InputError(f"parameter {name} = {to_text(formula)} is not finite ({values[name]})")
+        return {name: values[name] for name in self._formulas}
+
+    def inputs_of(self, formulas: Iterable[Expr]) -> set[str]:
+        """The parameters that the formulas use, directly or through others."""
+        used = set().union(*map(names, formulas)) & set(self.ordered)
+        for name, formula in reversed(self.ordered.items()):
+            used |= names(formula) if name in used else set()
+        return used
+
+    def written_out(self, free: Mapping[str, Expr]) -> dict[str, Expr]:
+        """Each parameter as a number or, where it depends on those in `free`, in terms of what they map to."""
+        formulas: dict[str, Expr] = {}
+        for name, formula in self.ordered.items():
+            formulas[name] = free[name] if name in free else substitute(formula, formulas)
+            _check_size(name, formulas[name])
+        return formulas
+
+
+def _check_size(name: str, formula: Expr) -> None:
+    level, parts = [formula], 0
+    for _ in range(limits.EXPRESSION_DEPTH + 1):
+        level = [arg for node in level if isinstance(node, Call) for arg in node.args]
+        parts += len(level)
+        if not level:
+            return
+        if parts > limits.EXPRESSION_PARTS:
+            break
+    raise InputError(f"parameter {name} is too large or too deeply nested once its formula is written out")

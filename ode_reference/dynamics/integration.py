@@ -1,0 +1,126 @@
+"""Integrate equations for counts, which are never negative and may fall far below one person and come back."""
+
+import math
+import threading
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import LSODA
+
+from ode_reference.arrays import Flags, Floats
+from ode_reference.errors import InputError
+
+#: In some versions of scipy, LSODA keeps its state in globals. Hold this while one is in use.
+LSODA_LOCK = threading.RLock()
+warnings.filterwarnings("ignore", "lsoda: ", UserWarning)  # a failure is reported as an error
+
+_DIP, _SMALL = 1e-8, 1e-4  # shares of the population: a dip puts all small counts in logarithms
+_GAP, _DEEPEST = 100.0, -650.0  # in logarithms
+
+
+class Troughs:
+    """Counts that an absolute tolerance would lose are followed in logarithms, to any depth.
+
+    The deepest would pass the range of floats, so each has a stand-in, greater by its `_lift`. Counts of like size
+    share a lift, and the rest stay too far apart to matter to each other, so each one's rate of growth is still right.
+    """
+
+    def __init__(self, start: Floats, width: int | None = None) -> None:
+        """`width` is the size of one system, if `start` holds many side by side."""
+        self._width = width or len(start)
+        self.scale: Floats = np.repeat(np.maximum(start.reshape(-1, self._width).sum(axis=1), 1e-6), self._width)
+        self.logged: Flags = np.zeros(len(start), bool)
+        self._level, self._lift = np.zeros((2, len(start)))
+
+    def dips(self, before: Floats, after: Floats) -> bool:
+        falling = (after < before) & (after > _DIP**2 * self.scale)
+        return bool((~self.logged & (after > 0) & (after < _DIP * self.scale) & (falling | self.logged.any())).any())
+
+    def unknowns(self, counts: Floats, *, in_logs: bool) -> Floats:
+        """Choose afresh which counts are in logarithms, and return what the solver works on."""
+        shares = counts / self.scale
+        self.logged = (shares > 0) & (shares < _SMALL) & (in_logs and shares[shares > 0].min(initial=1) < _DIP)
+        levels = np.log(np.where(self.logged, shares, 1))
+        lifts = np.where(self.logged, self._lift, 0)
+        if self._lift.any():
+            for k in np.flatnonzero(self.logged & (np.abs(levels - self._level) > 1)):  # moved into, or newly fed
+                distances = np.abs(self._level - levels[k])
+                lifts[k] = self._lift[distances.argmin()] * (distances.min() < _GAP / 3)
+        return np.where(self.logged, levels - lifts, counts)
+
+    def counts(self, unknowns: Floats, *, remember: bool = False) -> Floats:
+        if not self.logged.any():
+            return np.maximum(unknowns, 0)
+        levels = depths = np.where(self.logged, unknowns, 0)
+        if depths.min() < -_GAP:
+            rows = depths.reshape(-1, self._width)
+            order = np.argsort(-rows, axis=1)
+            steps = np.diff(np.take_along_axis(rows, order, axis=1), axis=1, prepend=0)
+            closed_up = np.maximum(np.maximum(steps, -_GAP).cumsum(axis=1), _DEEPEST)
+            levels = np.take_along_axis(closed_up, order.argsort(axis=1), axis=1).ravel()
+        if remember:
+            self._level, self._lift = levels, levels - depths
+        return np.where(self.logged, self.scale * np.exp(levels), np.maximum(unknowns, 0))
+
+    def shown(self, unknowns: Floats) -> Floats:
+        """The true counts, in which the deepest are 0."""
+        return np.where(self.logged, self.scale * np.exp(np.where(self.logged, unknowns, 0)), np.maximum(unknowns, 0))
+
+
+def integrate(
+    rhs: Callable[[float, Floats], Floats],
+    start: Floats,
+    times: Floats,
+    check: Callable[[float, Floats], None] = lambda time, state: None,
+    *,
+    tolerance: float = 1e-11,
+    most_steps: int = 200_000,
+    band: int | None = None,
+    troughs: Troughs | None = None,
+) -> Floats:
+    """The state at each of `times`, from `start` at the first. LSODA turns implicit where the system is stiff.
+
+    `check` sees the state after each step. To go on later from the last one that it saw, pass the same `troughs`.
+    """
+    troughs = troughs or Troughs(start, None if band is None else band + 1)
+    states = np.tile(troughs.shown(troughs.unknowns(start, in_logs=True)), (len(times), 1))
+    check(times[0], start)
+    if times[-1] - times[0] <= 1e-13 * abs(times[-1]):
+        return states
+
+    def slope(time: float, unknowns: Floats) -> Floats:
+        change = rhs(time, counts := troughs.counts(unknowns))
+        return np.where(troughs.logged, change / counts, change) if troughs.logged.any() else change
+
+    def new_solver(*, in_logs: bool) -> LSODA:
+        unknowns = troughs.unknowns(state, in_logs=in_logs)
+        floor = tolerance * np.where(troughs.logged, 1, 1e-9 * troughs.scale)
+        return LSODA(slope, time, unknowns, times[-1], rtol=tolerance, atol=floor, lband=band, uband=band)
+
+    time, state, done, stalled = times[0], start, 1, False
+    with LSODA_LOCK, np.errstate(all="ignore"):
+        solver = new_solver(in_logs=True)
+        for _ in range(most_steps):
+            solver.step()
+            failed = solver.status == "failed" or not math.isfinite(solver.y.sum())
+            if failed and not troughs.logged.any():
+                break
+            if failed or (solver.t == time and troughs.logged.any()):
+                # A sudden inflow, or a count that reaches zero, has no finite slope in logarithms.
+                solver, stalled = new_solver(in_logs=False), True
+                continue
+            time, before, state = solver.t, state, troughs.counts(solver.y, remember=True)
+            check(time, state)
+            if (reached := int(np.searchsorted(times, time, side="right"))) > done:
+                states[done:reached] = troughs.shown(solver.dense_output()(times[done:reached]).T)
+                done = reached
+            if done == len(times):
+                return states
+            # After a jump in a rate, LSODA may never lengthen its steps again.
+            if (stalled or troughs.dips(before, state)) if solver.t > solver.t_old else (state == before).all():
+                solver, stalled = new_solver(in_logs=True), False
+    raise InputError(
+        f"the ODE cannot be solved beyond time {time:.6g}: it blows up, has a rate that is not finite, "
+        f"or needs more than {most_steps:,} steps"
+    )

@@ -1,0 +1,1 @@
+"""Files to models, and models to plain data and back."""

@@ -1,0 +1,36 @@
+"""Find and read a user's file."""
+
+import os
+from pathlib import Path
+
+from ode_reference import limits
+from ode_reference.errors import InputError
+
+from . import lenient_toml
+from .decoding import decode
+
+
+def beside(folder: Path, written: str) -> Path:
+    """A path that is written in a file in `folder`, with either kind of slash."""
+    return folder / os.path.expanduser(written.replace("\\", "/"))
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            data = b"" if size > limit else file.read(size + 1 if size else limit + 1)
+    except (OSError, ValueError) as error:
+        hint = "; in TOML, write a path with / or in 'single quotes'" * (not str(path).isprintable())
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}{hint}") from None
+    if max(size, len(data)) > limit:
+        raise InputError(f"the file is larger than the limit of {limit:,} bytes")
+    return data
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path, limits.MODEL_FILE_BYTES))
+
+
+def read_toml(path: Path) -> dict[str, object]:
+    return lenient_toml.loads(read_text(path))

@@ -1,0 +1,58 @@
+"""TOML as people type it. Valid TOML is never touched; a line that is refused is mended if its meaning is plain."""
+
+import re
+import tomllib
+from collections.abc import Callable
+
+from ode_reference.errors import InputError
+
+_MOST_REPAIRS = 500
+_STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\]|\\.)*"|'[^']*'|#.*)""")
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("\xa0\u202f\u200b", " ")
+)
+
+
+def loads(text: str) -> dict[str, object]:
+    lines = text.split("\n")
+    original = lines.copy()
+    for _ in range(min(_MOST_REPAIRS, 5_000_000 // (len(text) + 1))):
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            raise InputError("the file is nested too deeply") from None
+        except ValueError as error:
+            place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))
+            number = int(place[1]) if place and place[1] else len(lines)
+            mended = _mend(lines[number - 1]) if len(lines[number - 1]) < 5000 else lines[number - 1]
+            if mended == lines[number - 1]:
+                cause = str(error).removesuffix(place[0] if place else "")
+                raise InputError(f"line {number}: {_explain(cause, original[number - 1])}") from None
+            lines[number - 1] = mended
+    raise InputError('too many lines are not TOML; put formulas and Greek names in quotes, as in "β" = "1/70"')
+
+
+def _mend(line: str) -> str:
+    """One kind of repair at a time, so that no more is changed than has to be."""
+    parts = _STRING_OR_COMMENT.split(line)  # code at even places
+
+    def in_code(pattern: str, replacement: str | Callable[[re.Match[str]], str]) -> str:
+        return "".join(part if k % 2 else re.sub(pattern, replacement, part) for k, part in enumerate(parts))
+
+    repairs = (
+        in_code(".+", lambda code: code[0].translate(_TYPOGRAPHY)),
+        in_code(r"(?<![\w])\w+(?=\s*=)", lambda key: key[0] if key[0].isascii() else f'"{key[0]}"'),
+        re.sub(r'^(\s*(?:model|network|nodes|out)\s*=\s*)"([^"\']*\\[^"\']*)"', r"\1'\2'", line),
+        re.sub(r"""^(\s*(?:\w+|"\w+")\s*=\s*)([^\s"'#=\[{][^"'#=]*?)(\s*(?:#.*)?)$""", r'\1"\2"\3', line),
+        in_code(r"(?<=[=\[,])(\s*)((?:[-−]?[0-9.]+\s*[/*^·×]\s*[0-9.]+|−[0-9.]+|\.[0-9]+))(?=\s*[,\]}])", r'\1"\2"'),
+    )
+    return next((repaired for repaired in repairs if repaired != line), line)
+
+
+def _explain(cause: str, line: str) -> str:
+    shown = line.strip()[:100]
+    if "overwrite" in cause or "twice" in cause:
+        return f"{shown!r} sets what is already set"
+    if re.search(r"=\s*[0-9]+,[0-9]", line):
+        return f"use a decimal point: {re.sub(r'(?<=[0-9]),(?=[0-9])', '.', shown)}"
+    return f"{shown!r} is not valid TOML: {cause}"
