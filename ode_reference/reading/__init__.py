@@ -1,1 +1,1 @@
-"""From a user's bytes to a table of text: `unzipping`, then `workbooks` or `decoding` and `text_tables`."""
+"""From a user's bytes to a table of text: `workbooks`, or `decoding` and then `text_tables`."""

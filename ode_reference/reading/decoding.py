@@ -1,7 +1,10 @@
-"""Bytes to text, however the file was saved."""
+"""Bytes to text, however the file was saved or compressed."""
 
 import codecs
+import gzip
+import io
 import re
+import zlib
 
 from ode_reference.errors import InputError, note
 
@@ -14,6 +17,23 @@ _MARKS = (
 )
 _CODE_PAGES = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)] + ["gbk"]
 _SUPERSETS = {"gb2312": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}  # what Windows writes under these names
+
+
+def check_size(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise InputError(f"{what} is larger than the limit of {limit:,} bytes")
+
+
+def unzipped(data: bytes, limit: int) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            data = file.read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"the gzip file is damaged: {error}") from None
+    check_size(len(data), limit, "once unzipped, the file")
+    return data
 
 
 def decode(data: bytes) -> str:
@@ -38,11 +58,7 @@ def _marked_encoding(data: bytes) -> str | None:
     even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) > 4 * min(even, odd) + min(len(data), 4000) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
-    return _declared_encoding(data)
-
-
-def _declared_encoding(data: bytes) -> str | None:
-    """An XML file's, unless it is one of those that programs declare whatever they write."""
+    # An XML file's, unless it is one of those that programs declare whatever they write.
     declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""", data[:400], re.IGNORECASE)
     try:
         name = codecs.lookup(declared[1].decode().lower().removeprefix("x-")).name if declared else "ascii"

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from ode_reference import limits
 from ode_reference.errors import InputError, note
 
+from .decoding import check_size
 from .tables import COMMENT, Row, Table
-from .unzipping import check_size
 
 _STRICT_NAMESPACE = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -65,10 +65,8 @@ def _report_unsaved(sheet: _Sheet) -> None:
     for number, places in sheet.unsaved.items():
         if number not in filled and len(places) > 1:
             raise InputError(f"row {number} holds only formulas with no saved values. {remedy}")
-    if sheet.unsaved:
-        note(
-            f"formulas with no saved values, as in {sheet.unsaved[min(sheet.unsaved)][0]}, are read as blank. {remedy}"
-        )
+    for first, *_ in list(sheet.unsaved.values())[:1]:
+        note(f"formulas with no saved values, as in {first}, are read as blank. {remedy}")
 
 
 def _parts(data: bytes) -> dict[str, bytes]:

@@ -2,7 +2,7 @@
 
 Bytes become a table (`ode_reference.reading`), which is one of the `matrices` or `edge_lists`. For an edge list,
 `headers` finds where the contacts begin, `columns` which two hold the people, and `pairs` makes the graph.
-The `graph_formats` say all that themselves.
+The `graph_formats` say all that themselves: the `attributed` and the `numbered` ones are both collected as `ties`.
 """
 
 from dataclasses import replace
@@ -12,11 +12,10 @@ from pathlib import Path
 from abm.networks.network import Network, tally
 from ode_reference import limits
 from ode_reference.errors import InputError, located
-from ode_reference.reading.decoding import decode
+from ode_reference.reading.decoding import decode, unzipped
 from ode_reference.reading.files import read_bytes
 from ode_reference.reading.tables import Table, cleaned
 from ode_reference.reading.text_tables import text_table
-from ode_reference.reading.unzipping import unzipped
 from ode_reference.reading.workbooks import is_workbook, workbook_table
 
 from .edge_lists import Options, from_edge_list, numbers_each_side

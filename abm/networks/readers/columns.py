@@ -7,10 +7,9 @@ import numpy as np
 
 from ode_reference import InputError
 
-from .evidence import Column, Pair, leading_pair, usable
+from .evidence import Column, Pair, leading_pair
 from .words import are_twins, known_pair, letters, names_a_detail, names_a_limit, names_a_person
 
-_BEYOND_CHANCE = 7  # where this many self-loops are expected, one table in a thousand has none
 _MOST_COMPARED = 8
 
 
@@ -19,8 +18,9 @@ def choose_people(columns: list[Column], weight: Column | None) -> Pair:
     named, known = _has_header(columns), known_pair([column.name for column in columns])
     possible = [
         column
-        for column in usable(spare)
-        if not (named and names_a_detail(column.name) and not column.name.isdigit())
+        for column in spare
+        if column.kind not in ("date", "sign")
+        and not (named and names_a_detail(column.name) and not column.name.isdigit())
         and not (column.index > 1 and column.yes_or_no and len(column.cells) > 2)
     ]
     if known is not None:
@@ -29,7 +29,7 @@ def choose_people(columns: list[Column], weight: Column | None) -> Pair:
         pair = _by_names(columns, possible)
     else:
         _check_one_contact_a_row(pair := leading_pair(spare), columns)
-    others = [column for column in possible if column not in pair]
+    others = [column for column in possible if column not in pair][:_MOST_COMPARED]
     called_people = known is not None or all(names_a_person(column.name) for column in pair)
     if not called_people or all(names_a_limit(column.name) for column in pair):
         pair = _unless_a_period(pair, others, columns)
@@ -77,102 +77,75 @@ def _by_names(columns: list[Column], possible: list[Column]) -> Pair:
 
 def _unless_a_period(pair: Pair, others: list[Column], columns: list[Column]) -> Pair:
     """The pair may be when a partnership starts and ends, if two other columns can be its people."""
-    rivals = [rival for two in combinations(others[:_MOST_COMPARED], 2) if (rival := Pair(*two)).may_be_people]
-    people = [column for column in others if names_a_person(column.name) and not names_a_limit(column.name)]
-    twins = [rival for rival in rivals if are_twins(rival.first.name, rival.second.name)]
-    earlier = [rival for rival in rivals if rival.second.index < pair.first.index and pair.ascending]
-    words = [letters(column.name) for column in pair]
+    (start, end), twos = pair, [Pair(*two) for two in combinations(others, 2)]
+    words, rivals = [letters(column.name) for column in pair], [two for two in twos if two.may_be_people]
+    called = [two for two in twos if all(names_a_person(c.name) and not names_a_limit(c.name) for c in two)]
+    twins = [two for two in twos if are_twins(two.first.name, two.second.name)]
+    earlier = [two for two in rivals if two.second.index < start.index and pair.ascending]
     if words == ["start", "end"]:
-        found = [Pair(a, b) for a, b in combinations(people[:3], 2) if a.kind == b.kind] or twins or earlier
-        if len(found) == 1 and pair.first.numeric and (pair.ascending or found[0].second.index < pair.first.index):
+        found = [two for two in called or twins or earlier if two.first.kind == two.second.kind]
+        if len(found) == 1 and start.numeric and (pair.ascending or found[0].second.index < start.index):
             return found[0]
-        alike = any(are_twins(a.name, b.name) for a, b in combinations(others, 2))
-        if found or (pair.ascending and (rivals or alike)):
-            raise _which_columns(columns, "start and end may be times, so ")
-    # Ages such as age_from and age_to overlap too, and so do a start and an end.
-    shared = [
-        rival
-        for rival in rivals
-        if rival.overlap > 0.3 and not re.search("from|to|start|end", rival.first.name.lower())
-    ]
-    ordered = pair.ascending and not are_twins(pair.first.name, pair.second.name)
-    timed = pair.first.clock_like and pair.second.clock_like
-    doubts = (
-        words == ["from", "to"] and len(people) > 1,
-        ordered and earlier,
-        ordered and timed and any(not (rival.first.clock_like and rival.second.clock_like) for rival in rivals),
-        ordered and any(rival.overlap for rival in twins),
-        ordered and words == ["from", "to"] and shared,
-        ordered and any(rival.avoidance > _BEYOND_CHANCE and not rival.ascending for rival in rivals),
-    )
-    if any(doubts):
-        raise _which_columns(columns, f"{pair.first} and {pair.second} may be times, so ")
+        doubt = bool(found or (pair.ascending and (rivals or twins)))
+    elif words == ["from", "to"] and called:
+        doubt = True
+    else:
+        # Ages such as age_from and age_to fit each other too, and so do years.
+        neighbours = [two for two in rivals if two.second.index == two.first.index + 1 and not _is_marked(two.first)]
+        if pair.fit < 0 or pair.loops > len(start.cells) / 20 or start.clock.startswith("from"):
+            likely = any(two.fit >= -(pair.fit < -1 or pair.loops > 1) for two in neighbours)
+        else:
+            likely = any(two.fit >= 2 and (two.overlap > 0.3 or two in twins) for two in neighbours)
+        doubt = bool(earlier) or (likely and _is_span(pair))
+    if doubt and not are_twins(start.name, end.name):
+        raise _which_columns(columns, f"{start} and {end} may be times, so ")
     return pair
+
+
+def _is_marked(column: Column) -> bool:
+    """As one end of a period, by its name or by the calendar."""
+    return column.clock.startswith("from") or re.search("from|start", column.name.lower()) is not None
+
+
+def _is_span(pair: Pair) -> bool:
+    """Whether the second number is never below the first, and the two are marked as times, often equal, or close."""
+    start, end = (column.known for column in pair)
+    if not pair.ascending or pair.first.clock != pair.second.clock or end.min() > start.max():
+        return False
+    close = pair.loops > max(len(start) / 20, 1) or end.mean() - start.mean() < np.ptp(start) / 4
+    return _is_marked(pair.first) or bool(close and len(start) > 5)
 
 
 def _unless_a_time(pair: Pair, third: Column) -> Pair:
     """Either of the pair may be a time, a row number or a label, and the third column the other person."""
-    for suspect, kept in (pair, pair[::-1]):
-        rival = Pair(kept, third)
-        if not (_fits_better(rival, suspect, pair) or (suspect is pair.first and _follows_a_count(rival, pair))):
-            continue
-        if suspect.clock_like and rival.may_be_people and rival.overlap > 0.3 and len(third.cells) >= 20:
-            return rival
-        raise InputError(
-            f"column {suspect} may be a time or a row number. Say which hold the people: "
-            f"--columns {rival} or --columns {pair}"
-        )
-    return pair
-
-
-def _fits_better(rival: Pair, suspect: Column, pair: Pair) -> bool:
-    """Whether the suspect is the odd one out: by its name, by its kind, or by not avoiding self-loops."""
-    kept, third = rival
-    if suspect is pair.first and suspect.kind == "fraction" != kept.kind and kept.kind == third.kind:
-        return True
-    if not rival.may_be_people:
-        return False
-    if are_twins(kept.name, third.name) or rival.avoidance > _BEYOND_CHANCE + 2 * pair.avoidance:
-        return not are_twins(kept.name, suspect.name)
-    if suspect.clock_like and not (kept.clock_like or third.clock_like):
-        leading = suspect is pair.first and not pair.overlap
-        return rival.overlap > 0.3 or (leading and (suspect.sorted or rival.overlap > 0 or _same_scale(rival, suspect)))
-    if kept.kind == "text":
-        return rival.overlap > pair.overlap == 0 or (suspect.sorted and rival.recurs)
-    return not suspect.numeric and rival.overlap > 0.3
-
-
-def _follows_a_count(rival: Pair, pair: Pair) -> bool:
-    """Whether the first column counts rows or time steps, whose numbers look just like people's."""
-    (first, second), third, rows = pair, rival.second, len(pair.first.cells)
-    if rows < 4 or not first.numeric:
-        return False
-    numbered = first.counts_rows and second.cells[:-1] != first.cells[1:]  # and not a chain: 1-2, 2-3, ...
-    apart = pair.overlap < 0.05 or (len(first.values) == rows and rival.overlap > pair.overlap)
-    if (numbered and rival.overlap > 0.1) or (first.sorted and apart and rival.overlap > 0.3):
-        return True
-    if not (rival.may_be_people and third.numeric) or third.clock_like or pair.avoidance > 3:
-        return False
-    interleaved = third.known.min() <= second.known.max() and second.known.min() <= third.known.max()
-    # A program that puts the lower person first would not break that order, nor pair somebody with themselves.
-    disorder = pair.loops > 0 or not pair.ascending or not pair.overlap
-    few_values = 10 * len(first.values) < min(len(second.values), len(third.values))
-    signs = (
-        pair.loops > max(rows / 5, 1),
-        few_values and interleaved and _same_scale(rival, first),
-        first.sorted and rival.ascending and interleaved and disorder,
-        first.sorted and rival.recurs and (pair.loops > 0 or _same_scale(rival, first)),
-        (first.sorted or pair.loops > 0) and rival.go_together,
+    first, second = pair
+    if _first_is_odd(pair, Pair(second, third)):
+        suspect, rival = first, Pair(second, third)
+    elif (rival := Pair(first, third)).may_be_people and rival.overlap > 0.3 and pair.fit < 0 and rival.fit >= 2:
+        suspect = second
+    else:
+        return pair
+    if (
+        suspect.clock not in ("", third.clock)
+        and rival.may_be_people
+        and rival.overlap > 0.3
+        and len(third.cells) >= 20
+    ):
+        return rival
+    raise InputError(
+        f"column {suspect} may be a time or a row number. Say which hold the people: "
+        f"--columns {rival} or --columns {pair}"
     )
-    return any(signs)
 
 
-def _same_scale(pair: Pair, other: Column) -> bool:
-    """Whether the pair's largest numbers are much nearer each other than the first is to the other column's."""
-    if not all(column.numeric for column in (other, *pair)):
-        return not pair.first.numeric
-    outer, middle, inner = (np.log1p(np.abs(column.known).max()) for column in (other, *pair))
-    return bool(2 * abs(middle - inner) < abs(middle - outer))
+def _first_is_odd(pair: Pair, rival: Pair) -> bool:
+    """By its kind, by rising beside two columns of the same people, or by fit. Each sign of a time lowers the bar."""
+    first, rows, fit = pair.first, len(pair.first.cells), pair.fit
+    apart = rival.overlap > 0.1 if pair.numbers_rows else rival.overlap > 0.3 and pair.overlap < 0.05
+    if first.kind != rival.first.kind == rival.second.kind or (first.sorted and rows > 3 and apart):
+        return True
+    margin = 3 - first.sorted - (fit < -1) - (pair.loops > max(rows / 5, 1))
+    return rival.may_be_people and rival.fit >= max(fit + margin, min(int(fit / 2), 0))
 
 
 def _check_one_contact_a_row(pair: Pair, columns: list[Column]) -> None:

@@ -1,7 +1,7 @@
 """A network from a table whose rows each name two people."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain, islice
@@ -54,11 +54,8 @@ def from_edge_list(sample: list[Row], table: Table, options: Options) -> Network
     counted_rows = rows if weight is None else _noting_absent(rows, weight, options.nonzero is not None, absent)
     pairs, width = read_pairs(counted_rows, people.first.index, people.second.index)
     header = bool(heading.names and heading.start)
-    skipped = {
-        "title row": heading.start - header,
-        "header": header,
-        **pairs.drop_margins(people.first.name, people.second.name),
-    }
+    skipped = {"title row": heading.start - header, "header": header}
+    skipped |= pairs.drop_margins(people.first.name, people.second.name)
     pairs.set_aside(absent)
     pairs.check_names()
     if options.columns is None:
@@ -103,12 +100,11 @@ def _choose(columns: list[Column], heading: Heading, options: Options, separate:
 
 def _noting_absent(rows: Iterator[Row], weight: Column, asked: bool, absent: list[int]) -> Iterator[Row]:
     """Put into `absent` the lines whose weight says that there is no contact."""
-    test: Callable[[str], bool] = rules_out if asked else is_zero
 
     @lru_cache(1024)
     def is_absent(cell: str) -> bool:
         cell = clean(written[1] if "{" in cell and (written := _NETWORKX_WEIGHT.search(cell)) else cell)
-        return (not cell or cell != weight.name) and test(cell)  # the header may be repeated
+        return (not cell or cell != weight.name) and (rules_out if asked else is_zero)(cell)  # a header may recur
 
     column, digits = weight.index, frozenset("123456789")
     for row in rows:

@@ -1,6 +1,5 @@
 """What the values in a table's first rows say of one column, and of two side by side."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,15 +11,13 @@ from numpy.typing import NDArray
 from ode_reference.reading.cells import as_number, is_date, is_missing, is_one, is_zero
 from ode_reference.reading.tables import cell_at
 
+from .words import are_twins
+
 _MOST_COLUMNS = 200
 _NOT_NAMES = {"--", "->", "<->", "–", "→", "=>", "yes", "no", "true", "false"}
 #: Years, dates as 20200131, and seconds and milliseconds since 1970.
-_CALENDARS = ((1900, 2100), (19000101, 21001231), (6e8, 2.2e9), (6e11, 2.2e12))
-
-
-def shape(cell: str) -> str:
-    """The same for P7 and P12."""
-    return re.sub("[0-9]+", "0", cell)
+_CALENDARS = ((1900, 2050), (19000101, 20501231), (6e8, 2.2e9), (6e11, 2.2e12))
+_BEYOND_CHANCE = 7  # where this many self-loops are expected, one table in a thousand has none
 
 
 @dataclass(eq=False)
@@ -69,13 +66,14 @@ class Column:
         return self.numeric and bool((steps >= 0).all() or (steps <= 0).all())
 
     @cached_property
-    def clock_like(self) -> bool:
-        """Dates, numbers from a calendar, fractions, or the readings of a clock that ticks in steps such as 20."""
+    def clock(self) -> str:
+        """The sort of time that it could be, if any. Ticks are steps such as 20."""
         if self.kind != "whole":
-            return self.kind in ("date", "fraction")
+            return self.kind if self.kind in ("date", "fraction") else ""
         steps = np.diff(np.unique(self.known)).astype(np.int64)
-        ticking = len(steps) > 1 and np.gcd.reduce(steps) >= 5
-        return bool(ticking or any(low <= self.known.min() and self.known.max() <= high for low, high in _CALENDARS))
+        calendars = (f"from {low}" for low, high in _CALENDARS if low <= self.known.min() and self.known.max() <= high)
+        ticking = (len(steps) > 1 and np.gcd.reduce(steps) >= 5) or not (self.known % 10).any()
+        return next(calendars, "ticks" if ticking else "")
 
     @property
     def yes_or_no(self) -> bool:
@@ -103,31 +101,8 @@ class Pair(NamedTuple):
         return len(a & b) / max(len(a | b), 1)
 
     @property
-    def rows(self) -> list[tuple[str, str]]:
-        return list(zip(self.first.cells, self.second.cells, strict=True))
-
-    @property
     def loops(self) -> int:
-        return sum(a == b and a in self.first.values for a, b in self.rows)
-
-    @property
-    def avoidance(self) -> float:
-        """The self-loops that chance would give, if there are next to none: nobody is their own partner."""
-        same = sum(count * self.second.values[cell] for cell, count in self.first.values.items())
-        expected = same / max(len(self.first.cells), 1)
-        return expected if self.loops <= expected / 10 else 0.0
-
-    @property
-    def recurs(self) -> bool:
-        """Contacts that last are listed again at later times."""
-        return len(set(self.rows)) <= 0.75 * len(self.rows) and 2 * len(self.second.values) > len(self.first.values)
-
-    @property
-    def go_together(self) -> bool:
-        """Far fewer different pairs than chance would give, though the second is no mere property of the first."""
-        shuffled = np.random.default_rng(0).permutation(self.second.cells).tolist()
-        by_chance = len(set(zip(self.first.cells, shuffled, strict=True)))
-        return 1.2 * len(self.first.values) < len(set(self.rows)) < 0.85 * by_chance - 5
+        return sum(a == b and a in self.first.values for a, b in zip(self.first.cells, self.second.cells, strict=True))
 
     @property
     def ascending(self) -> bool:
@@ -138,7 +113,42 @@ class Pair(NamedTuple):
     def may_be_people(self) -> bool:
         varied = min(len(column.values) for column in self) > 1 and len(self.first.values | self.second.values) > 2
         alike = self.first.kind == self.second.kind and self.first.kind in ("whole", "text")
-        return alike and varied and self.loops <= len(self.first.cells) / 1000
+        return alike and varied and self.loops <= len(self.first.cells) / 15
+
+    @property
+    def fit(self) -> int:
+        """Points for being two columns of people, less points against. Two sides, each with its own names, get 0."""
+        (a, b), rows, loops = self, len(self.first.cells), self.loops
+        if a.kind != b.kind:
+            return -4
+        by_chance = sum(count * b.values[cell] for cell, count in a.values.items()) / rows
+        fewer, more = sorted(len(column.values) for column in self)
+        pairs = len(set(zip(a.cells, b.cells, strict=True)))
+        shuffled = len(set(zip(a.cells, np.random.default_rng(0).permutation(b.cells).tolist(), strict=True)))
+        loopless = loops <= by_chance / 3
+        lasting = 1.2 * more < pairs < 0.85 * shuffled - 5
+        points = (
+            (self.overlap > 0) + (self.overlap > 0.3),  # the same people
+            3 * are_twins(a.name, b.name),
+            2 * (by_chance > _BEYOND_CHANCE) if loopless else -min(loops, 3),  # nobody meets themselves
+            2 * (self.ascending and self.overlap > 0 and loopless and rows > 3),  # the lower comes first
+            3 if lasting else -(pairs < 0.95 * rows),  # a pair is listed once, or far more often than by chance
+            -3 * (a.clock != b.clock and not self.near),
+            -3 * self.numbers_rows,
+            -(more > 3 * fewer) - (more > 10 * fewer),  # few values are a property of the contact
+        )
+        return sum(points)
+
+    @property
+    def near(self) -> bool:
+        """People who are numbered from 2001 and from 3001 are not a year and a person."""
+        low, high = sorted(abs(column.known.min()) for column in self)
+        return bool(low > 2000 and high < 10 * low)
+
+    @property
+    def numbers_rows(self) -> bool:
+        """The first counts the rows, and they are not a chain: 1-2, 2-3, ..."""
+        return len(self.first.cells) > 3 and self.first.counts_rows and self.second.cells[:-1] != self.first.cells[1:]
 
 
 def columns_of(names: list[str], body: list[list[str]]) -> list[Column]:
@@ -146,10 +156,6 @@ def columns_of(names: list[str], body: list[list[str]]) -> list[Column]:
     return [Column(k, cell_at(names, k), [cell_at(cells, k) for cells in body]) for k in range(width)]
 
 
-def usable(columns: list[Column]) -> list[Column]:
-    """Those that are not empty, dates, arrows or yes and no."""
-    return [column for column in columns if column.kind not in ("date", "sign")]
-
-
 def leading_pair(columns: list[Column]) -> Pair:
-    return Pair(*(found if len(found := usable(columns)) > 1 else columns)[:2])
+    usable = [column for column in columns if column.kind not in ("date", "sign")]
+    return Pair(*(usable if len(usable) > 1 else columns)[:2])

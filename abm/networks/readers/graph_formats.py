@@ -3,17 +3,16 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from xml.etree.ElementTree import ParseError
 
 from abm.networks.network import Network
 from ode_reference import InputError, limits
 from ode_reference.reading.cells import clean
-from ode_reference.reading.unzipping import check_size
+from ode_reference.reading.decoding import check_size
 
-from .gml import from_gml
-from .matrix_market import BANNER, from_matrix_market
-from .pajek import from_pajek
+from .attributed import from_gml, from_xml
+from .numbered import BANNER, from_matrix_market, from_pajek
 from .ties import Listing
-from .xml_graphs import from_gexf, from_graphml
 
 _XML = r"(?=<[?!a-zA-Z])"
 #: How each format begins, comments aside. The first that matches holds.
@@ -31,7 +30,6 @@ _STARTS = {
     "GDF": r"(?i)nodedef>",
     "DIMACS": r"(c\b.*\n)*p (edges?|col|sp) +[0-9]+ +[0-9]+",
 }
-_WITH_ATTRIBUTES = {"GraphML": from_graphml, "GEXF": from_gexf, "GML": from_gml}
 
 
 def from_graph_format(text: str, nonzero: str | None) -> Network | None:
@@ -41,9 +39,13 @@ def from_graph_format(text: str, nonzero: str | None) -> Network | None:
     kind = "Matrix Market" if BANNER.match(text[:20_000]) else kind
     if kind is None:
         return _matrix_without_banner(text, head) if nonzero is None else None
-    if kind in _WITH_ATTRIBUTES:
+    if kind in ("GraphML", "GEXF", "GML"):
         check_size(len(text), limits.MARKUP_FILE_BYTES, f"the {kind} file")
-        return replace(_WITH_ATTRIBUTES[kind](text, nonzero), read_as=kind)
+        try:
+            (from_gml if kind == "GML" else from_xml)(text, listing := Listing(nonzero))
+        except ParseError as error:
+            raise InputError(f"this is not valid {kind}: {error}") from None
+        return replace(listing.network(), read_as=kind)
     if kind == "XML":
         raise InputError("this XML file is neither GraphML nor GEXF")
     read = {"Pajek": from_pajek, "Matrix Market": from_matrix_market, "FAVITES": _from_favites}.get(kind)

@@ -9,7 +9,7 @@ from ode_reference.errors import InputError, unknown
 from ode_reference.reading.cells import is_date, is_missing, is_number, is_value
 from ode_reference.reading.tables import Row, cell_at
 
-from .evidence import Column, columns_of, leading_pair, shape
+from .evidence import Column, columns_of, leading_pair
 from .words import are_twins, known_pair, names_a_column, names_a_detail, names_a_person
 
 _MOST_TITLE_ROWS = 30
@@ -80,8 +80,8 @@ def _seen(cells: list[str], body: list[list[str]], columns: tuple[int, int]) -> 
     """Whether the row's people, or names built the same way such as P7 and P12, are in the body."""
     own = [cell_at(cells, column) for column in columns]
     others = [pair for row in body if (pair := [cell_at(row, column) for column in columns]) != own]
-    shapes = {shape(name) for pair in others for name in pair}
-    return any(shape(name) in shapes for name in own if name)
+    shapes = {re.sub("[0-9]+", "0", name) for pair in others for name in pair}
+    return any(re.sub("[0-9]+", "0", name) in shapes for name in own if name)
 
 
 def _is_measured(cell: str) -> bool:

@@ -14,7 +14,8 @@ from ode_reference.reading.tables import Row, cell_at
 
 def from_matrix(sample: list[Row], *, complete: bool) -> Network | None:
     """None if the rows are not a matrix. `complete` says that they are the whole file."""
-    rows = _trimmed([cells for _, cells in sample])
+    filled = {k for _, cells in sample for k, cell in enumerate(cells) if cell}
+    rows = [cells[min(filled) : max(filled) + 1] for _, cells in sample]
     for top in range(min(len(rows) - 1, 30)) if complete else ():
         if (network := _square(rows[top:]) or _two_sided(rows[top:])) is not None:
             return replace(network, dropped=tally({"title row": top}) + network.dropped)
@@ -45,12 +46,6 @@ def _resembles_a_matrix(rows: list[list[str]]) -> bool:
     return all(is_number(cell) and (is_zero(cell) or is_one(cell)) for cell in cells)
 
 
-def _trimmed(rows: list[list[str]]) -> list[list[str]]:
-    """Without the empty columns on either side."""
-    filled = {k for cells in rows for k, cell in enumerate(cells) if cell}
-    return [cells[min(filled) : max(filled) + 1] for cells in rows]
-
-
 def _bare(name: str) -> str:
     return re.sub(r"\W", "", name.casefold())
 
@@ -70,25 +65,19 @@ def _values(rows: list[list[str]], width: int) -> NDArray[np.int8] | None:
 
 def _square(rows: list[list[str]]) -> Network | None:
     header, body, size = rows[0], rows[1:], len(rows) - 1
-    down = [cells[0] if cells else "" for cells in body]
+    down = [cell_at(cells, 0) for cells in body]
     if size > 1 and len(header) in (size, size + 1) and len(set(down) - {""}) == size:
         across = header[-size:]
         # R writes the name 7 as X7 or V7, and Ann Lee as Ann.Lee.
-        if all(
-            _bare(top) in (_bare(side), "x" + _bare(side), "v" + _bare(side))
-            for top, side in zip(across, down, strict=True)
-        ):
+        if all(re.fullmatch(f"[xv]?{_bare(side)}", _bare(top)) for top, side in zip(across, down, strict=True)):
             across = down
         if set(across) == set(down) and (values := _values([cells[1:] for cells in body], size)) is not None:
             place = {name: k for k, name in enumerate(across)}
             if (len(header) == size or not is_number(header[0])) and (size > 2 or not values.diagonal().any()):
                 return _network(down, values[:, [place[name] for name in down]])
-    named_across, named_down = (
-        (header, body),
-        ([cells[0] if cells else "" for cells in rows], [cells[1:] for cells in rows]),
-    )
-    unnamed = ([str(k) for k in range(size + 1)], rows)
-    for names, cells in (unnamed, named_across, named_down):
+    unnamed = [str(k) for k in range(size + 1)], rows
+    named_down = [cell_at(cells, 0) for cells in rows], [cells[1:] for cells in rows]
+    for names, cells in (unnamed, (header, body), named_down):
         if len(set(names) - {""}) == len(cells) > 2 and all(len(row) == len(names) == len(cells) for row in cells):
             values = _values(cells, len(names))
             # A few contacts with as many columns make a square too.
@@ -107,7 +96,7 @@ def _network(names: list[str], values: NDArray[np.int8]) -> Network:
 
 def _two_sided(rows: list[list[str]]) -> Network | None:
     """Noughts and ones, with one side's names along the top, after an empty corner, and the other's down the left."""
-    (corner, *across), down = rows[0] or [""], [cells[0] if cells else "" for cells in rows[1:]]
+    (corner, *across), down = rows[0] or [""], [cell_at(cells, 0) for cells in rows[1:]]
     names = down + across
     if corner or len(across) < 2 or len(set(map(_bare, names)) - {""}) < len(names):
         return None
@@ -115,6 +104,5 @@ def _two_sided(rows: list[list[str]]) -> Network | None:
     if values is None or not set(values.flat) <= {0, 1} or len(down) < 2:
         return None
     a, b = np.nonzero(values)
-    return replace(
-        from_named_pairs(names, a, b + len(down), np.arange(len(names)) >= len(down)), read_as="a two-sided matrix"
-    )
+    network = from_named_pairs(names, a, b + len(down), np.arange(len(names)) >= len(down))
+    return replace(network, read_as="a two-sided matrix")

@@ -65,10 +65,8 @@ class Pairs:
 
     def _drop_sizes(self) -> int:
         """A first line that gives the numbers of people and of edges."""
-        if len(self.rows) < 10 or self.pair(0)[1] != str(len(self.rows) - 1):
-            return 0
         rest = Pairs(self.rows[1:], self.names)
-        if self.pair(0)[0] != str(len(rest.people())):
+        if len(rest.rows) < 9 or self.pair(0)[1] != str(len(rest.rows)) or self.pair(0)[0] != str(len(rest.people())):
             return 0
         self.rows = rest.rows
         return 1
@@ -138,13 +136,11 @@ def read_pairs(rows: Iterator[Row], a: int, b: int) -> tuple[Pairs, int]:
             found.clear()
     codes, names = _distinct([*blocks, _packed(found)])
     codes, tidy = codes.reshape(-1, 2), list(map(clean, names))
-    for column in codes.T:
-        # Whole numbers that have passed through floating point.
-        if len(column) and tidy[column[-1]].endswith(".0"):
-            used = np.unique(column).tolist()
-            if all(re.fullmatch(r"(-?[0-9]+(\.0)?)?", tidy[k]) for k in used):
-                for k in used:
-                    tidy[k] = tidy[k].removesuffix(".0")
+    for column in codes.T:  # whole numbers that have passed through floating point
+        used = np.unique(column).tolist() if len(column) and tidy[column[-1]].endswith(".0") else []
+        if all(re.fullmatch(r"(-?[0-9]+(\.0)?)?", tidy[k]) for k in used):
+            for k in used:
+                tidy[k] = tidy[k].removesuffix(".0")
     if tidy != names:
         merged, names = _distinct([_packed(tidy)])
         codes = merged[codes]

@@ -20,13 +20,6 @@ def rules_out(value: str) -> bool:
     return is_zero(value) or is_missing(value)
 
 
-def index_of(word: str, size: int, line: int) -> int:
-    """From a number that counts from 1."""
-    if not (word.isascii() and word.isdigit() and len(word) < 12 and 1 <= int(word) <= size):
-        raise InputError(f"line {line}: '{word[:40]}' is not a number from 1 to {size:,}")
-    return int(word) - 1
-
-
 @dataclass
 class Ties:
     """Between people who are known by their index."""

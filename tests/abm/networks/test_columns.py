@@ -100,6 +100,43 @@ def test_evidence_against_the_default_is_asked_about(read, content, words):
         read(content)
 
 
+def as_text(rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("two_sex", [False, True])
+@pytest.mark.parametrize("number", [lambda k: k + 1, lambda k: 10 * k + 10, lambda k: 2001 + k + 1000 * (k >= 30)])
+def test_measures_after_people_who_are_numbered_like_times_raise_no_doubt(read, two_sex, number):
+    rng, (_, graph) = np.random.default_rng(3), meetings(str, two_sex=two_sex)
+    pairs = sorted(sorted(number(person - 1) for person in edge) for edge in graph.edges)
+    text = as_text((a, b, rng.integers(1, 400), 20 * rng.integers(1, 30), rng.integers(1995, 2010)) for a, b in pairs)
+    assert nx.utils.edges_equal(read(text).edges, map(tuple, pairs))
+
+
+@pytest.mark.parametrize("name", [int, "P{}".format])
+@pytest.mark.parametrize("two_sex", [False, True])
+def test_a_period_in_steps_before_the_people_is_asked_about(read, name, two_sex):
+    rng, (_, graph) = np.random.default_rng(4), meetings(str, two_sex=two_sex)
+    rows = [(start := rng.integers(20), start + rng.integers(6), name(a), name(b)) for a, b in graph.edges]
+    with pytest.raises(ode.InputError, match="1 and 2 may be times"):
+        read(as_text(rows))
+    assert nx.utils.edges_equal(read(as_text(rows), columns="3,4").edges, [row[2:] for row in rows])
+
+
+@pytest.mark.parametrize("name", [lambda k: k + 5000, "P{}".format])
+def test_a_row_number_before_two_sides_is_asked_about(read, name):
+    _, graph = meetings(str, two_sex=True)
+    rows = [(row, *map(name, sorted(edge))) for row, edge in enumerate(graph.edges, start=1)]
+    with pytest.raises(ode.InputError, match=r"a row number.*--columns 2,3"):
+        read(as_text(rows))
+    assert nx.utils.edges_equal(read(as_text(rows), columns="2,3").edges, [row[1:] for row in rows])
+
+
+def test_a_self_loop_does_not_hide_a_clock(read):
+    text, graph = meetings(lambda step: 1_600_000_000 + 37 * step)
+    assert nx.utils.edges_equal(read(text + "1600009999,7,7\n" * 3).edges, graph.edges)
+
+
 def dyads(pairs, yes, no):
     return "".join(f"{a},{b},{yes if b == a + 1 < 15 else no}\n" for a, b in pairs)
 
