@@ -129,7 +129,9 @@ def load_record(path: Path) -> tuple[Record, _Contents]:
         record = read_record(path)
         kind = part_of(str(record["command"]), "study").RECORD
     with located(f"{path} is damaged"):
-        validate(kind, record)
+        known = validate(kind, record)["options"]
+        for name in (name for name in cast(Iterable[str], record["options"]) if name not in known):
+            raise unknown("option", name, known)
         contents = validate(_Contents, record)
     return cast(Record, {key: value for key, value in record.items() if key not in contents}), contents
 

@@ -13,11 +13,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.abm.test_invariants import RATES, flows, graphs
 
 import abm
 import ode_reference as ode
 from examples.partner_notification import PartnerNotification, infections
+from tests.abm.engine.test_invariants import RATES, flows, graphs
 from tests.support import make_model, small_model, z_limit
 
 

@@ -29,7 +29,8 @@ def in_logs(waning, times, beta=lambda t: 200):
         return waning * recovered - force * np.exp(i), force * np.exp(i - e) - 90, 90 * np.exp(e - i) - 60
 
     start = [99_980, np.log(10), np.log(10)]
-    return solve_ivp(slope, (0, times[-1]), start, "DOP853", times, rtol=1e-12, atol=1e-12, max_step=0.05).y.T
+    with np.errstate(all="ignore"):  # in trial steps
+        return solve_ivp(slope, (0, times[-1]), start, "DOP853", times, rtol=1e-12, atol=1e-12, max_step=0.05).y.T
 
 
 @pytest.mark.parametrize(("waning", "t_end", "depth"), [(0.1, 20, -30), (0.02, 60, -150), (0.003, 260, -1000)])
