@@ -23,6 +23,9 @@ GRAPH_EDGES = 250_000_000
 EVENTS = 1e12  # in one replicate, by the ODE
 MESA_EVENTS = 1e9
 
+NETWORK_TYPES, STIFF_NETWORK_TYPES = 600, 60  # compartments x classes of degree, in the network ODE
+NETWORK_WORK = 5e8  # its unknowns x evaluations
+
 MASTER_STATES = {2: 500_000, 3: 60_000, 4: 12_000}  # by free compartments; factorising fills in faster with more
 MASTER_WORK = 5e9  # states x fastest rate x horizon
 

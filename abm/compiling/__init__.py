@@ -1,1 +1,1 @@
-"""What any compiled code needs: numba's settings, the cache, intrinsics and random numbers."""
+"""What the compiled engine is built from: intrinsics, references and random numbers."""

@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ode_reference.compiling.jit import apart, inline
+
 from .intrinsics import scale_down
-from .jit import apart, inline
 
 Rng: TypeAlias = NDArray[np.uint64]
 _u = np.uint64

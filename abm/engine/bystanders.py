@@ -8,8 +8,8 @@ Its contacts tick as if everybody were in it, and are then thinned by its share.
 import math
 from typing import Any
 
-from abm.compiling.jit import apart, inline
 from abm.compiling.random import binomial, poisson, uniform
+from ode_reference.compiling.jit import apart, inline
 
 from .state import State, sum_totals
 from .tables import THINNED_CONTACT, Tables

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiling.jit import inline
 from abm.compiling.random import uniform
+from ode_reference.compiling.jit import inline
 
 from .programs import upper_bound
 from .state import BAD_RATE, State

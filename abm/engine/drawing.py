@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from abm.compiling.intrinsics import bit_length, count_up_to, prefetch, scale_down
-from abm.compiling.jit import inline
 from abm.compiling.random import Rng, below, bits
 from ode_reference.arrays import Floats
+from ode_reference.compiling.jit import inline
 
 from .layout import LOOKAHEAD, NOBODY, People
 from .people import is_alive, slots_of

@@ -9,11 +9,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from abm.compiling.jit import entry, inline
 from abm.compiling.random import Rng, below
 from abm.networks.network import Network
 from abm.replicates.events import COLUMNS, NewcomerLabels, as_objects
 from ode_reference import Model
+from ode_reference.compiling.jit import entry, inline
 
 from .layout import NOBODY, Layout
 from .tables import OUTSIDE, Ints, Records

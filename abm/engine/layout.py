@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling.intrinsics import LANES
-from abm.compiling.jit import entry
 from abm.contacts.arrangement import Contacts
 from abm.networks.network import Network
 from ode_reference import InputError
+from ode_reference.compiling.jit import entry
 
 from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, PERSON_CONTACT, Ints, Records, Tables
 

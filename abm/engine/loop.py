@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from abm.compiling.jit import apart, entry, inline, merged
 from abm.compiling.random import below, binomial, exponential, seed, uniform
 from abm.compiling.references import by_reference
+from ode_reference.compiling.jit import apart, entry, inline, merged
 
 from .bystanders import still_happens
 from .clocks import choose_channel, update_bounds

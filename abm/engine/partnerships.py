@@ -3,10 +3,10 @@
 from typing import Any
 
 from abm.compiling.intrinsics import prefetch
-from abm.compiling.jit import apart, inline
 from abm.compiling.random import Rng, below
 from abm.options import PAIRING_TRIES
 from ode_reference.arrays import Floats
+from ode_reference.compiling.jit import apart, inline
 
 from .drawing import draw, random_slot
 from .layout import NOBODY, UNUSED, People

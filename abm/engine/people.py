@@ -3,8 +3,8 @@
 from typing import Any
 
 from abm.compiling.intrinsics import add_from, prefetch
-from abm.compiling.jit import apart, inline
 from ode_reference.arrays import Floats
+from ode_reference.compiling.jit import apart, inline
 
 from .layout import People
 from .tables import ALL_SLOTS, OUTSIDE, SLOTS

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiling.jit import apart, inline
 from ode_reference.algebra.expressions import Call, Expr
 from ode_reference.arrays import Floats
+from ode_reference.compiling.jit import apart, inline
 from ode_reference.description.schedule import TIME
 
 _END, _NUMBER, _LEVEL, _TIME, _NEG, _EXP, _LOG, _SQRT, _ADD, _MUL, _DIV, _POW, _MIN, _MAX = range(14)

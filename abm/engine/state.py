@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling.jit import apart, inline
 from abm.compiling.random import Rng
 from ode_reference.arrays import Floats
+from ode_reference.compiling.jit import apart, inline
 
 from .programs import STACK_DEPTH
 from .tables import INFECTED, LIVING, MORE_LEVELS, ONE, OUTSIDE, Records, Tables

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling.jit import entry
 from abm.compiling.random import Rng, below
+from ode_reference.compiling.jit import entry
 
 
 @entry

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import LSODA
+from scipy.integrate import LSODA, OdeSolver
 
 from ode_reference.arrays import Flags, Floats
 from ode_reference.errors import InputError
@@ -15,7 +15,6 @@ from ode_reference.errors import InputError
 LSODA_LOCK = threading.RLock()
 warnings.filterwarnings("ignore", "lsoda: ", UserWarning)  # a failure is reported as an error
 
-_DIP, _SMALL = 1e-8, 1e-4  # shares of the population: a dip puts all small counts in logarithms
 _GAP, _DEEPEST = 100.0, -650.0  # in logarithms
 
 
@@ -26,21 +25,28 @@ class Troughs:
     share a lift, and the rest stay too far apart to matter to each other, so each one's rate of growth is still right.
     """
 
-    def __init__(self, start: Floats, width: int | None = None) -> None:
-        """`width` is the size of one system, if `start` holds many side by side."""
-        self._width = width or len(start)
+    def __init__(self, start: Floats, width: int | None = None, dip: float = 1e-8) -> None:
+        """`width` is the size of one system, if `start` holds many side by side.
+
+        A count that dips below the share `dip` of their sum puts all small ones in logarithms.
+        """
+        self._width, self.dip = width or len(start), dip
         self.scale: Floats = np.repeat(np.maximum(start.reshape(-1, self._width).sum(axis=1), 1e-6), self._width)
         self.logged: Flags = np.zeros(len(start), bool)
+        self.in_logs = False
         self._level, self._lift = np.zeros((2, len(start)))
 
     def dips(self, before: Floats, after: Floats) -> bool:
-        falling = (after < before) & (after > _DIP**2 * self.scale)
-        return bool((~self.logged & (after > 0) & (after < _DIP * self.scale) & (falling | self.logged.any())).any())
+        falling = (after < before) & (after > self.dip**2 * self.scale)
+        return bool((~self.logged & (after > 0) & (after < self.dip * self.scale) & (falling | self.in_logs)).any())
 
     def unknowns(self, counts: Floats, *, in_logs: bool) -> Floats:
         """Choose afresh which counts are in logarithms, and return what the solver works on."""
         shares = counts / self.scale
-        self.logged = (shares > 0) & (shares < _SMALL) & (in_logs and shares[shares > 0].min(initial=1) < _DIP)
+        self.logged = (
+            (shares > 0) & (shares < 1e4 * self.dip) & (in_logs and shares[shares > 0].min(initial=1) < self.dip)
+        )
+        self.in_logs = bool(self.logged.any())
         levels = np.log(np.where(self.logged, shares, 1))
         lifts = np.where(self.logged, self._lift, 0)
         if self._lift.any():
@@ -50,7 +56,7 @@ class Troughs:
         return np.where(self.logged, levels - lifts, counts)
 
     def counts(self, unknowns: Floats, *, remember: bool = False) -> Floats:
-        if not self.logged.any():
+        if not self.in_logs:
             return np.maximum(unknowns, 0)
         levels = depths = np.where(self.logged, unknowns, 0)
         if depths.min() < -_GAP:
@@ -78,6 +84,7 @@ def integrate(
     most_steps: int = 200_000,
     band: int | None = None,
     troughs: Troughs | None = None,
+    method: type[OdeSolver] = LSODA,
 ) -> Floats:
     """The state at each of `times`, from `start` at the first. LSODA turns implicit where the system is stiff.
 
@@ -91,12 +98,13 @@ def integrate(
 
     def slope(time: float, unknowns: Floats) -> Floats:
         change = rhs(time, counts := troughs.counts(unknowns))
-        return np.where(troughs.logged, change / counts, change) if troughs.logged.any() else change
+        return np.where(troughs.logged, change / counts, change) if troughs.in_logs else change
 
-    def new_solver(*, in_logs: bool) -> LSODA:
+    def new_solver(*, in_logs: bool) -> OdeSolver:
         unknowns = troughs.unknowns(state, in_logs=in_logs)
-        floor = tolerance * np.where(troughs.logged, 1, 1e-9 * troughs.scale)
-        return LSODA(slope, time, unknowns, times[-1], rtol=tolerance, atol=floor, lband=band, uband=band)
+        floor = tolerance * np.where(troughs.logged, 1, 0.1 * troughs.dip * troughs.scale)
+        banded = {} if band is None else {"lband": band, "uband": band}
+        return method(slope, time, unknowns, times[-1], rtol=tolerance, atol=floor, **banded)
 
     time, state, done, stalled = times[0], start, 1, False
     with LSODA_LOCK, np.errstate(all="ignore"):
@@ -104,9 +112,9 @@ def integrate(
         for _ in range(most_steps):
             solver.step()
             failed = solver.status == "failed" or not math.isfinite(solver.y.sum())
-            if failed and not troughs.logged.any():
+            if failed and not troughs.in_logs:
                 break
-            if failed or (solver.t == time and troughs.logged.any()):
+            if failed or (solver.t == time and troughs.in_logs):
                 # A sudden inflow, or a count that reaches zero, has no finite slope in logarithms.
                 solver, stalled = new_solver(in_logs=False), True
                 continue

@@ -13,8 +13,8 @@ import numba
 import pytest
 from numba.core.codegen import JITCPUCodegen
 
-from abm.compiling import cache, jit
 from ode_reference import Note
+from ode_reference.compiling import cache, jit
 from tests.support import ROOT, run_apart
 
 
@@ -28,7 +28,7 @@ def square(x):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path / "engine")
+    monkeypatch.setattr(jit, "cache_folder", lambda _: tmp_path / "engine")
     return tmp_path / "engine"
 
 
@@ -87,7 +87,7 @@ def test_unlike_machines_share_a_folder_but_no_code(folder, monkeypatch, differe
 def test_code_from_another_version_of_the_source_is_not_loaded(folder, monkeypatch):
     compilations()
     newer = shutil.copytree(folder, folder.with_name("newer"))
-    monkeypatch.setattr(jit, "cache_folder", lambda: newer)
+    monkeypatch.setattr(jit, "cache_folder", lambda _: newer)
     assert compilations() == 3
 
 
@@ -126,7 +126,7 @@ def test_it_runs_with_no_folder_to_write_in(monkeypatch):
 
 RIVAL = """
 import sys
-from abm.compiling.jit import entry
+from ode_reference.compiling.jit import entry
 
 @entry
 def double(x):

@@ -23,7 +23,11 @@ from numba.core import caching, compiler, serialize
 
 from ode_reference.errors import note
 
-_COMPILED = ("compiling/*.py", "engine/*.py", "networks/attachment.py", "options.py")
+#: The files that each package's compiled code comes from.
+_SOURCES = {
+    "ode_reference": ("dynamics/*_kernel.py",),
+    "abm": ("compiling/*.py", "engine/*.py", "networks/attachment.py", "options.py"),
+}
 _DIGEST_BYTES = 32
 _LOCK_SECONDS = 2
 
@@ -89,13 +93,16 @@ def _locked_if_possible(path: Path) -> Iterator[None]:
 
 
 @cache
-def cache_folder() -> Path | None:
+def cache_folder(package: str) -> Path | None:
     """A writable folder named after the source, because numba does not notice when a callee's file changes."""
-    paths = [path for pattern in _COMPILED for path in sorted(Path(__file__).parents[1].glob(pattern))]
+    here, home = Path(__file__).parent, Path(__file__).parents[2] / package
+    paths = sorted(
+        [*here.glob("*.py"), *(path for pattern in _SOURCES.get(package, ()) for path in home.glob(pattern))]
+    )
     version = hashlib.sha256(b"".join(map(Path.read_bytes, paths)) + numba.__version__.encode()).hexdigest()[:16]
     for base in (_chosen_folder, _user_folder, _private_temporary_folder):
         try:
-            folder = base() / f"engine-{version}"
+            folder = base() / f"{package}-{version}"
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except (OSError, KeyError, RuntimeError):

@@ -1,4 +1,4 @@
-"""How the engine is compiled."""
+"""Decorators that compile a function."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -32,7 +32,9 @@ def merged(function: _Function) -> _Function:
 
 
 def _helper(function: _Function, **options: Any) -> _Function:
-    if numba.config.DISABLE_JIT:  # the intrinsics have no form in Python
+    if numba.config.DISABLE_JIT and function.__module__.startswith("ode_reference"):
+        return function
+    if numba.config.DISABLE_JIT:  # the engine's intrinsics have no form in Python
         raise InputError("the compiled engine cannot run with NUMBA_DISABLE_JIT set. Unset it, or use the mesa engine")
     dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
     find = dispatcher.get_call_template
@@ -49,16 +51,31 @@ def _widened(kind: Any) -> Any:
 def entry(function: _Function) -> _Function:
     """Called from Python, and cached on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    if folder := cache_folder():
+    if numba.config.DISABLE_JIT:
+        return function
+    if folder := cache_folder(function.__module__.partition(".")[0]):
         dispatcher._cache = CheckedCache(folder, f"{function.__module__}.{function.__name__}")
     return cast(_Function, dispatcher)
+
+
+def bound(function: Callable[..., None], *fixed: object) -> Callable[..., None]:
+    """An entry with its first arguments fixed. The rest must keep their types, which are looked at only once."""
+    direct: list[Callable[..., None]] = []
+
+    def call(*more: object) -> None:
+        if not direct:
+            compiler = getattr(function, "compile", None)
+            direct.append(compiler(tuple(map(numba.typeof, (*fixed, *more)))) if compiler else function)
+        direct[0](*fixed, *more)
+
+    return call
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
         if function.__module__ == "abm.engine.loop" and function.__name__ == "run":
-            note("compiling the engine, which takes about 20 seconds" + " and is done once" * bool(cache_folder()))
+            note("compiling the engine, which takes about 20 seconds" + " and is done once" * bool(cache_folder("abm")))
 
     def on_end(self, _: Any) -> None:
         pass

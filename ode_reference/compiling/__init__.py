@@ -1,0 +1,1 @@
+"""How code is compiled by numba, and where the result is kept."""

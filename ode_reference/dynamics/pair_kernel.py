@@ -1,0 +1,266 @@
+"""The right-hand side of the pair equations, compiled once for all models. docs/network-theory.md has the equations.
+
+Pairs count ends, by own and partner's type. Each function adds only what happens at the own end to `work.half`; its
+mirror image is added last.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ode_reference.arrays import Floats, Integers
+from ode_reference.compiling.jit import apart, entry
+
+_TINY = 1e-100
+_HASTE = 20  # how much faster than births and deaths a queue of the waiting, or of vacancies, is served
+_QUEUE = 1e-3  # the share of ends that wait by chance alone
+
+TYPE = np.dtype(
+    [(name, "i8") for name in ("compartment", "group", "pool")]
+    + [(name, "f8") for name in ("degree", "others", "together", "entering")],
+    align=True,
+)
+#: A move from one type to another, or to death (-1), and its place in the table of rates.
+MOVE = np.dtype([(name, "i8") for name in ("source", "target", "row", "column")], align=True)
+
+
+class Types(NamedTuple):
+    about: NDArray[np.void]  # a TYPE each; the living come first
+    living: int
+    wanted: Floats  # type, pool: the ends of one newcomer
+    moves: NDArray[np.void]
+    meetings: NDArray[np.void]  # moves that a partner causes; the column is the partner's compartment
+    kept: Integers  # rows of the two types of each pair in the state
+    per_edge: float  # the share of the ODE's rate that an edge carries; 0 under the per-person rule
+    turnover: float
+
+
+class Work(NamedTuple):
+    pairs: Floats
+    half: Floats
+    people: Floats  # the rest are by type; first the state, then its change
+    waiting: Floats  # and by the pool that is waited for
+    more_people: Floats
+    more_waiting: Floats
+    ends: Floats
+    contact: Floats
+    dying: Floats
+    born: Floats
+    by_partner: Floats
+    live: Floats  # by type and partner's pool: ends between two living people
+    loose: Floats  # and ends that look for a partner
+    taking: Floats  # and those that take a random end of that pool
+    by_pools: Floats  # four tables, by own and partner's pool
+
+
+def new_work(types: Types) -> Work:
+    count, pools = types.wanted.shape
+    shapes = dict.fromkeys(("waiting", "more_waiting", "live", "loose", "taking"), (count, pools))
+    shapes |= dict.fromkeys(("pairs", "half"), (count, count))
+    return Work(*(np.zeros(shapes.get(name, count)) for name in Work._fields[:-1]), np.zeros((4, pools, pools)))
+
+
+@entry
+def pair_change(types: Types, work: Work, rates: Floats, state: Floats, change: Floats, flows: Floats) -> None:
+    """`rates` is a table from `Hazards`. `flows` gets the people who move in a unit of time, in the same layout."""
+    _unpack(types, work, state)
+    dead = rates.shape[1] - 1
+    for move in types.moves:
+        rate = rates[move.row, move.column]
+        flows[move.row, move.column] += rate * work.people[move.source]
+        if move.target < 0:
+            work.dying[move.source] += rate
+        else:
+            _move(work, move.source, move.target, rate, rate)
+    _meet(types, work, rates, flows)
+    births = deaths = size = 0.0
+    for compartment in range(dead):
+        flows[dead, compartment] += rates[dead, compartment]
+        births += rates[dead, compartment]
+    for t in range(types.living):
+        work.born[t] = rates[dead, types.about[t].compartment]
+        deaths, size = deaths + work.dying[t] * work.people[t], size + work.people[t]
+    haste = _HASTE * (births + deaths) / (size + _TINY)
+    if types.living < len(types.about):
+        _inherit(types, work, births, deaths, haste)
+    _bereave(types, work)
+    _welcome_and_exchange(types, work)
+    _pair_the_loose(types, work, haste)
+    _pack(types, work, change)
+
+
+@apart
+def _unpack(types: Types, work: Work, state: Floats) -> None:
+    count, pools = types.wanted.shape
+    for index in range(len(types.kept)):
+        a, b = types.kept[index, 0], types.kept[index, 1]
+        work.pairs[a, b] = work.pairs[b, a] = state[count + index]
+    for t in range(count):
+        work.people[t], work.ends[t] = state[t], _TINY
+        work.more_people[t] = work.dying[t] = work.born[t] = 0.0
+        for pool in range(pools):
+            work.waiting[t, pool] = state[count + len(types.kept) + t * pools + pool] if pools > 1 else 0.0
+            work.ends[t] += work.waiting[t, pool]
+            work.more_waiting[t, pool] = work.live[t, pool] = work.loose[t, pool] = 0.0
+        living = 0.0
+        for u in range(count):
+            work.half[t, u] = 0.0
+            work.ends[t] += work.pairs[t, u]
+            if t < types.living and u < types.living:
+                work.live[t, types.about[u].pool] += work.pairs[t, u]
+                living += work.pairs[t, u]
+        # Per person, a contact goes to one of the living partners, if there is any.
+        living, degree = min(max(living / work.ends[t], 1e-9), 1.0), max(types.about[t].degree, 1.0)
+        work.contact[t] = types.per_edge or (1 - (1 - living) ** degree) / (degree * living)
+
+
+@apart
+def _pack(types: Types, work: Work, change: Floats) -> None:
+    count, pools = types.wanted.shape
+    for index in range(len(types.kept)):
+        a, b = types.kept[index, 0], types.kept[index, 1]
+        change[count + index] = work.half[a, b] + work.half[b, a]
+    for t in range(count):
+        change[t] = work.more_people[t]
+        for pool in range(pools if pools > 1 else 0):
+            change[count + len(types.kept) + t * pools + pool] = work.more_waiting[t, pool]
+
+
+@apart
+def _move(work: Work, source: int, target: int, rate: float, rate_of_an_end: float) -> None:
+    """To death, if `target` is -1."""
+    work.more_people[source] -= rate * work.people[source]
+    for u in range(len(work.people)):
+        work.half[source, u] -= rate_of_an_end * work.pairs[source, u]
+    for pool in range(work.waiting.shape[1]):
+        work.more_waiting[source, pool] -= rate_of_an_end * work.waiting[source, pool]
+    if target >= 0:
+        work.more_people[target] += rate * work.people[source]
+        for u in range(len(work.people)):
+            work.half[target, u] += rate_of_an_end * work.pairs[source, u]
+        for pool in range(work.waiting.shape[1]):
+            work.more_waiting[target, pool] += rate_of_an_end * work.waiting[source, pool]
+
+
+@apart
+def _meet(types: Types, work: Work, rates: Floats, flows: Floats) -> None:
+    """Moves that a partner causes: the one at the other end, or one of the others, who are like the average."""
+    for move in types.meetings:
+        own, by_one = types.about[move.source], 0.0
+        for u in range(types.living):
+            work.by_partner[u] = (
+                rates[move.row, types.about[u].compartment] * work.contact[u] * work.pairs[move.source, u]
+            )
+            by_one += work.by_partner[u]
+        by_one /= work.ends[move.source]
+        flows[own.compartment, move.column] += own.degree * by_one * work.people[move.source]
+        if move.target < 0:
+            work.dying[move.source] += own.degree * by_one
+            continue
+        _move(work, move.source, move.target, own.degree * by_one, own.others * by_one)
+        for u in range(types.living):
+            work.half[move.source, u] -= work.by_partner[u]
+            work.half[move.target, u] += work.by_partner[u]
+
+
+@apart
+def _lesser(a: float, b: float) -> float:
+    """With its corner rounded, because supply and demand are often equal."""
+    return float((a * b) / ((a + b) / 2 + np.sqrt((a - b) ** 2 / 4 + 1e-5 * a * b) + _TINY))
+
+
+@apart
+def _inherit(types: Types, work: Work, births: float, deaths: float, haste: float) -> None:
+    """The vacancy rule: the dead keep their ties, and newcomers take their places while there are any."""
+    classes, vacant = len(types.about) - types.living, deaths
+    for t in range(types.living, len(types.about)):
+        vacant += haste * work.people[t]
+    filled = _lesser(births, vacant)
+    for t in range(len(types.about)):
+        freed, group = work.dying[t] if t < types.living else haste, types.about[t].group
+        for heir in range(group, types.living, classes):
+            if work.born[heir] > 0:
+                rate = freed * filled / (vacant + _TINY) * work.born[heir] / births
+                _move(work, t, heir, rate, rate)
+        if t < types.living:
+            rate, work.dying[t] = freed * (1 - filled / (vacant + _TINY)), 0.0
+            _move(work, t, types.living + group, rate, rate)
+    for t in range(types.living):
+        work.born[t] *= 1 - filled / (births + _TINY)
+
+
+@apart
+def _bereave(types: Types, work: Work) -> None:
+    """The partners of the dead pair with each other where they may. The rest are loose."""
+    for t in range(types.living):
+        own, rate, kin = types.about[t], work.dying[t], work.by_partner
+        if rate == 0:
+            continue
+        _move(work, t, -1, rate, rate)
+        for u in range(types.living):
+            kin[u] = work.pairs[t, u] * (types.about[u].pool == own.pool)
+            work.loose[u, own.pool] += rate * (work.pairs[t, u] - own.together * kin[u])
+        for u in range(types.living):
+            if kin[u] > 0:
+                share = rate * own.together * kin[u] / work.live[t, own.pool] / 2
+                for v in range(types.living):
+                    work.half[u, v] += share * kin[v]
+
+
+@apart
+def _welcome_and_exchange(types: Types, work: Work) -> None:
+    """A newcomer steps into partnerships; or, if nobody suitable waits, takes one end and leaves the other loose."""
+    pools = work.waiting.shape[1]
+    totals, queues, displaced, broken = work.by_pools[0], work.by_pools[1], work.by_pools[2], work.by_pools[3]
+    for a in range(pools):
+        for b in range(pools):
+            totals[a, b] = queues[a, b] = _TINY
+            displaced[a, b] = broken[a, b] = 0.0
+    for t in range(types.living):
+        for pool in range(pools):
+            totals[types.about[t].pool, pool] += work.live[t, pool]
+            queues[types.about[t].pool, pool] += work.waiting[t, pool] + _QUEUE * work.live[t, pool]
+    for t in range(types.living):
+        own = types.about[t]
+        work.more_people[t] += work.born[t] * own.entering
+        for pool in range(pools):
+            new = work.born[t] * own.entering * types.wanted[t, pool]
+            stepping = new * own.together * (pool == own.pool)
+            taking = (new - stepping) * queues[own.pool, pool] / (queues[own.pool, pool] + queues[pool, own.pool])
+            work.loose[t, pool] += new - stepping - taking
+            work.taking[t, pool] = stepping + taking + types.turnover / 2 * work.live[t, pool]
+            displaced[own.pool, pool] += taking / totals[own.pool, pool]
+            broken[own.pool, pool] += (taking + stepping / 2) / totals[own.pool, pool]
+    for t in range(types.living):
+        a = types.about[t].pool
+        for pool in range(pools):
+            work.loose[t, pool] += displaced[a, pool] * work.live[t, pool]
+        for u in range(types.living):
+            b = types.about[u].pool
+            work.half[t, u] += work.taking[t, b] * work.live[u, a] / totals[b, a]
+            work.half[t, u] -= (broken[a, b] + types.turnover / 2) * work.pairs[t, u]
+
+
+@apart
+def _pair_the_loose(types: Types, work: Work, haste: float) -> None:
+    """At random, with each other and with the waiting. What is left over on one side waits."""
+    pools, supply, paired = work.waiting.shape[1], work.by_pools[0], work.by_pools[1]
+    for a in range(pools):
+        for b in range(pools):
+            supply[a, b] = _TINY
+    for t in range(types.living):
+        for pool in range(pools):
+            work.more_waiting[t, pool] += work.loose[t, pool]
+            work.loose[t, pool] = max(work.loose[t, pool], 0.0) + haste * work.waiting[t, pool]
+            supply[types.about[t].pool, pool] += work.loose[t, pool]
+    for a in range(pools):
+        for b in range(pools):
+            paired[a, b] = 1.0 if a == b else _lesser(supply[a, b], supply[b, a]) / supply[a, b]
+    for t in range(types.living):
+        a = types.about[t].pool
+        for pool in range(pools):
+            work.more_waiting[t, pool] -= paired[a, pool] * work.loose[t, pool]
+        for u in range(types.living):
+            b = types.about[u].pool
+            work.half[t, u] += paired[a, b] * work.loose[t, b] * work.loose[u, a] / supply[b, a] / 2
