@@ -1,5 +1,6 @@
 """What a simulation gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from ode_reference.arrays import Floats, Integers
 from ode_reference.dynamics.solving import TALLIES
 
 from .replicates.events import EventViews
-from .replicates.summaries import describe_all, describe_incidence
+from .replicates.summaries import Theories, describe_all, describe_incidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +25,17 @@ class Result(EventViews):
     times: Floats = field(repr=False)
     _values: Integers = field(repr=False)  # replicate, time, compartments and TALLIES
     _solution: Floats = field(repr=False)
+    _solve_network: Callable[[], Theories] = field(repr=False)
     _log: pd.DataFrame | None = field(repr=False)
 
     @property
     def counts(self) -> Integers:
         """By replicate, time and compartment."""
         return self._values[:, :, : -len(TALLIES)]
+
+    @cached_property
+    def _theories(self) -> Theories:
+        return {"ode": self._solution, **self._solve_network()}
 
     @cached_property
     def trajectories(self) -> pd.DataFrame:
@@ -41,12 +47,15 @@ class Result(EventViews):
         return table
 
     def summary(self) -> pd.DataFrame:
-        """For each time and compartment: `ode`, and the agents' `mean`, `sd`, `q025`, `q500` and `q975`."""
-        return describe_all(self.times, self._solution, self.counts, "compartment", self.model.compartments)
+        """For each time and compartment: `ode`, and the agents' `mean`, `sd`, `q025`, `q500` and `q975`.
+
+        On a graph, the last column is `network_ode`.
+        """
+        return describe_all(self.times, self._theories, self.counts, "compartment", self.model.compartments)
 
     def incidence(self) -> pd.DataFrame:
         """The same for each `measure`, such as infections, per unit of time since the output time before."""
-        return describe_incidence(self.times, self._solution, self._values)
+        return describe_incidence(self.times, self._theories, self._values)
 
     @property
     def died_out(self) -> float | None:

@@ -1,6 +1,7 @@
 """Who meets whom: a network with its rules, checked against a model."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +11,15 @@ from abm.networks.loading import GraphLike, as_network
 from abm.networks.network import Network
 from abm.options import DEFAULT_RULES, ContactRules, checked_rules
 from ode_reference import Model, limits
+from ode_reference.arrays import Floats
 from ode_reference.description.meetings import uses_graph
+from ode_reference.description.structure import Structure
+from ode_reference.dynamics.cautions import cautions
+from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
+from ode_reference.dynamics.solving import TALLIES
 from ode_reference.errors import InputError, located, note
 
+from .census import structure_of
 from .start import check_fit_for_agents, in_whole_people, rounded_counts
 
 
@@ -27,6 +34,25 @@ class Contacts:
         """The share of the ODE's rate that one edge carries."""
         return 1 / self.network.mean_degree if self.network and self.network.mean_degree else 0.0
 
+    @cached_property
+    def structure(self) -> Structure:
+        assert self.network is not None
+        return structure_of(self.network, self.rules, self.placement)
+
+    def network_ode(self, model: Model, times: Floats) -> dict[str, Floats]:
+        """With its TALLIES, under the name of its column: absent on the complete graph, and NaN if it cannot be had."""
+        if self.network is None:
+            return {}
+        try:
+            return {"network_ode": network_trajectory(model, self.structure, times)}
+        except NoNetworkOde as cause:
+            note(f"the network ODE is left out: {cause}")
+            return {"network_ode": np.full((len(times), len(model.compartments) + len(TALLIES)), np.nan)}
+
+    def cautions(self, model: Model) -> list[str]:
+        """Why theory for the network may be far off."""
+        return cautions(model, self.structure) if self.network and uses_graph(model) else []
+
     @property
     def most_people(self) -> int:
         return limits.WELL_MIXED_PEOPLE if self.network is None else limits.GRAPH_PEOPLE
@@ -38,8 +64,7 @@ def arrange(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> t
     check_fit_for_agents(model, sized=not (graph is None or is_description(graph)))
     network = as_network(graph, sum(rounded_counts(model.initial).values()), seed)
     if network is None:
-        if rules["turnover"]:
-            note("turnover changes nothing on the complete graph")
+        note_unused(rules)
         return in_whole_people(model), Contacts()
     placement = None
     if network.starts is not None:
@@ -52,6 +77,19 @@ def arrange(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> t
             )
     check_fit_for_a_graph(model)
     return in_whole_people(model), Contacts(network, rules, placement)
+
+
+def arrange_for_theory(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> tuple[Model, Contacts]:
+    """As for the agents if there is a graph. Without one, people need not be whole."""
+    if graph is not None and graph != "complete":
+        return arrange(model, graph, rules, seed)
+    note_unused(checked_rules(rules))
+    return model, Contacts()
+
+
+def note_unused(rules: ContactRules) -> None:
+    for name, _ in sorted(rules.items() - DEFAULT_RULES.items()):
+        note(f"{name} changes nothing on the complete graph")
 
 
 def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:

@@ -2,19 +2,18 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
 from abm.networks.clustering import closed_share
+from abm.networks.network import Network
+from abm.options import ContactRules
 from ode_reference.description.structure import Structure
-
-from .arrangement import Contacts
 
 _EDGES_AT_ONCE = 5_000_000
 
 
-def structure_of(contacts: Contacts) -> Structure:
-    network, rules, placement = contacts.network, contacts.rules, contacts.placement
-    assert network is not None
+def structure_of(network: Network, rules: ContactRules, placement: NDArray[np.int32] | None = None) -> Structure:
     pools = np.zeros(network.size, np.uint8) if network.sides is None else network.sides
     starts = np.zeros(network.size, np.uint8) if placement is None else placement
     shape = (int(pools.max()) + 1, int(network.degrees.max()) + 1, int(starts.max()) + 1)

@@ -12,6 +12,7 @@ from abm.networks.loading import GraphLike
 from abm.options import ContactRules
 from abm.replicates.batch import Batch, Heartbeat
 from abm.replicates.lookout import Lookout
+from abm.replicates.summaries import Theories
 from abm.seeds import RngLike, as_seed, substream
 from ode_reference import Model, limits, load_model
 from ode_reference.arrays import Floats
@@ -58,6 +59,10 @@ class Job(Work[Batch]):
         return trajectory(
             self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, tallies=True
         )
+
+    @cached_property
+    def theories(self) -> Theories:
+        return {"ode": self.ode, **self.contacts.network_ode(self.model, self.times)}
 
     @property
     def span(self) -> TimeOptions:

@@ -23,6 +23,7 @@ ModelName = Annotated[str, Argument(metavar="MODEL", help="A built-in name (see 
 Graph = Annotated[str, option("Run", "SPEC", NETWORKS)]
 Replicates = Annotated[str, option("Run", "N", "Independent runs.")]
 Seed = Annotated[int | None, option("Run", "N", "Makes the run repeatable. Default: drawn, and recorded.")]
+GraphSeed = Annotated[int | None, option("Run", "N", "Draws a generated network. Default: drawn, and recorded.")]
 Toml = Annotated[bool, typer.Option("--toml", help="Print the file, to start your own from.")]
 Json = Annotated[bool, option("Output", None, "Print JSON instead of text.", "--json")]
 

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+import numpy as np
+
 from abm import Network
 from abm.contacts.arrangement import arrange
 from abm.networks.loading import as_network
 from abm.options import DEFAULT_RULES
+from abm.replicates.summaries import Theories
 from abm.running.workload import expected_events
 from experiments.showing.describe import r0_line
 from ode_reference import Model
@@ -57,7 +60,7 @@ class Plan:
     seats: tuple[int, ...]
     turnover: float
     times: Floats
-    ode: Floats
+    theories: Theories
     r0: str
     notes: tuple[str, ...]
 
@@ -75,9 +78,11 @@ def plan(choices: Choices) -> Plan:
         model, contacts = arrange(model, network, DEFAULT_RULES | {"turnover": turnover}, seed=0)
         times = output_times(model, None, POINTS)
         ode = trajectory(model, times, MOST_PEOPLE)
+        _check_events(expected_events(model, contacts, times, ode))
+        solved = {"ode": ode, **contacts.network_ode(model, times)}
         r0 = r0_line(model)
-    _check_events(expected_events(model, contacts, times, ode))
-    return Plan(model, network, seats, turnover, times, ode, r0, tuple(notes))
+    theories = {name: states[:, : ode.shape[1]] for name, states in solved.items() if np.isfinite(states).all()}
+    return Plan(model, network, seats, turnover, times, theories, r0, (*notes, *contacts.cautions(model)))
 
 
 @lru_cache(maxsize=8)

@@ -25,7 +25,7 @@ def headline(plan: Plan, frame: Frame) -> str:
     return (
         f"<h2>{escape(model.title or model.name)}</h2>"
         f'<p class="figures"><span>Time {time}</span><span><b>{sum(frame.counts[-1]):,}</b> people</span>'
-        f'<span><b id="r0">{escape(value)}</b>{"" if why_not else " in the ODE"}</span></p>'
+        f'<span><b id="r0">{escape(value)}</b>{" in the ODE" * ("=" in value)}</span></p>'
     ) + "".join(f'<p class="aside">{escape(remark)}</p>' for remark in (why_not, *plan.notes) if remark)
 
 
@@ -55,7 +55,8 @@ def graph(plan: Plan, frame: Frame) -> str:
 
 def curves(plan: Plan, frame: Frame) -> str:
     counts, end = np.array(frame.counts), float(plan.times[-1])
-    levels = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, max(plan.ode.max(), counts.max(), 1))
+    highest = max(1, *(table.max() for table in (counts, *plan.theories.values())))
+    levels = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, highest)
 
     def x(time: float) -> float:
         return _LEFT + (_RIGHT - _LEFT) * time / end
@@ -76,11 +77,15 @@ def curves(plan: Plan, frame: Frame) -> str:
         f'<path class="now" d="M{x(frame.time):.1f} {_TOP}V{_BOTTOM}"/>',
     ]
     times = plan.times.tolist()
-    for kind, table in (("ode", plan.ode), ("agents", counts)):
+    for kind, table in (*plan.theories.items(), ("agents", counts)):
         for index, column in enumerate(table.T.tolist()):
             points = " ".join(f"{x(time):.1f},{y(count):.1f}" for time, count in zip(times, column, strict=False))
             shapes.append(f'<polyline class="{kind}" stroke="{_colour(index)}" points="{points}"/>')
-    return _figure("0 0 600 440", shapes, "Solid: this run. Dashed: the ODE")
+    return _figure(
+        "0 0 600 440",
+        shapes,
+        "Solid: this run. Dashed: the ODE" + ". Dotted: the network ODE" * (len(plan.theories) > 1),
+    )
 
 
 def _figure(box: str, shapes: Iterable[str], caption: str) -> str:

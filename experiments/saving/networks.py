@@ -12,8 +12,8 @@ from typing_extensions import TypedDict
 from abm import load_network
 from abm.contacts.arrangement import Contacts
 from abm.networks.network import Network, from_pairs, with_sides
-from abm.options import ContactRules
-from ode_reference import InputError
+from abm.options import DEFAULT_RULES, ContactRules
+from ode_reference import InputError, Model
 
 from .folders import Writers, file_name
 
@@ -34,6 +34,24 @@ class _Named(TypedDict):
 
 class ContactRecord(_Named, ContactRules):
     pass
+
+
+class OnGraph(TypedDict, total=False):
+    """In the record of a study that may take a graph."""
+
+    network: NetworkRecord
+    rules: ContactRules
+    cautions: list[str]
+
+
+def remember_graph(model: Model, contacts: Contacts) -> tuple[OnGraph, Writers]:
+    about, files = remember(contacts.network)
+    record = OnGraph(network=about, rules=contacts.rules, cautions=contacts.cautions(model))
+    return record if contacts.network else OnGraph(), files
+
+
+def recall_graph(record: OnGraph, folder: Path) -> tuple[Network | None, ContactRules]:
+    return recall(record.get("network", {}), folder), record.get("rules", DEFAULT_RULES)
 
 
 def remember(network: Network | None, stem: str = "network") -> tuple[NetworkRecord, Writers]:

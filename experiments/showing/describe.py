@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 
 from abm.options import DEFAULT_RULES
-from experiments.saving.networks import ContactRecord
+from experiments.saving.networks import ContactRecord, OnGraph
 from ode_reference import Model, NoThreshold, load_model, model_names
 from ode_reference.algebra.expressions import Call, call, names, to_text
 from ode_reference.analysis.threshold import linearise, r0_or_none
 
 from . import text
 
+THEORIES = {"ode": "ODE", "network_ode": "network ODE"}  # by the name of their column
 ASSUMED = "† is our assumption: the paper gives no such value."
 
 
@@ -84,3 +85,9 @@ def contact_words(contacts: ContactRecord) -> str:
     unusual = {name: given[name] for name, usual in DEFAULT_RULES.items() if given[name] != usual}
     rules = [value if isinstance(value, str) else f"{name} {value:g}" for name, value in unusual.items()]
     return ", ".join([f"on {contacts['network']}", *rules])
+
+
+def graph_words(record: OnGraph) -> str:
+    network = record["network"]
+    drawn = "" if network["seed"] is None else f", seed {network['seed']}"
+    return f"{contact_words({'network': network['name'], **record['rules']})}, {network['nodes']:,} people{drawn}"

@@ -14,6 +14,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No compiled function allocates, so reference counting (_nrt), which would cost more than an event, is off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SLOW_TO_COMPILE = {
+    "abm.engine.loop.run": "the engine, which takes about 20",
+    "ode_reference.dynamics.pair_kernel.pair_change": "the network ODE, which takes about 8",
+}
 
 
 def inline(function: _Function) -> _Function:
@@ -74,8 +78,8 @@ def bound(function: Callable[..., None], *fixed: object) -> Callable[..., None]:
 class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
-        if function.__module__ == "abm.engine.loop" and function.__name__ == "run":
-            note("compiling the engine, which takes about 20 seconds" + " and is done once" * bool(cache_folder("abm")))
+        if subject := _SLOW_TO_COMPILE.get(f"{function.__module__}.{function.__name__}"):
+            note(f"compiling {subject} seconds" + " and is done once" * bool(cache_folder("abm")))
 
     def on_end(self, _: Any) -> None:
         pass

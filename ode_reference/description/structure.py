@@ -7,8 +7,6 @@ from scipy import sparse
 
 from ode_reference.arrays import Floats, Integers
 
-_CLUSTERED, _SMALL = 0.05, 1000
-
 
 @dataclass(frozen=True, eq=False)
 class Classes:
@@ -78,15 +76,3 @@ class Structure:
         return Classes(
             people, ends / people, others, self.pool[starts], (members.T @ self.links @ members).toarray(), members
         )
-
-    def cautions(self) -> list[str]:
-        """Theory takes the graph for a large one with no short cycles. These say where it is far from that."""
-        found = []
-        if self.clustering > _CLUSTERED:
-            found.append(
-                f"the graph is clustered ({self.clustering:.0%} of pairs of a person's partners are partners), "
-                "which slows the agents"
-            )
-        if self.size < _SMALL or self.degree.max() > self.size / 10:
-            found.append(f"the graph is small ({self.size:,.0f} people, with up to {self.degree.max():,.0f} partners)")
-        return found

@@ -36,7 +36,7 @@ class Hazards:
                     )
                 else:
                     own[ends].append(call("*", rate, term.partner or 1.0))
-        formulas = {key: substitute(call("+", *parts), period.parameters) for key, parts in (own | met).items()}  # type: ignore[operator]
+        formulas = {key: substitute(call("+", *parts), period.parameters) for key, parts in (own | met).items()}
         #: The (from, to) of the moves that a partner causes.
         self.meetings = np.array(list(dict.fromkeys(key[:2] for key in met)), dtype=np.int64).reshape(-1, 2)
         #: Whether a person can move by themselves from one compartment to another, at any time.

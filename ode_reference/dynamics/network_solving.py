@@ -7,6 +7,7 @@ from scipy.integrate import LSODA, RK45, OdeSolver
 
 from ode_reference import limits
 from ode_reference.arrays import Floats
+from ode_reference.description.meetings import uses_graph
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import periods
 from ode_reference.description.structure import Structure
@@ -15,11 +16,11 @@ from ode_reference.errors import InputError
 from .hazards import Hazards
 from .integration import Troughs, integrate
 from .pairs import PairEquations
-from .solving import TALLIES
+from .solving import TALLIES, trajectory
 
 _TOLERANCE = 1e-6
 _TYPES, _CLASSES = 70, (10, 16)  # to aim for; the work goes as the square of the types
-_HUBS = 0.04  # the share of ends in the top class, whose rates set the length of a step
+_HUBS = 0.03  # the share of ends in the top class, whose rates set the length of a step
 _IMPLICIT_UNKNOWNS = 300  # a dense Jacobian is cheap up to here
 _STIFF = 20_000  # the fastest rate times the duration, above which explicit steps are too many
 
@@ -30,6 +31,8 @@ class NoNetworkOde(InputError):
 
 def network_trajectory(model: Model, structure: Structure, times: Floats) -> Floats:
     """As `trajectory` with its TALLIES, for the model on a large graph of this structure."""
+    if not uses_graph(model):
+        return trajectory(model, times, tallies=True)
     schedule = [period for period in periods(model) if period.start <= times[-1]]
     hazards = [Hazards(model, schedule, period) for period in schedule]
     equations, method = _fitting_equations(model, structure, hazards, times[-1])
@@ -48,7 +51,7 @@ def network_trajectory(model: Model, structure: Structure, times: Floats) -> Flo
         if (budget := budget - 1) < 0:
             raise InputError("it would take too long")
         change = np.empty(len(state))
-        change[size:] = by_flow @ equations.change(state, own.at(time, counts(state)), change).ravel()
+        change[size:] = by_flow @ equations.change(state, own.at(time, counts(state)), change[:size]).ravel()
         return change
 
     def remember(_: float, reached: Floats) -> None:

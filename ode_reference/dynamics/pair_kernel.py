@@ -51,14 +51,19 @@ class Work(NamedTuple):
     live: Floats  # by type and partner's pool: ends between two living people
     loose: Floats  # and ends that look for a partner
     taking: Floats  # and those that take a random end of that pool
+    affinity: Floats  # by two compartments: their pairs, over what chance would give
+    by_compartment: Floats  # three rows
     by_pools: Floats  # four tables, by own and partner's pool
 
 
 def new_work(types: Types) -> Work:
     count, pools = types.wanted.shape
-    shapes = dict.fromkeys(("waiting", "more_waiting", "live", "loose", "taking"), (count, pools))
-    shapes |= dict.fromkeys(("pairs", "half"), (count, count))
-    return Work(*(np.zeros(shapes.get(name, count)) for name in Work._fields[:-1]), np.zeros((4, pools, pools)))
+    size = types.about["compartment"].max() + 1
+    shapes = {"pairs": (count, count), "half": (count, count), "affinity": (size, size), "by_compartment": (3, size)}
+    shapes |= dict.fromkeys(("waiting", "more_waiting", "live", "loose", "taking"), (count, pools))
+    return Work(
+        *(np.zeros((4, pools, pools) if name == "by_pools" else shapes.get(name, (count,))) for name in Work._fields)
+    )
 
 
 @entry
@@ -73,7 +78,10 @@ def pair_change(types: Types, work: Work, rates: Floats, state: Floats, change: 
             work.dying[move.source] += rate
         else:
             _move(work, move.source, move.target, rate, rate)
-    _meet(types, work, rates, flows)
+    clustering = state[len(change) - 1]
+    if clustering > 0:
+        _find_affinity(types, work)
+    _meet(types, work, rates, flows, clustering)
     births = deaths = size = 0.0
     for compartment in range(dead):
         flows[dead, compartment] += rates[dead, compartment]
@@ -84,6 +92,11 @@ def pair_change(types: Types, work: Work, rates: Floats, state: Floats, change: 
     haste = _HASTE * (births + deaths) / (size + _TINY)
     if types.living < len(types.about):
         _inherit(types, work, births, deaths, haste)
+    # A triangle ends with any of its three ties, or of its three people.
+    renewal = types.turnover
+    for t in range(types.living):
+        renewal += (work.born[t] * types.about[t].entering + work.dying[t] * work.people[t]) / (size + _TINY)
+    change[len(change) - 1] = -3 * renewal * clustering
     _bereave(types, work)
     _welcome_and_exchange(types, work)
     _pair_the_loose(types, work, haste)
@@ -144,11 +157,11 @@ def _move(work: Work, source: int, target: int, rate: float, rate_of_an_end: flo
 
 
 @apart
-def _meet(types: Types, work: Work, rates: Floats, flows: Floats) -> None:
+def _meet(types: Types, work: Work, rates: Floats, flows: Floats, clustering: float) -> None:
     """Moves that a partner causes: the one at the other end, or one of the others, who are like the average."""
     for move in types.meetings:
         own, by_one = types.about[move.source], 0.0
-        for u in range(types.living):
+        for u in range(len(types.about)):
             work.by_partner[u] = (
                 rates[move.row, types.about[u].compartment] * work.contact[u] * work.pairs[move.source, u]
             )
@@ -158,10 +171,51 @@ def _meet(types: Types, work: Work, rates: Floats, flows: Floats) -> None:
         if move.target < 0:
             work.dying[move.source] += own.degree * by_one
             continue
-        _move(work, move.source, move.target, own.degree * by_one, own.others * by_one)
-        for u in range(types.living):
+        _move(work, move.source, move.target, own.degree * by_one, own.others * by_one * (1 - clustering))
+        if clustering > 0:
+            _close_triangles(types, work, move.source, own.others * clustering)
+        for u in range(len(types.about)):
             work.half[move.source, u] -= work.by_partner[u]
             work.half[move.target, u] += work.by_partner[u]
+
+
+@apart
+def _find_affinity(types: Types, work: Work) -> None:
+    ends, size = work.by_compartment[0], len(work.affinity)
+    for a in range(size):
+        ends[a] = _TINY
+        for b in range(size):
+            work.affinity[a, b] = 0.0
+    for t in range(len(types.about)):
+        for u in range(len(types.about)):
+            work.affinity[types.about[t].compartment, types.about[u].compartment] += work.pairs[t, u]
+            ends[types.about[t].compartment] += work.pairs[t, u]
+    for a in range(size):
+        for b in range(size):
+            work.affinity[a, b] /= ends[a] * ends[b]
+
+
+@apart
+def _close_triangles(types: Types, work: Work, source: int, others: float) -> None:
+    """Add to `by_partner` the effect of the `others` who know that partner too, and so resemble its own partners."""
+    pairs, caused, each, size = (
+        work.by_compartment[0],
+        work.by_compartment[1],
+        work.by_compartment[2],
+        len(work.affinity),
+    )
+    for a in range(size):
+        pairs[a] = caused[a] = 0.0
+    for u in range(len(types.about)):
+        pairs[types.about[u].compartment] += work.pairs[source, u]
+        caused[types.about[u].compartment] += work.by_partner[u]
+    for a in range(size):
+        weighted = total = 0.0
+        for b in range(size):
+            weighted, total = weighted + caused[b] * work.affinity[a, b], total + pairs[b] * work.affinity[a, b]
+        each[a] = weighted / (total + _TINY)
+    for u in range(len(types.about)):
+        work.by_partner[u] += others * each[types.about[u].compartment] * work.pairs[source, u]
 
 
 @apart
@@ -203,8 +257,9 @@ def _bereave(types: Types, work: Work) -> None:
             work.loose[u, own.pool] += rate * (work.pairs[t, u] - own.together * kin[u])
         for u in range(types.living):
             if kin[u] > 0:
-                share = rate * own.together * kin[u] / work.live[t, own.pool] / 2
-                for v in range(types.living):
+                share = rate * own.together * kin[u] / work.live[t, own.pool]
+                work.half[u, u] += share * kin[u] / 2
+                for v in range(u):
                     work.half[u, v] += share * kin[v]
 
 

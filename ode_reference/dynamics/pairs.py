@@ -10,18 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ode_reference.arrays import Floats
-from ode_reference.compiling.jit import bound
 from ode_reference.description.model import Model
 from ode_reference.description.structure import Classes, Structure
 
 from .hazards import Hazards
-from .pair_kernel import MOVE, TYPE, Types, new_work, pair_change
 
 
 class PairEquations:
-    """The state holds the people by type, the pairs that can exist and, with several pools, the ends that wait."""
+    """The state holds the people by type, the pairs that can exist, any ends that wait, and the clustering."""
 
     def __init__(self, model: Model, structure: Structure, hazards: Hazards, classes: Classes) -> None:
+        from ode_reference.compiling.jit import bound  # numba is slow to import
+
+        from .pair_kernel import MOVE, TYPE, Types, new_work, pair_change
+
         dead, size = hazards.size, len(classes.people)
         deaths = hazards.leads[:, dead].any() or dead in hazards.meetings[:, 1]
         about = np.zeros((dead + (deaths and not structure.rewires)) * size, TYPE)
@@ -59,10 +61,16 @@ class PairEquations:
         shares = np.array([*model.initial.values(), 0]) / model.population
         placed = shares[compartment] if structure.start is None else structure.start[:, None] == compartment
         of_type = classes.members.toarray()[:, group] * placed
-        self.start = self._packed(structure.people @ of_type, of_type.T @ (structure.links @ of_type), 0 * wanted)
+        pairs, clustering = (
+            of_type.T @ (structure.links @ of_type),
+            structure.clustering * (structure.clustering > 0.01),
+        )
+        self.start = self._packed(structure.people @ of_type, pairs, 0 * wanted, clustering)
 
-    def _packed(self, people: Floats, pairs: Floats, waiting: Floats) -> Floats:
-        return np.concatenate([people, pairs[*self._types.kept.T], waiting.ravel() if waiting.shape[1] > 1 else ()])
+    def _packed(self, people: Floats, pairs: Floats, waiting: Floats, clustering: float) -> Floats:
+        return np.concatenate(
+            [people, pairs[*self._types.kept.T], waiting.ravel() if waiting.shape[1] > 1 else (), [clustering]]
+        )
 
     def moved(self, state: Floats, origin: int, target: int, share: float) -> Floats:
         """After each member of one compartment has gone to another, with the chance `share`."""
@@ -72,8 +80,8 @@ class PairEquations:
         move = chances[np.ix_(about["compartment"], about["compartment"])] * (about["group"][:, None] == about["group"])
         pairs = np.zeros((count, count))
         pairs[*kept.T] = pairs[*kept.T[::-1]] = state[count : count + len(kept)]
-        waiting = state[count + len(kept) :].reshape(count, -1) if pools > 1 else np.zeros((count, 1))
-        return self._packed(move @ state[:count], move @ pairs @ move.T, move @ waiting)
+        waiting = state[count + len(kept) : -1].reshape(count, -1) if pools > 1 else np.zeros((count, 1))
+        return self._packed(move @ state[:count], move @ pairs @ move.T, move @ waiting, state[-1])
 
     def change(self, state: Floats, rates: Floats, change: Floats) -> Floats:
         """Write the state's rate of change. Returns how many move in a unit of time, from and to."""

@@ -31,9 +31,11 @@ def output_times(model: Model, t_end: float | None = None, points: int = DEFAULT
 def solve(model: Model, *, t_end: float | None = None, points: int = DEFAULT_POINTS) -> pd.DataFrame:
     """The ODE's solution at `points` even times from 0 to the end: `time`, then a column a compartment."""
     times = output_times(model, t_end, points)
-    table = pd.DataFrame(trajectory(model, times), columns=list(model.compartments))
-    table.insert(0, "time", times)
-    return table
+    return as_table(model, times, trajectory(model, times))
+
+
+def as_table(model: Model, times: Floats, states: Floats) -> pd.DataFrame:
+    return pd.DataFrame({"time": times, **dict(zip(model.compartments, states.T, strict=False))})
 
 
 def trajectory(

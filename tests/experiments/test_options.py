@@ -13,7 +13,10 @@ from tests.support import run_apart
 
 CALLS = [
     *((call, ContactRules) for call in (abm.simulate, abm.EpidemicModel, experiments.simulate)),
-    *((call, ContactRules) for call in (experiments.converge, experiments.extinction)),
+    *(
+        (call, ContactRules)
+        for call in (experiments.converge, experiments.extinction, experiments.ode, experiments.analyze)
+    ),
     *((call, TimeOptions) for call in (abm.simulate, abm.EpidemicModel, experiments.ode, experiments.converge)),
     *((call, PoolOptions) for call in (abm.simulate, experiments.converge, experiments.extinction, experiments.run)),
     (abm.load_network, FileOptions),

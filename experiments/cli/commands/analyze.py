@@ -25,19 +25,23 @@ def analyze(
         o.Texts, option("Analysis", "NAME=LOW:HIGH", "Global sensitivity over this range. Repeatable.", "--range")
     ] = None,
     samples: Annotated[str, option("Analysis", "N", "Base samples for global sensitivity.")] = "256",
+    network: o.Graph = "complete",
+    rules: o.Rules,
     seed: o.Seed = None,
+    reading: o.Reading,
     as_json: o.Json = False,
     saving: o.Saving,
 ) -> None:
-    """R0 and its formula, equilibria, sensitivity and bifurcation."""
-    from experiments.cli.delivering import deliver, model_from
+    """R0 and its formula, equilibria, sensitivity and bifurcation; with --network, that graph's own threshold."""
+    from experiments.cli.delivering import deliver, graph_from, model_from
     from experiments.studies.analyze.global_sensitivity import default_ranges
 
-    loaded, size = model_from(model, changes), count("--samples", samples)
+    graph = graph_from(network, reading)
+    loaded, size = model_from(model, changes, graph), count("--samples", samples)
     spans = {name: span("--range", text) for name, text in pairs("--range", ranges).items()}
     varied = default_ranges(loaded) | spans if vary_all else spans or None
     name, _, ends = (bifurcation or "").partition("=")
     sweep = (name, *span("--bifurcation", ends)) if ends else name or None
-    work = partial(experiments.analyze, loaded, bifurcation=sweep, global_ranges=varied, samples=size, rng=seed)
+    work = partial(experiments.analyze, loaded, graph, bifurcation=sweep, global_ranges=varied, samples=size, rng=seed)
     stem = loaded.name if bifurcation else None  # a diagram has to go somewhere
-    deliver("analyze", stem, saving, lambda: work(t_end=until.get("t_end"), progress=True), as_json)
+    deliver("analyze", stem, saving, lambda: work(**rules, t_end=until.get("t_end"), progress=True), as_json)

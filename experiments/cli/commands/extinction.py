@@ -17,6 +17,9 @@ def extinction(
     r0_values: Annotated[
         o.Text, option("Study", "A,B,C|LOW:HIGH:COUNT", "Values of R0. Default: the model's own.", "--r0")
     ] = None,
+    network_r0: Annotated[
+        o.Text, option("Study", "A,B,C|LOW:HIGH:COUNT", "Values of the network's own R0, in place of --r0.")
+    ] = None,
     takeoff: Annotated[o.Text, option("Study", "K", "Extinct before K people are infected at once.")] = None,
     horizon: Annotated[o.Text, option("Study", "T", "Extinct by time T.", "--horizon", "--t-end")] = None,
     populations: Annotated[o.Text, option("Study", "N,N,...", "Populations, a series each.", "--population")] = None,
@@ -44,6 +47,7 @@ def extinction(
         loaded := model_from(model, changes),
         [graph_from(source, reading) for source in networks or ["complete"]],
         r0=numbers("--r0", r0_values) if r0_values else None,
+        network_r0=numbers("--network-r0", network_r0) if network_r0 else None,
         takeoff=count("--takeoff", takeoff) if takeoff else None,
         horizon=number("--horizon", horizon) if horizon else None,
         populations=counts("--population", populations) if populations else None,

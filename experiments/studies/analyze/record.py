@@ -4,6 +4,7 @@ from typing import NotRequired, TypeAlias
 
 from typing_extensions import TypedDict
 
+from experiments.saving.networks import OnGraph
 from experiments.saving.records import Record
 
 Matrix: TypeAlias = list[list[float]]
@@ -56,6 +57,13 @@ class DirectionRecord(TypedDict):
     direction: str
 
 
+class NetworkThreshold(TypedDict):
+    r0: float
+    growth_rate: float | None
+    critical_r0: float | None
+    cautions: list[str]
+
+
 class Findings(TypedDict, total=False):
     model: str
     equations: list[str]
@@ -77,6 +85,7 @@ class Findings(TypedDict, total=False):
     starts: int
     bifurcation: DirectionRecord | None
     global_sensitivity: list[dict[str, str | float]]
+    network: NetworkThreshold | None
     notes: list[str]
 
 
@@ -87,6 +96,6 @@ class AnalyzeOptions(TypedDict):
     t_end: float
 
 
-class AnalyzeRecord(Record):
+class AnalyzeRecord(Record, OnGraph):
     options: AnalyzeOptions
     findings: Findings

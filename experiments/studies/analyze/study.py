@@ -7,10 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from abm.options import PoolOptions
+from abm.contacts.arrangement import arrange_for_theory
+from abm.networks.loading import GraphLike
+from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Transmission
 from abm.running.progress import progress_bar
 from abm.seeds import RngLike, as_seed
 from experiments.results import Results
+from experiments.saving.networks import recall_graph, remember_graph
 from experiments.saving.records import as_saved, model_of, new_record
 from experiments.showing.describe import equations
 from experiments.statistics.sampling import Ranges
@@ -23,8 +26,12 @@ from ode_reference.analysis.sensitivity import R0Function, critical_value, formu
 from ode_reference.analysis.symbols import as_latex, as_text
 from ode_reference.analysis.threshold import linearise
 from ode_reference.description.flows import twin_flows
+from ode_reference.description.meetings import uses_graph
+from ode_reference.description.structure import Structure
+from ode_reference.dynamics.cautions import cautions
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, positive
+from ode_reference.extinction.network_threshold import network_growth_rate, network_r0, r0_for
 from ode_reference.options import pick
 
 from .global_sensitivity import checked_ranges, default_ranges, global_sensitivity
@@ -35,18 +42,24 @@ from .record import (
     EquilibriumRecord,
     Findings,
     FormulaRecord,
+    NetworkThreshold,
     NextGeneration,
     PrintedRecord,
 )
 
 RECORD = AnalyzeRecord
-FILES = "sensitivity.csv bifurcation.csv global_sensitivity.csv sensitivity.png bifurcation.png global_sensitivity.png"
+FILES = """sensitivity.csv bifurcation.csv global_sensitivity.csv network.npz
+    sensitivity.png bifurcation.png global_sensitivity.png"""
 _STARTS = 40
 
 
 def analyze(
     model: Model,
+    graph: GraphLike = None,
     *,
+    transmission: Transmission = DEFAULT_RULES["transmission"],
+    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
+    turnover: float = DEFAULT_RULES["turnover"],
     bifurcation: str | tuple[str, float, float] | None = None,
     global_ranges: Ranges | None = None,
     samples: int = 256,
@@ -57,30 +70,37 @@ def analyze(
     """What the papers derive. The numbers are in the result's `findings`.
 
     `bifurcation` is a parameter, or (parameter, low, high), to draw a diagram over. `global_ranges` maps parameters
-    to (low, high) for global sensitivity of R0 and of the prevalence at `t_end`; {} varies all by 25%.
+    to (low, high) for global sensitivity of R0 and of the prevalence at `t_end`; {} varies all by 25%. A `graph` adds
+    that network's own threshold.
     """
     t_end = model.t_end if t_end is None else positive("t_end", t_end)
     sweep = None if bifurcation is None else _sweep(model, bifurcation)
     ranges = None if global_ranges is None else checked_ranges(model, global_ranges) or default_ranges(model)
-    seed = None if ranges is None else as_seed(rng)
+    seed, rules = as_seed(rng), ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    contacts = arrange_for_theory(model, graph, rules, seed)[1]
+    about, files = remember_graph(model, contacts)
     with progress_bar("analysing", None, progress):
         notes = [f"{remark}." for remark in twin_flows(model)]
         found = Findings(model=model.name, equations=equations(model)) | _thresholds(model, notes) | _printed(model)
         found |= _equilibria(model)
         found["bifurcation"] = _direction(model, sweep[0] if sweep else None) if found["r0"] is not None else None
+        if contacts.network is not None:
+            found["network"] = None if found["r0"] is None else _on_network(model, contacts.structure)
         tables = {"sensitivity": _sensitivity_table(model, found)}
         if sweep is not None:
             tables["bifurcation"] = branching_off.diagram(model, *sweep)
-        if ranges is not None and seed is not None:
+        if ranges is not None:
             tables["global_sensitivity"] = global_sensitivity(model, ranges, samples, t_end, seed)
             found["global_sensitivity"] = tables["global_sensitivity"].to_dict("records")
     options = AnalyzeOptions(bifurcation=sweep, global_ranges=ranges, samples=samples, t_end=t_end)
-    record = AnalyzeRecord(**new_record("analyze", model, seed), options=options, findings=found | {"notes": notes})
-    return Results(as_saved(record), tables)
+    common = new_record("analyze", model, seed if ranges is not None or about else None)
+    findings = found | {"notes": notes}
+    return Results(as_saved(AnalyzeRecord(**common, options=options, findings=findings, **about)), tables, files)
 
 
 def repeat(record: AnalyzeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[AnalyzeRecord]:
-    return analyze(model_of(record), **record["options"], rng=record["seed"], progress=progress)
+    graph, rules = recall_graph(record, folder)
+    return analyze(model_of(record), graph, **rules, **record["options"], rng=record["seed"], progress=progress)
 
 
 def _sweep(model: Model, asked: str | tuple[str, float, float]) -> tuple[str, float, float]:
@@ -155,6 +175,15 @@ def _thresholds(model: Model, notes: list[str]) -> Findings:
         [list(map(as_text, row)) for row in matrix.tolist()] for matrix in (form.new_infections, form.transitions)
     )
     return found
+
+
+def _on_network(model: Model, structure: Structure) -> NetworkThreshold:
+    return NetworkThreshold(
+        r0=network_r0(model, structure),
+        growth_rate=network_growth_rate(model, structure),
+        critical_r0=r0_for(model, structure, 1),
+        cautions=cautions(model, structure) if uses_graph(model) else [],
+    )
 
 
 def _printed(model: Model) -> Findings:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.results import Results
 from experiments.showing import text
-from experiments.showing.describe import ASSUMED, steps_words
+from experiments.showing.describe import ASSUMED, graph_words, steps_words
 from ode_reference import Model
 
 from .record import AnalyzeOptions, AnalyzeRecord, Findings, FormulaRecord, NextGeneration
@@ -20,6 +20,7 @@ def summarise(results: Results[AnalyzeRecord]) -> str:
         f"{model.name}: equations": "\n".join(found["equations"]),
         "Next-generation matrices (non-zero entries)": _matrices(found["next_generation"]),
         "Threshold": _threshold(model, found),
+        "On the network": _network(model, results.record),
         "As printed in the paper": _printed(found),
         "Equilibria (a numerical search, which may miss some)": _equilibria(model, found),
         "Bifurcation": _bifurcation(found),
@@ -64,10 +65,24 @@ def _threshold(model: Model, found: Findings) -> str:
             f"r0_share = {found['r0_share']:.7g}. The population changes by {found['population_growth']:+.4g} per head,"
             "\nso the number infected grows if R0 > 1, and their share if r0_share > 1."
         )
-    rate, unit = found["growth_rate"] or 0.0, model.time_unit or "unit of time"
+    return "\n".join([*lines, _growth(model, found["growth_rate"] or 0.0), *found["notes"]])
+
+
+def _growth(model: Model, rate: float) -> str:
     pace = f" ({'doubling' if rate > 0 else 'halving'} time {math.log(2) / abs(rate):.4g})" if abs(rate) > 1e-12 else ""
-    lines.append(f"Early growth rate = {rate:.6g} per {unit}{pace}")
-    return "\n".join(lines + found["notes"])
+    return f"Early growth rate = {rate:.6g} per {model.time_unit or 'unit of time'}{pace}"
+
+
+def _network(model: Model, record: AnalyzeRecord) -> str:
+    if (found := record["findings"].get("network")) is None:
+        return "It has no threshold, because R0 is undefined." * ("network" in record)
+    rate, critical = found["growth_rate"], found["critical_r0"]
+    lines = [f"R0 = {found['r0']:.4g} {graph_words(record)}", *([] if rate is None else [_growth(model, rate)])]
+    if critical is None:
+        lines.append("No strength of transmission brings this network to its threshold.")
+    else:
+        lines.append(f"It is at its threshold where the ODE's R0 is {critical:.4g}.")
+    return "\n".join([*lines, *found["cautions"]])
 
 
 def latex(formula: FormulaRecord) -> str:

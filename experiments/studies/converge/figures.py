@@ -16,7 +16,14 @@ def draw(results: Results[ConvergeRecord]) -> dict[str, Figure]:
 
 
 def overlay(loaded: Mapping[str, Results[ConvergeRecord]], title: str) -> dict[str, Figure]:
-    tables = {name: results.tables["convergence"] for name, results in loaded.items()}
+    tables = {}
+    for name, results in loaded.items():
+        table = results.tables["convergence"]
+        on_graph = "network_run_error" in table
+        tables[", ".join(filter(None, (name, "to the well-mixed ODE" * on_graph)))] = table
+        if on_graph:
+            own = table.filter(regex="population|network_").rename(columns=lambda key: key.removeprefix("network_"))
+            tables[", ".join(filter(None, (name, "to the network ODE")))] = own
     figure, (axes,) = panels(1, title, height=3.6)
     handles: list[Handle] = []
     for k, (name, table) in enumerate(tables.items()):
@@ -29,7 +36,7 @@ def overlay(loaded: Mapping[str, Results[ConvergeRecord]], title: str) -> dict[s
         ]
     guide = 1.5 * gaps.iloc[0] * (sizes / sizes.iloc[0]) ** -0.5
     handles += axes.plot(sizes, guide, "k--", linewidth=1, label="slope −1/2")
-    axes.set(xscale="log", xlabel="starting population (people)", ylabel="RMS gap to the ODE (share of the start)")
+    axes.set(xscale="log", xlabel="starting population (people)", ylabel="RMS gap (share of the start)")
     axes.set_yscale("log" if (gaps > 0).any() else "linear")
     legend_below(figure, handles)
     return {"convergence": figure}

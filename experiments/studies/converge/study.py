@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NotRequired
 
 import numpy as np
 import pandas as pd
 
+from abm import Result
 from abm.networks import generated
 from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
+from abm.replicates.summaries import Theories
 from abm.running.job import make_job
 from abm.running.progress import progress_bar
 from abm.seeds import RngLike, as_seed, substream
@@ -16,7 +19,7 @@ from experiments.results import Results
 from experiments.saving.networks import ContactRecord, contact_record
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from ode_reference import Model
-from ode_reference.arrays import Floats
+from ode_reference.dynamics.solving import TALLIES
 from ode_reference.errors import InputError, unknown, whole
 from ode_reference.options import DEFAULT_POINTS, TimeOptions, pick
 
@@ -28,6 +31,7 @@ class _Options(ContactRecord, TimeOptions):
 
 class ConvergeRecord(Record):
     options: _Options
+    cautions: NotRequired[list[str]]
 
 
 RECORD, FILES = ConvergeRecord, "convergence.csv convergence.png"
@@ -58,15 +62,17 @@ def converge(
         raise InputError(f"converge generates a network at each size: {unknown('network', kind, kinds)}")
     seed, replicates = as_seed(rng), whole("replicates", replicates, low=2)
     rules, rows = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover), []
+    cautions: list[str] = []
     with progress_bar("converging", sum(sizes), progress) as advance:
         for size in reversed(sizes):  # a size that is refused is refused at once
             span = TimeOptions(t_end=t_end, points=points)
             job = make_job(resized(model, size), graph, rules, span, substream(seed, size))
             result = run_job(job, replicates, PoolOptions(workers=workers, scheduler=scheduler))
-            rows.append({"population": size, "replicates": replicates} | _errors(result.counts - job.ode_counts, size))
+            rows.append({"population": size, "replicates": replicates} | _errors(result, job.theories, size))
+            cautions = cautions if size < sizes[-1] else job.contacts.cautions(job.model)
             advance(size)
     options = _Options(**contact_record(job.contacts), **job.span, populations=sizes, replicates=replicates)
-    record = ConvergeRecord(**new_record("converge", model, seed), options=options)
+    record = ConvergeRecord(**new_record("converge", model, seed), options=options, cautions=cautions)
     return Results(as_saved(record), {"convergence": pd.DataFrame(rows[::-1])})
 
 
@@ -87,13 +93,13 @@ def resized(model: Model, size: int) -> Model:
     return model.with_initial(counts).with_population(sum(model.written_initial.values()) * model.scale * ratio)
 
 
-def _errors(differences: Floats, size: int) -> dict[str, float]:
-    gaps = differences[:, 1:] / size
-    squares = (gaps**2).mean(axis=(1, 2))
-    run_error = float(np.sqrt(squares.mean()))
-    return {
-        "run_error": run_error,
-        "run_error_se": squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * run_error) if run_error else 0.0,
-        "mean_error": np.sqrt((gaps.mean(axis=0) ** 2).mean()),
-        "mean_noise": np.sqrt(gaps.var(axis=0, ddof=1).mean() / len(gaps)),
-    }
+def _errors(result: Result, theories: Theories, size: int) -> dict[str, float]:
+    found = {}
+    for name, expected in theories.items():
+        gaps, prefix = (result.counts - expected[:, : -len(TALLIES)])[:, 1:] / size, name.removesuffix("ode")
+        squares = (gaps**2).mean(axis=(1, 2))
+        found[f"{prefix}run_error"] = run_error = float(np.sqrt(squares.mean()))
+        found[f"{prefix}run_error_se"] = squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * run_error or 1)
+        found[f"{prefix}mean_error"] = np.sqrt((gaps.mean(axis=0) ** 2).mean())
+        found.setdefault("mean_noise", np.sqrt(gaps.var(axis=0, ddof=1).mean() / len(gaps)))
+    return found

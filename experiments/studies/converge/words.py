@@ -24,16 +24,22 @@ def title(results: Results[ConvergeRecord]) -> str:
 
 def summarise(results: Results[ConvergeRecord]) -> str:
     table = results.tables["convergence"]
-    rows = table[["population", "run_error", "mean_error", "mean_noise"]].itertuples(index=False)
-    verdict = ""
-    if (table["run_error_se"] > 0).all():
-        verdict = "One run's gap goes as N^{:.3f} (standard error {:.3f}); in the limit, theory says -0.5.".format(
-            *slope(table)
+    columns = {"population": "population", "run_error": "one run", "mean_error": "mean"}
+    columns |= {"mean_noise": "mean, by chance alone"}
+    verdict = []
+    if "network_run_error" in table:
+        columns |= {"network_run_error": "network ODE: one run", "network_mean_error": "mean"}
+    elif (table["run_error_se"] > 0).all():
+        power, error = slope(table)
+        verdict.append(
+            f"One run's gap goes as N^{power:.3f} (standard error {error:.3f}); in the limit, theory says -0.5."
         )
     if results.record["options"]["network"] != "complete":
-        verdict += "\nOn a sparse graph a gap remains at any size: the ODE mixes everybody."
+        verdict.append("On a sparse graph a gap to the ODE remains at any size: it mixes everybody.")
+    if "network_run_error" in table:
+        verdict.append("The gap to the network ODE falls until it meets the error of that approximation.")
     return text.paragraphs(
         f"{title(results)}, seed {results.record['seed']}\nRMS gap to the ODE, as a share of the starting population:",
-        text.table(("population", "one run", "mean", "mean, by chance alone"), rows, 3),
-        verdict,
+        text.table(list(columns.values()), table[list(columns)].itertuples(index=False), 3),
+        "\n".join([*verdict, *results.record.get("cautions", ())]),
     )

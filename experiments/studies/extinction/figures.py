@@ -17,7 +17,7 @@ from ode_reference import Model
 from .study import ExtinctionRecord
 from .words import question, title
 
-_DASHES: dict[str, Literal["-", "--", ":"]] = {"well_mixed": "-", "static": "--", "fast_turnover": ":"}
+_DASHES: dict[str, Literal["-", "--", ":"]] = {"well_mixed": "-", "network": "--", "static": "--", "fast_turnover": ":"}
 
 
 def draw(results: Results[ExtinctionRecord]) -> dict[str, Figure]:
@@ -37,6 +37,8 @@ def overlay(loaded: Mapping[str, Results[ExtinctionRecord]], title: str) -> dict
 def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: str) -> Figure:
     figure, (axes,) = panels(1, title, height=3.8)
     handles: list[Handle] = []
+    thresholds: list[Line2D] = []
+    curves = curves[curves["simulated"] | (curves["mixing"] == "well_mixed")]
     for k, (name, rows) in enumerate(table.groupby("series", sort=False)):
         dots = partial(axes.plot, color=colour(k), marker=MARKERS[k % len(MARKERS)], markersize=4.5, linestyle="")
         for (mixing, simulated), curve in curves[curves["series"] == name].groupby(["mixing", "simulated"]):
@@ -48,6 +50,11 @@ def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: st
         axes.vlines(rows["r0"], rows["ci_low"], rows["ci_high"], color=colour(k), linewidth=1)
         label = "agents" if table["series"].nunique() == 1 else plain(name)
         handles += dots(rows["r0"], rows["p_extinct"], label=f"{label} (95% interval)")
+        if (
+            "critical_r0" in rows
+            and table["r0"].min() <= (critical := rows["critical_r0"].iloc[0]) <= table["r0"].max()
+        ):
+            thresholds = [axes.axvline(critical, color=colour(k), linestyle=":", linewidth=0.9)]
         flagged = rows[rows["near_critical"]]
         dots(flagged["r0"], flagged["p_extinct"], markerfacecolor="white")
         if "exact" in rows:
@@ -56,6 +63,8 @@ def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: st
         handles.append(
             Line2D([], [], color="0.5", linestyle=_DASHES[mixing], label=f"theory: {mixing.replace('_', ' ')}")
         )
+    if thresholds:
+        handles.append(Line2D([], [], color="0.5", linestyle=":", linewidth=0.9, label="the network's threshold"))
     if "exact" in table:
         handles.append(Line2D([], [], color="black", marker="x", linestyle="", label="master equation"))
     if table["near_critical"].any():

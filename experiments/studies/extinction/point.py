@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,17 +18,17 @@ from ode_reference.analysis.threshold import Linearisation, linearise
 from ode_reference.description.flows import is_transmission
 from ode_reference.description.meetings import is_person_to_person, uses_graph
 from ode_reference.dynamics.integration import integrate
+from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, whole
-from ode_reference.extinction import master, networks
+from ode_reference.extinction import master
 from ode_reference.extinction.branching import Branching, Start, start_of
+from ode_reference.extinction.limits_on_graphs import fast_turnover, static_tree
+from ode_reference.extinction.lives import never_ending
+from ode_reference.extinction.network_threshold import network_r0
+from ode_reference.extinction.on_graphs import on_graph
 
 LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
-_METHODS = {
-    "well_mixed": "branching process",
-    "static": "the limit of a static tree",
-    "fast_turnover": "the limit of fast turnover",
-}
 _MOST_GROWTH = 100  # of a growing population, before a run is left undecided
 
 
@@ -61,43 +62,37 @@ class Point:
         return round(float(self.linear.state.counts.sum()))
 
     @cached_property
+    def mixing(self) -> str:
+        """Which of `processes` is the one simulated."""
+        return "network" if self.contacts.network is not None and uses_graph(self.model) else "well_mixed"
+
+    @cached_property
     def processes(self) -> dict[str, Branching]:
-        """The branching process when well mixed and, on a network, in its two limits."""
+        """The branching process when well mixed and, on a network, in its two limits and as it is."""
         found, network, model = {"well_mixed": Branching(self.linear)}, self.contacts.network, self.model
         terms = [(flow, term) for flow in model.flows if is_transmission(model, flow) for term in flow.terms or ()]
         if network is not None and terms and all(is_person_to_person(model, *pair) for pair in terms):
-            degrees, per_edge = (
-                np.bincount(network.degrees).astype(float),
-                self.contacts.rules["transmission"] == "per-edge",
-            )
+            degrees, per_edge = np.bincount(network.degrees).astype(float), self.contacts.structure.per_edge
             exposed = np.isin(model.compartments, [str(flow.origin) for flow, _ in terms])
             share = min(self.linear.state.counts[exposed].sum() / self.linear.state.counts.sum(), 1) or 1.0
-            found["static"] = Branching(self.linear, networks.static_tree(degrees, share, per_edge=per_edge))
-            found["fast_turnover"] = Branching(self.linear, networks.fast_turnover(degrees, per_edge=per_edge))
+            found["static"] = Branching(self.linear, static_tree(degrees, share, per_edge=per_edge))
+            found["fast_turnover"] = Branching(self.linear, fast_turnover(degrees, per_edge=per_edge))
+        if self.mixing == "network":
+            found["network"] = Branching(self.linear, on_graph(model, self.contacts.structure))
         return found
-
-    @property
-    def limit(self) -> str:
-        """Which of `processes` is nearest to what is simulated."""
-        return (
-            "well_mixed"
-            if len(self.processes) == 1
-            else "fast_turnover"
-            if self.contacts.rules["turnover"]
-            else "static"
-        )
 
     @cached_property
     def _takeoff(self) -> tuple[int | None, bool]:
         if self.asked_takeoff is not None or self.horizon is not None:
             return self.asked_takeoff and whole("takeoff", self.asked_takeoff, low=self.start.size + 1), False
-        process = self.processes[self.limit]
+        process = self.processes[self.mixing]
         if process.reproduction_number == 0:
             return self.start.size + 1, False
-        leading = Branching(self.linear.restricted(_leading_types(self.linear)), process.mixing)
-        needed = max(math.log(LATE_EXTINCTION) / -abs(leading.log_chance_per_case), 5)
+        several = len(self.linear.strains()) > 1
+        leading = Branching(self.linear.restricted(_leading_types(self.linear)), process.mixing) if several else process
+        needed = max(math.log(LATE_EXTINCTION) / -abs(leading.lives.log_chance_per_case), 5)
         room = self.population / 10
-        if process.reproduction_number > 1:
+        if process.reproduction_number > 1 and needed <= room:
             room = min(room, self._peak(process.reproduction_number) / 2)
         if needed <= room:
             return self.start.size + math.ceil(needed), False
@@ -113,10 +108,15 @@ class Point:
         return self._takeoff[1]
 
     def _peak(self, r0: float) -> float:
-        """The most people infected at once by the ODE, from one case."""
+        """The most people infected at once by the ODE, or the network ODE, from one case."""
         dynamics = Dynamics(self.model.with_r0(r0))
         start = self.linear.state.counts + dynamics.infected / dynamics.infected.sum()
         end = min(3 * math.log(self.population + 2) * self._lifetime / min(r0 - 1, 1), self._growth_cap)
+        if self.mixing == "network":
+            with suppress(NoNetworkOde):
+                seeded = self.model.with_initial(dict(zip(self.model.compartments, start.tolist(), strict=True)))
+                states = network_trajectory(seeded, self.contacts.structure, np.linspace(0, end, 400))
+                return float((states[:, : len(start)] @ dynamics.infected).max())
         sizes: list[float] = []
         integrate(
             lambda _, x: dynamics.rhs(x),
@@ -130,7 +130,7 @@ class Point:
     @cached_property
     def _lifetime(self) -> float:
         """The longest mean time that a case has left, in any stage, until it ends or can never end."""
-        ending = ~self.processes["well_mixed"].stuck
+        ending = ~never_ending(self.linear)
         times = np.linalg.pinv(self.linear.transitions[np.ix_(ending, ending)]).sum(axis=0)
         rates = np.linalg.eigvals(self.linear.transitions).real
         return float(max(1 / rates[rates > 1e-12].min(initial=math.inf), times.max(initial=0))) or self.model.t_end
@@ -149,21 +149,20 @@ class Point:
             ):
                 raise InputError(f"by the horizon the population passes the limit of {self.contacts.most_people:,}")
             return self.horizon
-        takeoff, gap = self.takeoff or 1, abs(self.processes[self.limit].reproduction_number - 1)
+        takeoff, gap = self.takeoff or 1, abs(self.processes[self.mixing].reproduction_number - 1)
         generations = min(takeoff, (1 + math.log(takeoff)) / max(gap, 1e-9))
         return min(max(self.model.t_end, 40 * max(generations, 5) * self._lifetime), self._growth_cap)
 
     def theory(self) -> dict[str, object]:
         chances = {name: p.chance(self.start, self.takeoff, self.horizon) for name, p in self.processes.items()}
-        one_type = len(self.linear.infected) == 1 and self.limit == "well_mixed"
-        method = _METHODS[self.limit] + ", approximate" * bool(self.takeoff and not one_type)
-        if self.limit == "well_mixed" and self.contacts.network is not None and uses_graph(self.model):
-            chances[self.limit], method = math.nan, "none: only some transmission runs along edges"
-        found: dict[str, object] = {"theory": chances[self.limit], "theory_method": method}
-        found["theory_ultimate"] = self.processes[self.limit].ultimately(self.start)
-        if len(chances) > 1:
-            found |= {f"theory_{name}": chance for name, chance in chances.items()}
-            found |= {f"r_{name}": self.processes[name].reproduction_number for name in ("static", "fast_turnover")}
+        exact = self.mixing == "well_mixed" and (len(self.linear.infected) == 1 or not self.takeoff)
+        method = "branching process" + " with partners" * (self.mixing == "network") + ", approximate" * (not exact)
+        found: dict[str, object] = {"theory": chances.pop(self.mixing), "theory_method": method}
+        found["theory_ultimate"] = self.processes[self.mixing].ultimately(self.start)
+        found |= {f"theory_{name}": chance for name, chance in chances.items()}
+        found |= {f"r_{name}": self.processes[name].reproduction_number for name in chances if name != "well_mixed"}
+        if self.mixing == "network":
+            found["network_r0"] = network_r0(self.model, self.contacts.structure)
         return found
 
     @cached_property

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import ode_reference as ode
-from abm.contacts.arrangement import Contacts, check_fit_for_a_graph
+from abm.contacts.arrangement import Contacts, check_fit_for_a_graph, note_unused
 from abm.contacts.start import check_fit_for_agents
 from abm.networks.generated import is_description
 from abm.networks.loading import GraphLike, as_network
@@ -16,6 +16,7 @@ from abm.seeds import substream
 from ode_reference import Model
 from ode_reference.algebra.parser import parse_number
 from ode_reference.errors import InputError, finite, whole
+from ode_reference.extinction.network_threshold import r0_for
 
 from .point import Point, at_population
 
@@ -28,6 +29,16 @@ class Series:
 
     def at(self, r0: float | None) -> Point:
         return self.template if r0 is None else replace(self.template, model=self.template.model.with_r0(r0))
+
+    def r0_for(self, network_r0: float) -> float | None:
+        """The ODE's R0 that gives this series' network that R0 of its own, if any does."""
+        point = self.template
+        return r0_for(point.model, point.contacts.structure, network_r0) if point.mixing == "network" else network_r0
+
+    def aiming_at(self, network_r0: float) -> float:
+        if (r0 := self.r0_for(network_r0)) is None:
+            raise InputError(f"no strength of transmission gives {self.labels['network']} an R0 of {network_r0:g}")
+        return float(f"{r0:.7g}")
 
     def seed_at(self, r0: float | None, seed: int) -> int:
         """A row's numbers do not depend on which other rows are asked for."""
@@ -56,7 +67,9 @@ def make_series(
             raise InputError("an extinction study draws its first cases at random; remove the people's `compartment`")
         if network is not None:
             check_fit_for_a_graph(model)
-        size = network.size if network else size
+        elif all(other in (None, "complete") for other in graphs):
+            note_unused(rules)
+        size, contacts = network.size if network else size, Contacts(network, rules) if network else Contacts()
         for *counts, asked in product(*starts.values(), cases):
             given = {name: whole(f"the starting count of {name}", n) for name, n in zip(starts, counts, strict=True)}
             ill = {name: count for name, count in given.items() if name in model.infected}
@@ -70,7 +83,6 @@ def make_series(
             words = [f"{name} = {count}" for name, count in given.items()]
             if drawn:
                 words.append(f"{asked} infected" if str(asked).endswith("%") else counted(drawn, "case"))
-            contacts = Contacts(network, rules) if network else Contacts()
             labels = {"series": "", "network": network.name if network else "complete", "population": people}
             found.append(
                 Series(labels | {"start": ", ".join(words)}, number, Point(sized, contacts, ill, drawn, *question))

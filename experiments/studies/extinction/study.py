@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import NotRequired, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -38,11 +38,13 @@ class _Options(ContactRules):
     replicates: int
     precision: float | None
     exact: bool
+    network_r0: NotRequired[list[float] | None]
 
 
 class ExtinctionRecord(Record):
     options: _Options
     networks: list[NetworkRecord]
+    cautions: NotRequired[list[str]]
 
 
 RECORD = ExtinctionRecord
@@ -57,6 +59,7 @@ def extinction(
     graph: "GraphLike | Sequence[GraphLike]" = None,
     *,
     r0: float | Iterable[float] | None = None,
+    network_r0: float | Iterable[float] | None = None,
     takeoff: int | None = None,
     horizon: float | None = None,
     populations: int | Iterable[int] | None = None,
@@ -78,11 +81,15 @@ def extinction(
     Runs start at the infection-free state, plus `initial` counts and `cases` new cases (a number, or a share such as
     "1%") placed as the infection flows would place them; by default, one. Several graphs, populations or starts each
     give a series. `precision` adds replicates until each interval is that narrow. `exact` adds the master equation.
+    `r0` is the ODE's; `network_r0`, in its place, aims at each network's own.
     """
     seed, replicates = as_seed(rng), whole("replicates", replicates, 1, limits.REPLICATES)
     if model.changes:
         raise InputError("an extinction study needs a model with no changes over time; `run` gives elimination")
     values = None if r0 is None else [positive("r0", value) for value in _listed(r0)]
+    aims = None if network_r0 is None else [positive("network_r0", value) for value in _listed(network_r0)]
+    if values is not None and aims is not None:
+        raise InputError("give --r0 or --network-r0, not both")
     precision = None if precision is None else finite("precision", precision, 1e-4, 1)
     asked = (
         None if takeoff is None else whole("takeoff", takeoff, 2),
@@ -98,7 +105,12 @@ def extinction(
     graphs = list(graph) if isinstance(graph, list | tuple) else [graph]
     all_series = make_series(model, graphs, [None] if sizes is None else sizes, starts, cases_asked, rules, asked, seed)
     asked_values: Sequence[float | None] = [None] if values is None else values
-    if not (points := [(series, series.at(value), value) for series in all_series for value in asked_values]):
+    points = [
+        (series, series.at(value), value)
+        for series in all_series
+        for value in (asked_values if aims is None else map(series.aiming_at, aims))
+    ]
+    if not points:
         raise InputError("there is nothing to run: one of the lists is empty")
 
     # Everything that can be refused is refused before the first run.
@@ -116,16 +128,22 @@ def extinction(
                 bins = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "runs": counts[:-1]})
                 tables.setdefault(f"extinction_{name}", []).append(_labelled(row, bins[bins["runs"] > 0]))
     table = pd.DataFrame(rows).astype({"takeoff": "Int64", "horizon": float})
+    if "network_r0" in table:
+        critical = {series.labels["series"]: series.r0_for(1) for series in all_series}
+        table["network_r0"] = table.pop("network_r0")  # new columns go last
+        table["critical_r0"] = table["series"].map(critical).astype(float)
     found = {"extinction": table[FIRST_COLUMNS + [name for name in table if name not in FIRST_COLUMNS]]}
     found |= {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
     found["theory_curves"] = _curves(all_series, table)
 
     options = _Options(
         r0=values, takeoff=asked[0], horizon=asked[1], populations=sizes, cases=cases_asked, initial=starts, **rules,
-        replicates=replicates, precision=precision, exact=exact,
+        replicates=replicates, precision=precision, exact=exact, network_r0=aims,
     )  # fmt: skip
     networks, attachments = _remember(graphs, all_series)
-    record = ExtinctionRecord(**new_record("extinction", model, seed), options=options, networks=networks)
+    cautions = list(dict.fromkeys(line for own in all_series for line in own.template.contacts.cautions(model)))
+    common = new_record("extinction", model, seed)
+    record = ExtinctionRecord(**common, options=options, networks=networks, cautions=cautions)
     return Results(as_saved(record), found, attachments)
 
 
@@ -190,12 +208,14 @@ def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for series in all_series:
         own = table.loc[table["series"] == series.labels["series"], "r0"]
-        between = np.linspace(own.min(), own.max(), 41 if series.template.contacts.network is None else 17)
+        between = np.linspace(own.min(), own.max(), 41 if series.template.contacts.network is None else 13)
+        kinks = table.loc[own.index].filter(["critical_r0"]).to_numpy()[0]
+        between = np.append(between, kinks[(own.min() < kinks) & (kinks < own.max())])
         for value in sorted({*own, *(x for x in between if not np.isclose(own, x).any())}):
             point = series.at(value)
             takeoff = point.asked_takeoff  # one that we choose differs from row to row
             chances = {name: p.chance(point.start, takeoff, point.horizon) for name, p in point.processes.items()}
-            rows += [(series.labels["series"], value, name, name == point.limit, p) for name, p in chances.items()]
+            rows += [(series.labels["series"], value, name, name == point.mixing, p) for name, p in chances.items()]
     return pd.DataFrame(rows, columns=["series", "r0", "mixing", "simulated", "theory"])
 
 

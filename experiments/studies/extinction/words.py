@@ -29,10 +29,8 @@ def title(results: Results[ExtinctionRecord]) -> str:
 
 def _remarks(table: pd.DataFrame, automatic: bool) -> Iterator[str]:
     yield f"theory: {'; '.join(dict.fromkeys(table['theory_method']))}."
-    if "r_static" in table:
-        yield "r_static: the reproduction number on a fixed graph with no short cycles, if no edge transmits twice."
-        yield "r_fast_turnover: the same if partners change between any two contacts."
-        yield "These are limits: reinfection, re-pairing after deaths and slow turnover put the truth between them."
+    if "network_r0" in table:
+        yield "r0 is the ODE's. network_r0 is the network's own, and is 1 where r0 is critical_r0."
     if automatic:
         yield f"Each takeoff is chosen so that about {LATE_EXTINCTION:.2%} of outbreaks die out soon after it."
     if table["near_critical"].any():
@@ -51,12 +49,12 @@ def _remarks(table: pd.DataFrame, automatic: bool) -> Iterator[str]:
 def summarise(results: Results[ExtinctionRecord]) -> str:
     table, options = results.tables["extinction"], results.record["options"]
     columns = ["series"] * (table["series"].nunique() > 1) + FIRST_COLUMNS
-    columns += [name for name in ("exact", "exact_mean_time", "r_static", "r_fast_turnover") if name in table]
+    columns += [name for name in ("exact", "exact_mean_time", "network_r0", "critical_r0") if name in table]
     if automatic := options["takeoff"] is None and options["horizon"] is None:
         flagged = [f"{k}{'*' * near}" for k, near in zip(table["takeoff"], table["near_critical"], strict=True)]
         table, columns = table.assign(takeoff=flagged), [*columns, "takeoff"]
     return text.paragraphs(
         f"{title(results)}; {question(results)}; seed {results.record['seed']}",
         text.table(columns, table[columns].itertuples(index=False)),
-        "\n".join(_remarks(table, automatic)),
+        "\n".join([*_remarks(table, automatic), *results.record.get("cautions", ())]),
     )

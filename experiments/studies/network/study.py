@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from typing_extensions import TypedDict
 
 from abm import Network
+from abm.networks.clustering import closed_share
 from abm.networks.loading import GraphLike, load_network
 from abm.options import PoolOptions
 from abm.seeds import RngLike
@@ -16,7 +17,7 @@ from experiments.results import Results
 from experiments.saving.networks import NetworkRecord, recall, remember
 from experiments.saving.records import Record, as_saved, new_record
 from ode_reference.arrays import Floats, Integers
-from ode_reference.extinction.networks import threshold_factor
+from ode_reference.extinction.limits_on_graphs import threshold_factor
 
 
 class _Clustering(TypedDict):
@@ -70,7 +71,7 @@ def network(graph: GraphLike, population: int = 10_000, *, rng: RngLike = None) 
         "isolated": people[0],
         "components": components,
         "largest_component": np.bincount(member_of).max(),
-        **_clustering(adjacency, degrees),
+        **_clustering(own, adjacency, degrees),
         "two_sex": own.sides is not None,
         "threshold_factor": threshold_factor(people.astype(float)),
         "excess_degree": degrees @ (degrees - 1) / max(degrees.sum(), 1),
@@ -87,7 +88,7 @@ def repeat(record: NetworkStudyRecord, folder: Path, where: PoolOptions, progres
     return network(recall(record["network"], folder))
 
 
-def _clustering(adjacency: sparse.csr_array, degrees: Floats) -> _Clustering:
+def _clustering(own: Network, adjacency: sparse.csr_array, degrees: Floats) -> _Clustering:
     """The mean over people, and the share of all pairs of one person's partners who are partners."""
     pairs = degrees * (degrees - 1) / 2
     # Pointing each edge at the busier end keeps hubs from squaring the work.
@@ -95,8 +96,7 @@ def _clustering(adjacency: sparse.csr_array, degrees: Floats) -> _Clustering:
     upward = sparse.triu(adjacency[order][:, order], format="csr")
     estimated = np.diff(upward.indptr) @ degrees[order] > _MOST_PATHS
     if estimated:
-        rng = np.random.default_rng(0)
-        shares = [_closed_share(adjacency, weights, rng) for weights in (np.sign(pairs), pairs)]
+        shares = [closed_share(own, weights, _SAMPLED_PATHS) for weights in (np.sign(pairs), pairs)]
         shares[0] *= (pairs > 0).mean()
     else:
         ends, middles = (upward @ upward).multiply(upward), (upward.T @ upward).multiply(upward)
@@ -104,14 +104,6 @@ def _clustering(adjacency: sparse.csr_array, degrees: Floats) -> _Clustering:
         triangles = np.sum([part.astype(float).sum(axis=axis) for part, axis in corners], axis=0)
         shares = [(triangles / np.maximum(pairs[order], 1)).mean(), triangles.sum() / max(pairs.sum(), 1)]
     return {"clustering": shares[0], "transitivity": shares[1], "clustering_is_estimated": estimated}
-
-
-def _closed_share(adjacency: sparse.csr_array, weights: Floats, rng: np.random.Generator) -> float:
-    centres = rng.choice(len(weights), _SAMPLED_PATHS, p=weights / weights.sum())
-    start, degree = adjacency.indptr[centres], np.diff(adjacency.indptr)[centres]
-    one = rng.integers(degree)
-    other = (one + rng.integers(1, degree)) % degree
-    return float(adjacency[adjacency.indices[start + one], adjacency.indices[start + other]].mean())
 
 
 def _part_to_draw(own: Network, adjacency: sparse.csr_array, member_of: Integers) -> pd.DataFrame:

@@ -2,26 +2,56 @@
 
 from pathlib import Path
 
-from abm.options import PoolOptions
+from abm.contacts.arrangement import arrange_for_theory
+from abm.networks.loading import GraphLike
+from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Transmission
+from abm.seeds import RngLike, as_seed
 from experiments.results import Results
+from experiments.saving.networks import OnGraph, recall_graph, remember_graph
 from experiments.saving.records import Record, as_saved, model_of, new_record
-from ode_reference import Model, solve
+from ode_reference import Model
+from ode_reference.dynamics.network_solving import network_trajectory
+from ode_reference.dynamics.solving import as_table, output_times, trajectory
+from ode_reference.errors import located
 from ode_reference.options import DEFAULT_POINTS, TimeOptions
 
 
-class OdeRecord(Record):
+class OdeRecord(Record, OnGraph):
     options: TimeOptions
 
 
-RECORD, FILES = OdeRecord, "ode.csv ode.png"
+RECORD, FILES = OdeRecord, "ode.csv ode.png network.npz"
 
 
-def ode(model: Model, *, t_end: float | None = None, points: int = DEFAULT_POINTS) -> Results[OdeRecord]:
-    """Solve the model's equations. The table is `ode`."""
-    table = solve(model, t_end=t_end, points=points)
-    options = TimeOptions(t_end=table["time"].iloc[-1], points=len(table))
-    return Results(as_saved(OdeRecord(**new_record("ode", model), options=options)), {"ode": table})
+def ode(
+    model: Model,
+    graph: GraphLike = None,
+    *,
+    transmission: Transmission = DEFAULT_RULES["transmission"],
+    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
+    turnover: float = DEFAULT_RULES["turnover"],
+    t_end: float | None = None,
+    points: int = DEFAULT_POINTS,
+    rng: RngLike = None,
+) -> Results[OdeRecord]:
+    """Solve the model's equations or, with a `graph`, its network ODE. The table is `ode`.
+
+    `rng` draws a generated graph, as it does in `simulate`.
+    """
+    rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    model, contacts = arrange_for_theory(model, graph, rules, as_seed(rng))
+    times = output_times(model, t_end, points)
+    if contacts.network is None:
+        counts = trajectory(model, times)
+    else:
+        with located("the network ODE"):
+            counts = network_trajectory(model, contacts.structure, times)
+    about, files = remember_graph(model, contacts)
+    common = new_record("ode", model, about.get("network", {}).get("seed"))
+    record = OdeRecord(**common, options=TimeOptions(t_end=times[-1], points=len(times)), **about)
+    return Results(as_saved(record), {"ode": as_table(model, times, counts)}, files)
 
 
 def repeat(record: OdeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[OdeRecord]:
-    return ode(model_of(record), **record["options"])
+    graph, rules = recall_graph(record, folder)
+    return ode(model_of(record), graph, **rules, **record["options"])

@@ -2,13 +2,21 @@
 
 from experiments.results import Results
 from experiments.showing import text
-from experiments.showing.describe import r0_line
+from experiments.showing.describe import graph_words, r0_line
 
 from .study import OdeRecord
+
+
+def title(results: Results[OdeRecord]) -> str:
+    return f"{results.model.name}: the " + (
+        f"network ODE {graph_words(results.record)}" if "network" in results.record else "ODE"
+    )
 
 
 def summarise(results: Results[OdeRecord]) -> str:
     model, table = results.model, results.tables["ode"]
     rows = [(name, table[name].iloc[0], table[name].iloc[-1]) for name in model.compartments]
     header = ("compartment", "start", f"at time {table['time'].iloc[-1]:g}")
-    return text.paragraphs(f"{model.name}\n{r0_line(model)}", text.table(header, rows))
+    heading = f"{title(results)}\nWell mixed, " if "network" in results.record else f"{model.name}\n"
+    heading += r0_line(model)
+    return text.paragraphs(heading, text.table(header, rows), "\n".join(results.record.get("cautions", ())))

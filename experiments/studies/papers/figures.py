@@ -23,10 +23,10 @@ def draw(results: Results[Record]) -> dict[str, Figure]:
 def _one_panel(model: Model, rows: pd.DataFrame, title: str, unit: str) -> Figure:
     """Several compartments, or several series of one compartment, in one panel."""
     figure, (axes,) = panels(1, title, height=3.6)
-    labels = []
+    labels = {}
     for k, ((series, name), own) in enumerate(rows.groupby(["series", "compartment"], sort=False)):
         band(axes, own, colour(k))
-        labels.append(series or compartment_title(model, name))
+        labels[series or compartment_title(model, name)] = own
     subject = f", {compartment_title(model, name)}" if series else ""
     label_time_axes(axes, model, ("share of the population" if unit == "share" else unit) + subject)
     legend_below(figure, band_legend(labels))

@@ -64,7 +64,7 @@ def _curves(name: str, figure: PaperFigure, replicates: int, seed: int, workers:
             )
         for shown in figure.show:
             k = model.compartments.index(shown)
-            rows = describe_one(job.times, solution[:, k], agents[:, :, k], compartment=shown)
+            rows = describe_one(job.times, {"ode": solution[:, k]}, agents[:, :, k], compartment=shown)
             labels = {
                 "model": name,
                 "figure": figure.number,

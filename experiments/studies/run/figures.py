@@ -9,7 +9,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from experiments.results import Results
 from experiments.saving.folders import Writers
-from experiments.showing.style import COLOURS, MARKERS, colour, label_time_axes, legend_below, panels, plain
+from experiments.showing.describe import THEORIES
+from experiments.showing.style import COLOURS, MARKERS, colour, darker, label_time_axes, legend_below, panels, plain
 from experiments.showing.trajectories import band, band_legend, comparison
 
 from .report import page
@@ -53,7 +54,7 @@ def _overview(results: Results[RunRecord], title: str) -> Figure:
         band(right, incidence[label][incidence[label]["measure"] == "infections"], colour(k))
     label_time_axes(left, model, "prevalence (share infected)")
     label_time_axes(right, model, plain(f"incidence (infections per {model.time_unit or 'unit of time'})"))
-    legend_below(figure, band_legend(list(prevalence)))
+    legend_below(figure, band_legend(prevalence))
     return figure
 
 
@@ -64,16 +65,19 @@ def _outcomes(results: Results[RunRecord], title: str) -> Figure:
     quantity = f"infections averted, against '{scenarios[0]}'" if len(scenarios) > 1 else "infections"
     figure, all_axes = panels(len(swept) or 1, title, width=3.8, height=3.2)
     handles = []
+    marks = {f"{name}_{key}": mark for key, mark in zip(THEORIES, "x+", strict=True) if f"{name}_{key}" in table}
     for k, scenario in list(enumerate(scenarios))[len(scenarios) > 1 :]:
         rows = table[table["scenario"] == scenario]
         bars = (rows[name] - rows[f"{name}_low"]).fillna(0)
         if not swept:
             all_axes[0].errorbar(rows[name], [plain(scenario)], xerr=bars, fmt="o", color=colour(k), capsize=3)
-            all_axes[0].plot(rows[f"{name}_ode"], [plain(scenario)], "kx")
+            for column, mark in marks.items():
+                all_axes[0].plot(rows[column], [plain(scenario)], mark, color="black", markersize=8)
         for axes, key in zip(all_axes, swept, strict=False):
             places = rows[key] if pd.api.types.is_numeric_dtype(rows[key]) else rows[key].map(plain)
             axes.errorbar(places, rows[name], bars, fmt=MARKERS[k % len(MARKERS)], color=colour(k), capsize=3)
-            axes.plot(places, rows[f"{name}_ode"], "x", color=colour(k))
+            for column, mark in marks.items():
+                axes.plot(places, rows[column], mark, color=darker(colour(k)), markersize=8)
             axes.set(xlabel=plain(key), ylabel=plain(quantity))
         handles += [Line2D([], [], color=colour(k), linewidth=4, label=plain(scenario))] * bool(swept)
     for axes in all_axes:
@@ -86,5 +90,7 @@ def _outcomes(results: Results[RunRecord], title: str) -> Figure:
         all_axes[0].margins(y=0.3)
         all_axes[0].invert_yaxis()
     handles.append(Line2D([], [], color="0.3", marker="o", label="agents: mean and 95% interval"))
-    legend_below(figure, [*handles, Line2D([], [], color="black", marker="x", linestyle="", label="ODE")])
+    for mark, label in zip(marks.values(), THEORIES.values(), strict=False):
+        handles.append(Line2D([], [], color="black", marker=mark, linestyle="", label=label))
+    legend_below(figure, handles)
     return figure

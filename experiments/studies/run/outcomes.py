@@ -1,14 +1,15 @@
 """From a cell's saved chunks to its rows in the result tables."""
 
 import math
-from collections.abc import Iterator
+import operator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abm.replicates.summaries import describe_all, describe_incidence, describe_one
+from abm.replicates.summaries import describe_all, describe_incidence, describe_one, each
 from abm.running.job import Job
 from experiments.statistics.intervals import mean_with_interval, wilson
 from ode_reference.analysis.threshold import r0_or_none
@@ -48,17 +49,21 @@ def series(cell: SavedCell) -> Iterator[tuple[str, pd.DataFrame]]:
     step = max(_VALUES_AT_ONCE // (cell.chunks[-1].stop * job.ode.shape[1]), 1)
     for start in range(0, len(job.times), step):
         wider = slice(max(start - 1, 0), start + step)  # incidence needs the time before
-        times, ode, values = job.times[wider], job.ode[wider], cell.counts(wider)
+        times, ode, values = job.times[wider], each(job.theories, operator.itemgetter(wider)), cell.counts(wider)
         if len(times) > 1:
             yield "incidence", describe_incidence(times, ode, values)
-        times, ode, values = times[bool(start) :], ode[bool(start) :], values[:, bool(start) :]
+        times, ode, values = (
+            times[bool(start) :],
+            each(ode, operator.itemgetter(slice(bool(start), None))),
+            values[:, bool(start) :],
+        )
         summary = describe_all(times, ode, values, "compartment", names)
         yield "summary", summary
         if not job.model.infected:
             continue
         alive, prevalence = cell.infected(values) > 0, cell.prevalence(values)
         survivors = np.where(alive.any(axis=0), alive.sum(axis=0), np.nan)
-        shares = describe_one(times, cell.prevalence(ode), prevalence)
+        shares = describe_one(times, each(ode, cell.prevalence), prevalence)
         yield (
             "prevalence",
             shares.assign(mean_surviving=prevalence.sum(axis=0) / survivors, surviving=alive.mean(axis=0)),
@@ -73,25 +78,27 @@ def outcome_row(cell: SavedCell, baseline: SavedCell) -> dict[str, float]:
     surviving = outcomes["infected"] > 0
     row: dict[str, float] = {"replicates": len(ends)}
 
-    def add(name: str, values: Floats | Integers, ode: float | None = None, *, over_survivors: bool = False) -> None:
+    def add(name: str, values: Floats | Integers, expected: Mapping[str, float], *, survivors: bool = False) -> None:
         row[name], row[f"{name}_low"], row[f"{name}_high"] = mean_with_interval(values)
-        if ode is not None:
-            row[f"{name}_ode"] = ode
-        if over_survivors:
+        row.update({f"{name}_{theory}": value for theory, value in expected.items()})
+        if survivors:
             row[f"{name}_surviving"] = values[surviving].mean() if surviving.any() else math.nan
 
+    # On the complete graph, the ODE is the network ODE.
+    own, base = ({"network_ode": saved.job.ode, **saved.job.theories} for saved in (cell, baseline))
+    shown = dict.fromkeys([*job.theories, *baseline.job.theories])
     columns = {name: k - len(TALLIES) for k, name in enumerate(TALLIES)}
     for name, k in columns.items():
-        add(name, ends[:, k], job.ode[-1, k], over_survivors=True)
+        add(name, ends[:, k], {key: own[key][-1, k] for key in shown}, survivors=True)
     for name, k in columns.items():
-        add(f"{name}_averted", baseline_ends[:, k] - ends[:, k], baseline.job.ode[-1, k] - job.ode[-1, k])
+        add(f"{name}_averted", baseline_ends[:, k] - ends[:, k], {key: (base[key] - own[key])[-1, k] for key in shown})
     if job.model.infected:
-        by_ode = cell.prevalence(job.ode)
-        add("peak_prevalence", outcomes["peak_prevalence"], by_ode.max(), over_survivors=True)
-        add("final_prevalence", cell.prevalence(ends), by_ode[-1], over_survivors=True)
+        shares = {key: cell.prevalence(own[key]) for key in shown}
+        add("peak_prevalence", outcomes["peak_prevalence"], {key: shares[key].max() for key in shown}, survivors=True)
+        add("final_prevalence", cell.prevalence(ends), {key: shares[key][-1] for key in shown}, survivors=True)
         row["p_elimination"] = 1 - surviving.mean()
         row["p_elimination_low"], row["p_elimination_high"] = wilson(int((~surviving).sum()), len(ends))
-        add("elimination_time", outcomes["eliminated_at"][~surviving])
+        add("elimination_time", outcomes["eliminated_at"][~surviving], {})
     last = [period for period in periods(job.model) if period.start <= job.times[-1]][-1]
     for name, model in (("r0_start", job.model), ("r0_end", last.snapshots[0])):
         ramping = name == "r0_end" and len(last.snapshots) > 1

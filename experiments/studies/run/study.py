@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
-from typing import cast
+from typing import NotRequired, cast
 
 import pandas as pd
 from typing_extensions import TypedDict
@@ -55,6 +55,7 @@ class RunRecord(Record):
     networks: dict[str, NetworkRecord]
     cells: list[CellRecord]
     fingerprint: str
+    cautions: NotRequired[list[str]]
 
 
 RECORD = RunRecord
@@ -186,8 +187,11 @@ def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers
     ]
     left_out = {*PoolOptions.__annotations__, "out", "seed"}
     options = source.experiment.model_dump(by_alias=True, exclude_unset=True, exclude=left_out)
+    cautions = list(dict.fromkeys(line for c in cells for line in c.job.contacts.cautions(c.job.model)))
     common = new_record("run", source.model, seed)
-    record = as_saved(RunRecord(**common, options=options, networks=networks, cells=described, fingerprint=""))
+    record = as_saved(
+        RunRecord(**common, options=options, networks=networks, cells=described, fingerprint="", cautions=cautions)
+    )
     record["fingerprint"] = hashlib.sha256(json.dumps([record, source_digest()]).encode()).hexdigest()
     return cells, record, files
 
@@ -221,7 +225,8 @@ def _tables(
             for name, table in [*series(saved), ("outcomes", pd.DataFrame([outcome_row(saved, baseline)]))]:
                 parts.setdefault(name, []).append(pd.concat([pd.DataFrame(cell.labels, table.index), table], axis=1))
             advance(1)
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+    whole = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+    return {name: table[sorted(table, key=lambda key: key.endswith("network_ode"))] for name, table in whole.items()}
 
 
 def default_folder(experiment: str) -> Path:

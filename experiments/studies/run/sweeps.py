@@ -21,7 +21,19 @@ SweepPoint: TypeAlias = dict[str, float | str]
 _KINDS = {name: kind for group in (ModelOptions, ContactRules) for name, kind, _ in options_of(group)}
 _NUMERIC_OPTIONS = [name for name, kind in _KINDS.items() if kind in (int, float)]
 _OPTIONS = [*_NUMERIC_OPTIONS, "network", *(name for name, kind in _KINDS.items() if get_origin(kind) is Literal)]
-_COLUMNS = ("scenario", "time", "compartment", "measure", "ode", "mean", "sd", "replicates", "infections", "deaths")
+_COLUMNS = (
+    "scenario",
+    "time",
+    "compartment",
+    "measure",
+    "ode",
+    "network_ode",
+    "mean",
+    "sd",
+    "replicates",
+    "infections",
+    "deaths",
+)
 
 
 def sweep_points(experiment: Experiment, model: Model, seed: int) -> list[SweepPoint]:

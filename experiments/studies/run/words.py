@@ -46,7 +46,7 @@ def outcome_table(results: Results[RunRecord], columns: dict[str, str]) -> tuple
 
 
 def warnings(results: Results[RunRecord]) -> Iterator[str]:
-    """Scenarios that raise R0, with the model's own caution if it has one."""
+    """Scenarios that raise R0, with the model's own caution if it has one; and doubts about the theory."""
     rows = results.tables["outcomes"].to_dict("records")
     raised = {row["scenario"]: row for row in reversed(rows) if row["r0_end"] > row["r0_start"] * (1 + 1e-9)}
     for row in rows:
@@ -58,6 +58,7 @@ def warnings(results: Results[RunRecord]) -> Iterator[str]:
         yield f"'{name}' raises R0 from {row['r0_start']:.4g} to {row['r0_end']:.4g}."
     if raised or any(row["infections_averted_high"] < 0 for row in rows):
         yield from filter(None, [results.model.caution])
+    yield from results.record.get("cautions", ())
 
 
 def summarise(results: Results[RunRecord]) -> str:

@@ -1,7 +1,7 @@
 """Simulate, and make the tables."""
 
 from pathlib import Path
-from typing import cast
+from typing import NotRequired, cast
 
 from typing_extensions import TypedDict
 
@@ -32,6 +32,7 @@ class SimulateRecord(Record):
     options: _Options
     network: NetworkRecord
     findings: _Findings
+    cautions: NotRequired[list[str]]
 
 
 RECORD = SimulateRecord
@@ -86,5 +87,6 @@ def _run(job: Job, replicates: int, where: PoolOptions, progress: bool) -> Resul
     contacts, (network, attachments) = contact_record(job.contacts), remember(job.contacts.network)
     options = _Options(**contacts, **job.span, replicates=len(result.counts), engine=result.engine, events=job.events)
     common, found = new_record("simulate", job.model, job.seed), _Findings(died_out=result.died_out)
-    record = SimulateRecord(**common, options=options, network=network, findings=found)
+    cautions = job.contacts.cautions(job.model)
+    record = SimulateRecord(**common, options=options, network=network, findings=found, cautions=cautions)
     return Results(as_saved(record), tables, attachments)

@@ -1,8 +1,10 @@
 """A simulation in words."""
 
+import pandas as pd
+
 from experiments.results import Results
 from experiments.showing import text
-from experiments.showing.describe import contact_words, r0_line
+from experiments.showing.describe import THEORIES, contact_words, r0_line
 from ode_reference.description.meetings import uses_graph
 
 from .study import SimulateRecord
@@ -15,24 +17,32 @@ def title(results: Results[SimulateRecord]) -> str:
 
 def summarise(results: Results[SimulateRecord]) -> str:
     summary, record = results.tables["summary"], results.record
+    theories = {name: words for name, words in THEORIES.items() if name in summary and summary[name].notna().all()}
     end = summary[summary["time"] == summary["time"].max()]
-    header = (f"at time {end['time'].iloc[0]:g}", "ODE", "agents' mean", "2.5%", "97.5%")
-    rows = end[["compartment", "ode", "mean", "q025", "q975"]].round(1).itertuples(index=False)
-    gaps = summary["mean"] - summary["ode"]
-    widest = summary.loc[gaps.abs().idxmax()]
-    living = summary.loc[summary["time"] == widest["time"], ["ode", "mean"]].sum().clip(lower=1)
-    whose = "in the ODE" if living["ode"] >= living["mean"] else "among the agents"
-    gap = gaps[widest.name]
-    findings = [
-        f"Largest gap, mean minus ODE: {gap:+,.1f} in {widest['compartment']} at time {widest['time']:g} "
-        f"({abs(gap) / living.max():.2%} of the {living.max():,.0f} people then alive {whose})"
-    ]
+    header = (f"at time {end['time'].iloc[0]:g}", *theories.values(), "agents' mean", "2.5%", "97.5%")
+    rows = end[["compartment", *theories, "mean", "q025", "q975"]].round(1).itertuples(index=False)
+    findings = [_largest_gap(summary, name) for name in theories]
     if (died_out := record["findings"]["died_out"]) is not None:
         findings.append(f"Died out: {died_out:.1%} of the runs")
     network = record["network"]
     if "nodes" in network and network["edges"] < network["nodes"] ** 2 / 4 and uses_graph(results.model):
         findings.append(
-            "A gap is expected on a sparse graph: people infect only their partners, where the ODE mixes everybody."
+            "A gap is expected from the well-mixed ODE: on a sparse graph, people infect only their partners."
         )
     heading = f"{title(results)}, seed {record['seed']}\n{r0_line(results.model)}"
-    return text.paragraphs(heading, text.table(header, rows), "\n".join(findings))
+    return text.paragraphs(heading, text.table(header, rows), "\n".join([*findings, *record.get("cautions", ())]))
+
+
+def _largest_gap(summary: pd.DataFrame, theory: str) -> str:
+    gaps = summary["mean"] - summary[theory]
+    widest = summary.loc[gaps.abs().idxmax()]
+    living = summary.loc[summary["time"] == widest["time"], [theory, "mean"]].sum().clip(lower=1)
+    gap, whose = (
+        gaps[widest.name],
+        f"in the {THEORIES[theory]}" if living[theory] >= living["mean"] else "among the agents",
+    )
+    return (
+        f"Largest gap, mean minus {THEORIES[theory]}: {gap:+,.1f} in {widest['compartment']} "
+        f"at time {widest['time']:g} "
+        f"({abs(gap) / living.max():.2%} of the {living.max():,.0f} people then alive {whose})"
+    )

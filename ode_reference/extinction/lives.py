@@ -1,0 +1,170 @@
+"""A case's life, as the branching process needs it, and the linear algebra that sums over it.
+
+A case is in a *row*: its compartment, and what it has by way of partners. Its chance s that its line of infection
+survives obeys the backward equation
+
+    s' = moves·s + Σ rate·(b + (1 - b)·s_after - s),    b = born·s,
+
+with the sum over the ways in which it infects. Working with s rather than 1 - s keeps every digit near R0 = 1.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import solve_ivp
+from scipy.sparse.linalg import SuperLU, splu
+
+from ode_reference.analysis.threshold import Linearisation, spectral_radius
+from ode_reference.arrays import Flags, Floats, Integers
+from ode_reference.dynamics.integration import LSODA_LOCK
+from ode_reference.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """Rows run over the compartments fastest. Each way to infect has an `origin`, `after`, `kind` and `rate`."""
+
+    moves: sparse.csr_array  # the generator of all else; what a row lacks to sum to 0 ends the case
+    origin: Integers
+    after: Integers  # the row that infecting someone leads to
+    kind: Integers  # of the new case
+    rate: Floats
+    born: sparse.csr_array  # kind, row: where a new case starts
+    first: sparse.csr_array  # compartment, row: where a case that is brought in starts
+    stuck: Flags  # rows that can never end, and so survive for certain
+
+    def _by_kind(self, weights: Floats) -> sparse.csr_array:
+        return sparse.csr_array((weights, (self.origin, self.kind)), shape=self.born.shape[::-1])
+
+    def _operator(self, offspring: Floats) -> sparse.csr_array:
+        """The part of s' that is linear in s, for a given b."""
+        places = np.tile(self.origin, 2), np.append(self.after, self.origin)
+        weights = np.append(self.rate * (1 - offspring[self.kind]), -self.rate)
+        return self.moves + sparse.csr_array((weights, places), shape=self.moves.shape)
+
+    def factorised(self, offspring: Floats, discount: float = 0.0) -> SuperLU:
+        """Its `solve` sums a quantity over a life in which no new case's line survives, with an extra hazard."""
+        ending = sparse.diags_array(~self.stuck * 1.0)
+        matrix = sparse.diags_array(np.where(self.stuck, 1, discount)) - ending @ self._operator(offspring)
+        return splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
+
+    def given(self, offspring: Floats) -> tuple[Floats, Floats]:
+        """s, if a new case's line survives with the chance `offspring`; and its slope by each of those chances."""
+        life = self.factorised(offspring)
+        s = life.solve(np.where(self.stuck, 1, self._by_kind(self.rate) @ offspring))
+        return s, life.solve(self._by_kind(self.rate * (1 - s[self.after]) * ~self.stuck[self.origin]).toarray())
+
+    def mean_offspring(self, discount: float = 0.0) -> Floats:
+        """By row and kind."""
+        life = self.factorised(np.zeros(self.born.shape[0]), discount)
+        return np.asarray(life.solve(self._by_kind(self.rate * ~self.stuck[self.origin]).toarray()))
+
+    @cached_property
+    def next_generation(self) -> Floats:
+        """The mean number of each kind (column) that a new case (row) causes."""
+        return np.asarray(self.born @ self.mean_offspring())
+
+    @cached_property
+    def reproduction_number(self) -> float:
+        return spectral_radius(self.next_generation)
+
+    @cached_property
+    def usual_kinds(self) -> Floats:
+        """The shares of new cases, once an outbreak is under way."""
+        return leading_vector(self.next_generation.T)
+
+    @cached_property
+    def lasting(self) -> Floats:
+        """s for ever. Newton's method from certain survival falls steadily to the answer, however near 1 R0 is."""
+        if self.reproduction_number <= 1 + 1e-14 and not self.stuck.any():
+            return np.zeros(len(self.stuck))
+        offspring = np.ones(self.born.shape[0])
+        for _ in range(200):
+            s, slopes = self.given(offspring)
+            step = np.linalg.lstsq(np.eye(len(offspring)) - self.born @ slopes, offspring - self.born @ s)[0]
+            offspring = np.clip(offspring - step, 0, 1)
+            if step.max() <= 1e-16 + 1e-12 * offspring.max():
+                break
+        return np.clip(self.given(offspring)[0], 0, 1)
+
+    def until(self, horizon: float) -> Floats:
+        """s for a line that must last to the horizon."""
+        infecting = sparse.csr_array(
+            (self.rate, (self.origin, np.arange(len(self.rate)))), (len(self.stuck), len(self.rate))
+        )
+
+        def change(_: float, s: Floats) -> Floats:
+            b = (self.born @ s)[self.kind]
+            return np.asarray(self.moves @ s + infecting @ (b + (1 - b) * s[self.after] - s[self.origin]))
+
+        # Without the offspring's own slope the Jacobian is sparse, and still good enough for the implicit steps.
+        large = {"method": "BDF", "rtol": 1e-6, "atol": 1e-9, "jac": lambda _, s: self._operator(self.born @ s).tocsc()}
+        options = large if len(self.stuck) > 200 else {"method": "LSODA", "rtol": 1e-10, "atol": 1e-13}
+        with LSODA_LOCK:
+            solved = solve_ivp(change, (0, horizon), np.ones(len(self.stuck)), t_eval=[horizon], **options)
+        if not solved.success:
+            raise InputError(f"the branching process cannot be solved up to time {horizon:g}")
+        return np.asarray(np.clip(solved.y[:, 0], 0, 1))
+
+    @cached_property
+    def martingale(self) -> Floats:
+        """The s, other than 0, for which the product of 1 - s over the cases keeps its mean; negative below 1."""
+        if self.reproduction_number > 1 + 1e-9:
+            return np.minimum(self.lasting, 1 - 1e-16)
+        worth = leading_vector(self.next_generation)
+        response = self.mean_offspring() @ worth
+        both = np.bincount(self.origin, self.rate * worth[self.kind] * response[self.after], len(self.stuck))
+        bend = self.born @ self.factorised(0 * worth).solve(both * ~self.stuck)
+        curvature = self.usual_kinds @ bend / (self.usual_kinds @ worth)
+        return np.asarray(response * min(self.reproduction_number - 1, -1e-9) / max(curvature, 1e-12))
+
+    @cached_property
+    def log_chance_per_case(self) -> float:
+        """The mean of log(1 - s) over the cases of an outbreak under way."""
+        time_spent = self.factorised(0 * self.usual_kinds).solve(self.usual_kinds @ self.born, "T")
+        return float(time_spent @ (np.log1p(-self.martingale) * ~self.stuck) / time_spent.sum())
+
+
+def leading_vector(matrix: Floats) -> Floats:
+    """The right eigenvector of the greatest eigenvalue, with a sum of 1."""
+    values, vectors = np.linalg.eig(matrix)
+    vector = np.abs(vectors[:, values.real.argmax()])
+    return np.asarray(vector / vector.sum())
+
+
+def never_ending(linear: Linearisation) -> Flags:
+    """The compartments from which nobody can leave the infected."""
+    leaving = linear.transitions.sum(axis=0) > 1e-13 * linear.transitions.diagonal()
+    for _ in linear.infected:
+        leaving |= (linear.transitions[leaving] != 0).any(axis=0)
+    return np.asarray(~leaving)
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Lives in which contacts go by the ODE's rates, times a factor for each state of a case's partners."""
+
+    contact: Floats = field(default_factory=lambda: np.ones(1))
+    spends: bool = False  # whether infecting someone uses up an edge, and so leads to the state before
+    first_cases: Floats = field(default_factory=lambda: np.ones(1))  # the chance of each state
+    later_cases: Floats = field(default_factory=lambda: np.ones(1))
+
+    def __call__(self, linear: Linearisation) -> Lives:
+        size, states = len(linear.infected), np.flatnonzero(self.contact)
+        targets, sources = np.nonzero(linear.new_infections)
+        origin = (size * states[:, None] + sources).ravel()
+        return Lives(
+            moves=sparse.kron(sparse.eye_array(len(self.contact)), -linear.transitions.T, "csr"),
+            origin=origin,
+            after=origin - size * self.spends,
+            kind=np.tile(targets, len(states)),
+            rate=np.outer(self.contact[states], linear.new_infections[targets, sources]).ravel(),
+            born=sparse.kron(self.later_cases[None], sparse.eye_array(size), "csr"),
+            first=sparse.kron(self.first_cases[None], sparse.eye_array(size), "csr"),
+            stuck=np.tile(never_ending(linear), len(self.contact)),
+        )
+
+
+WELL_MIXED = Mixing()

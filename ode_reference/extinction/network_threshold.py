@@ -1,0 +1,60 @@
+"""A network's own threshold: its R0, its growth rate, and the ODE's R0 at which it is critical."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ode_reference.analysis.threshold import linearise, r0, spectral_radius
+from ode_reference.description.model import Model
+from ode_reference.description.structure import Structure
+
+from .lives import Lives
+from .on_graphs import GraphLives
+
+_WIDEST = 1e4  # factor on transmission, either way, within which to search
+
+
+def _lives(model: Model, structure: Structure) -> Lives:
+    return GraphLives(model, structure, linearise(model)).lives(dying_out=False)
+
+
+def network_r0(model: Model, structure: Structure) -> float:
+    """The mean number of cases that a case causes early on, once the first generations are over."""
+    return _lives(model, structure).reproduction_number
+
+
+def network_growth_rate(model: Model, structure: Structure) -> float | None:
+    """The rate that discounts a case's offspring to one (Euler and Lotka). None if nobody is ever infected."""
+    lives = _lives(model, structure)
+    if lives.reproduction_number == 0:
+        return None
+
+    def excess(rate: float) -> float:
+        offspring = lives.born @ lives.mean_offspring(rate)
+        # Below the slowest exit rate the sum does not converge, and the solution turns negative.
+        return 1 / spectral_radius(offspring) - 1 if offspring.min() > -1e-9 * offspring.max() else -1.0
+
+    rates = np.linalg.eigvals(linearise(model).transitions).real
+    slowest, fastest = -rates[rates > 1e-12].min(), np.bincount(lives.origin, lives.rate).max()
+    if excess(slowest * (1 - 1e-9)) > 0:
+        return float(slowest)  # the first cases outlast all that they cause
+    return float(brentq(excess, slowest * (1 - 1e-9), fastest, xtol=1e-14, rtol=1e-10))
+
+
+def r0_for(model: Model, structure: Structure, wanted: float) -> float | None:
+    """The ODE's R0 at which the network's is `wanted`. None if no strength of transmission gives that."""
+
+    @cache
+    def excess(log_r0: float) -> float:
+        return math.log(max(network_r0(model.with_r0(math.exp(log_r0)), structure), 1e-300) / wanted)
+
+    if r0(model) == 0:
+        return None
+    near = far = math.log(wanted)
+    while (excess(near) > 0) == (excess(far) > 0):
+        near, far = far, far - math.copysign(max(1.3 * min(abs(excess(far)), 3), 0.1, abs(far - near) * 2), excess(far))
+        if abs(near) > math.log(_WIDEST):
+            return None
+    return math.exp(brentq(excess, near, far, xtol=1e-9))
