@@ -9,10 +9,10 @@ import pandas as pd
 
 from ode_reference import Model
 from ode_reference.arrays import Floats, Integers
-from ode_reference.dynamics.solving import TALLIES
+from ode_reference.dynamics.outputs import Outputs
 
 from .replicates.events import EventViews
-from .replicates.summaries import Theories, describe_all, describe_incidence
+from .replicates.summaries import Summaries, Theories
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +23,19 @@ class Result(EventViews):
     seed: int
     engine: str
     times: Floats = field(repr=False)
-    _values: Integers = field(repr=False)  # replicate, time, compartments and TALLIES
+    _values: Integers = field(repr=False)  # replicate, time, states and tallies
     _solution: Floats = field(repr=False)
     _solve_network: Callable[[], Theories] = field(repr=False)
     _log: pd.DataFrame | None = field(repr=False)
 
-    @property
+    @cached_property
     def counts(self) -> Integers:
         """By replicate, time and compartment."""
-        return self._values[:, :, : -len(TALLIES)]
+        return Outputs(self.model).counts(self._values).astype(np.int64, copy=False)
 
     @cached_property
-    def _theories(self) -> Theories:
-        return {"ode": self._solution, **self._solve_network()}
+    def _summaries(self) -> Summaries:
+        return Summaries(self.model, self.times, {"ode": self._solution, **self._solve_network()}, self._values)
 
     @cached_property
     def trajectories(self) -> pd.DataFrame:
@@ -51,11 +51,23 @@ class Result(EventViews):
 
         On a graph, the last column is `network_ode`.
         """
-        return describe_all(self.times, self._theories, self.counts, "compartment", self.model.compartments)
+        return self._summaries.compartments()
 
     def incidence(self) -> pd.DataFrame:
         """The same for each `measure`, such as infections, per unit of time since the output time before."""
-        return describe_incidence(self.times, self._theories, self._values)
+        return self._summaries.incidence()
+
+    def quantities(self) -> pd.DataFrame:
+        """As `summary`, for each `quantity` of the model."""
+        return self._summaries.quantities()
+
+    def groups(self) -> pd.DataFrame:
+        """As `summary`, with a column for each grouping in front."""
+        return self._summaries.groups()
+
+    def overview(self) -> pd.DataFrame:
+        """As `summary`, for each `measure`: `prevalence`, `incidence_per_100` and, by the ODE alone, `effective_r`."""
+        return self._summaries.overview()
 
     @property
     def died_out(self) -> float | None:
@@ -68,3 +80,8 @@ class Result(EventViews):
 
     def _replicates(self) -> int:
         return len(self.counts)
+
+
+def summaries_of(result: Result) -> Summaries:
+    """For the studies, which make more tables."""
+    return result._summaries  # noqa: SLF001

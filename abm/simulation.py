@@ -51,7 +51,7 @@ def simulate(
 
 def run_job(job: Job, replicates: int, where: PoolOptions, progress: bool = False) -> Result:
     replicates = whole("replicates", replicates, 1, limits.REPLICATES)
-    if replicates * len(job.times) * len(job.model.compartments) > limits.OUTPUT_VALUES:
+    if replicates * len(job.times) * len(job.model.states) > limits.OUTPUT_VALUES:
         raise InputError(
             f"{replicates:,} replicates at {len(job.times):,} times pass the limit of {limits.OUTPUT_VALUES:,} "
             "counts in one result. Use fewer replicates or points"

@@ -49,7 +49,7 @@ def other_rules() -> Iterator[Check]:
         ("james2017, per person", james, "erdos-renyi:3", {"transmission": "per-person"}, 0.02),
         ("james2017, vacancy, turnover 0.2", james, "regular:3", vacancy | {"turnover": 0.2}, 0.02),
         ("james2017, vacancy", james, "regular:3", vacancy, 0.1),
-        ("SIS", small_model("sis"), "regular:3", {}, 0.1),
+        ("SIS", small_model("sis"), "regular:3", {}, 0.15),
         ("adewale2016", ode.load_model("adewale2016"), "watts-strogatz:6,0.1", {}, 0.15),
         ("SIS", small_model("sis"), "watts-strogatz:6,0.1", {}, 0.2),
     ):

@@ -12,7 +12,7 @@ import abm
 import experiments
 import ode_reference as ode
 from ode_reference.algebra.expressions import evaluate
-from ode_reference.description.flows import effective_terms
+from ode_reference.description.flows import effective_flows
 
 from .measuring import SIR, SIS, Row, Side, duration, in_turns, race
 
@@ -57,8 +57,8 @@ def sir(rounds: int) -> Iterator[Row]:
 def eon_transitions(model: ode.Model, mean_degree: float) -> tuple[nx.DiGraph, nx.DiGraph]:
     """A model with no births, for EoN. The dead stay in the graph, inert: that is our `vacancy` rule."""
     alone, by_contact = nx.DiGraph(), nx.DiGraph()
-    for flow in (flow for flow in model.flows if flow.origin):
-        for term in effective_terms(model, flow):
+    for flow in (flow for flow in effective_flows(model) if flow.origin):
+        for term in flow.terms:
             rate, target = evaluate(term.coefficient, model.parameters), flow.target or "dead"
             if term.partner is None:
                 alone.add_edge(flow.origin, target, rate=rate)

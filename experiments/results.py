@@ -26,6 +26,8 @@ from .saving.records import Record, model_of, read_record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: What a study writes from `Summaries.extras`.
+EXTRA_FILES = "overview.csv quantities.csv groups.csv group_prevalence.csv overview.png quantities.png groups.png"
 _IMAGE_FORMATS = ("png", "svg", "pdf")
 _Record = TypeVar("_Record", bound=Record, covariant=True)
 

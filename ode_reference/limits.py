@@ -1,15 +1,19 @@
 """Every size limit of the product. docs/limits.md states them for users."""
 
 MODEL_FILE_BYTES = 1_000_000
+DATA_FILE_BYTES = 50_000_000
 NETWORK_FILE_BYTES = 500_000_000  # also once unzipped
 MARKUP_FILE_BYTES = 200_000_000  # xlsx once unzipped, GraphML, GEXF and GML, which take far more memory
 EXPRESSION_CHARACTERS = 4_000
 EXPRESSION_DEPTH = 60
 EXPRESSION_PARTS = 20_000  # once parameters that are formulas have been written out
 POWER = 100
-COMPARTMENTS = 200  # the engine keeps a compartment in one byte
-FLOWS = 2_000
-PARAMETERS = 2_000
+COMPARTMENTS = 2_000  # also once groups and stages are written out
+GROUPS = 200
+FLOWS = 30_000
+TERMS = 200_000
+TABLE_ROWS = 2_000  # of a parameter that is given over time
+PARAMETERS = 5_000
 
 POINTS = 1_000_000
 REPLICATES = 1_000_000_000
@@ -23,6 +27,7 @@ GRAPH_EDGES = 250_000_000
 EVENTS = 1e12  # in one replicate, by the ODE
 MESA_EVENTS = 1e9
 
+EQUILIBRIUM_STATES = 600  # for `analyze` to search
 NETWORK_TYPES, STIFF_NETWORK_TYPES = 600, 60  # compartments x classes of degree, in the network ODE
 NETWORK_WORK = 5e8  # its unknowns x evaluations
 

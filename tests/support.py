@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,11 @@ def make_model(initial, *flows, infected=(), t_end=10, populations=None, **param
         {"t_end": t_end, "infected": list(infected), "initial": initial, "parameters": parameters, "flow": tables}
         | {"populations": populations or {}}
     )
+
+
+def written(text):
+    """A model from the text of its file."""
+    return from_table(tomllib.loads(text))
 
 
 def shared_data(*parts):

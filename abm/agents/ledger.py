@@ -1,42 +1,44 @@
 """The Mesa model's bookkeeping, apart from the process itself."""
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from abm.replicates.events import Event
+from ode_reference import Model
+from ode_reference.description.flows import tallies_of
+from ode_reference.description.parts import Flow
 
 
 @dataclass
 class Ledger:
-    infected_compartments: tuple[str, ...]
+    model: Model
     keeps_log: bool
     log: list[Event] = field(default_factory=list)
     living: int = 0
     infected: int = 0
     events: int = 0
-    infections: int = 0
-    deaths: int = 0
-    infected_deaths: int = 0
+    tallies: Counter[str] = field(default_factory=Counter)
     peak_infected: int = 0
     peak_prevalence: float = 0.0
-    eliminated_at: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.eliminated_at = self.model.t_start
 
     def start(self, person: Hashable, compartment: str) -> None:
         self.living += 1
-        if compartment in self.infected_compartments:
+        if compartment in self.model.infected_states:
             self.infected += 1
             if self.keeps_log:
-                self.log.append((0.0, person, compartment, compartment, None))
+                self.log.append((self.model.t_start, person, compartment, compartment, None))
         self.peak_infected, self.peak_prevalence = self.infected, self.infected / self.living
 
     def record(self, time: float, person: Hashable, origin: str | None, target: str | None, infector: Hashable) -> None:
-        change = (target in self.infected_compartments) - (origin in self.infected_compartments)
+        change = (target in self.model.infected_states) - (origin in self.model.infected_states)
         self.living += (origin is None) - (target is None)
         self.infected += change
         self.events += 1
-        self.infections += change > 0
-        self.deaths += target is None
-        self.infected_deaths += target is None and change < 0
+        self.tallies.update(tallies_of(self.model, Flow(origin, target, 0.0)))
         self.peak_infected = max(self.peak_infected, self.infected)
         self.peak_prevalence = max(self.peak_prevalence, self.infected / max(self.living, 1))
         if change and not self.infected:

@@ -3,7 +3,7 @@
 import math
 import os
 from bisect import bisect_right
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from itertools import accumulate
 
@@ -21,15 +21,16 @@ from abm.replicates.lookout import Lookout
 from abm.seeds import RngLike, as_seed
 from ode_reference import InputError, Model, load_model
 from ode_reference.description.checks import bad_rate
+from ode_reference.description.parts import destination
 from ode_reference.description.schedule import periods
-from ode_reference.dynamics.solving import TALLIES, output_times
+from ode_reference.dynamics.solving import output_times
 from ode_reference.options import DEFAULT_POINTS
 
 from . import rates
 from .bag import Bag
 from .ledger import Ledger
 from .partnerships import Partnerships
-from .person import Person, set_compartment
+from .person import Person, set_state
 
 
 class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
@@ -67,12 +68,12 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
         self.description, self._contacts = arrange(model, graph, rules, seed)
         self.times = output_times(model, t_end, points)
-        self.now = 0.0
+        self.now = model.t_start
         self.graph = nx.Graph()
         self.people: dict[Hashable, Person] = {}
-        self._members: dict[str, Bag[Person]] = {name: Bag() for name in model.compartments}
+        self._members: dict[str, Bag[Person]] = {name: Bag() for name in model.states}
         self._partnerships = Partnerships(self._contacts, self.graph, self.random)
-        self._ledger = Ledger(model.infected, events)
+        self._ledger = Ledger(self.description, events)
         self._populate(self._contacts)
         self._next_tick: tuple[float, list[float]] | None = None
         self._schedule = periods(self.description)
@@ -87,7 +88,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
     # Hooks and actions for subclasses
 
     def on_transition(self, person: Person, origin: str | None, target: str | None, infector: Person | None) -> None:
-        """Called after each move, birth (`origin` is None) and death (`target` is None)."""
+        """Called after each change of compartment, birth (`origin` is None) and death (`target` is None)."""
 
     def accept_transmission(self, infector: Person, person: Person, target: str) -> bool:
         """Called before a contact moves `person` to `target`. Return False to prevent it."""
@@ -95,15 +96,20 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
 
     def move(self, person: Person, target: str | None, infector: Person | None = None) -> None:
         """Move a living person to a compartment, now. None is death."""
-        if person.compartment is None:
+        if person.state is None:
             raise InputError(f"{person} cannot be moved")
-        target = None if target is None else self.description.compartment(target)
-        if target != person.compartment:
+        model = self.description
+        if target is not None:
+            target = destination(model.cells, model.groupings, model.cells[person.state], model.compartment(target))
+        if target is not None and model.cells[target].compartment in model.counters:
+            self._ledger.tallies[target] += 1
+            target = None
+        if target != person.state:
             self._transition(person, target, infector)
 
     def connect(self, a: Person, b: Person) -> None:
         """Start a partnership."""
-        if None in (self._contacts.network, a.compartment, b.compartment) or not self._partnerships.may_pair(a, b):
+        if None in (self._contacts.network, a.state, b.state) or not self._partnerships.may_pair(a, b):
             raise InputError(f"{a} and {b} cannot become partners")
         self._partnerships.link(a, b)
         self._next_tick = None
@@ -117,6 +123,13 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
 
     @property
     def counts(self) -> dict[str, int]:
+        """The number in each compartment."""
+        model, living = self.description, self._counts
+        counted = {name: living.get(name, n + self._ledger.tallies[name]) for name, n in model.starting_counts.items()}
+        return {name: int(count) for name, count in model.by_compartment(counted).items()}
+
+    @property
+    def _counts(self) -> dict[str, int]:
         return {name: len(members) for name, members in self._members.items()}
 
     # The process
@@ -125,7 +138,9 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         """Advance to the next output time and collect data. After the last, `running` is False."""
         self._point += 1
         within = self._point < len(self.times)
-        self._advance(float(self.times[self._point] if within else self._point * self.times[1]))
+        self._advance(
+            float(self.times[self._point] if within else self.times[0] + self._point * (self.times[1] - self.times[0]))
+        )
         self.running = self._point < len(self.times) - 1
         self.datacollector.collect(self)
 
@@ -134,28 +149,29 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             # A tick drawn beyond `until` is kept for the next step, so the output times never change a path.
             time, cumulative = self._next_tick = self._next_tick or self._draw_tick()
             period_end = self._schedule[self._period].end
-            if min(time, period_end) > until:
+            if (first := min(time, period_end, self._window.end)) > until:
                 self.now = until
                 return
-            self.now, self._next_tick = min(time, period_end), None
-            if time >= period_end:
+            self.now, self._next_tick = first, None
+            if first == period_end:
                 self._open_period(self._period + 1)
+            elif first == self._window.end:
+                self._window.length *= 2
             elif (index := bisect_right(cumulative, self.random.random() * cumulative[-1])) < len(self._channels):
-                self._fire(self._channels[index])
+                self._fire(self._channels[index], self._bounds[index])
             else:
                 self._partnerships.exchange()
 
     def _draw_tick(self) -> tuple[float, list[float]]:
         """The time of the next tick, and the running sum of the rates: each channel's, then turnover's."""
-        counts = self.counts
-        each = [self._rate(channel, counts) for channel in self._channels]
+        counts = self._counts
+        self._bounds = self._window.bounds(self._channels, counts, self.now)
+        each = [self._rate(channel, bound, counts) for channel, bound in zip(self._channels, self._bounds, strict=True)]
         exchanges = self._contacts.rules["turnover"] * len(self._partnerships.pairs) / 4  # each ends two partnerships
         cumulative = list(accumulate([*each, exchanges]))
         return self.now + (self.random.expovariate(cumulative[-1]) if cumulative[-1] else math.inf), cumulative
 
-    def _rate(self, channel: rates.Channel, counts: Mapping[str, int]) -> float:
-        period = self._schedule[self._period]
-        rate = rates.coefficient(self.description, channel, counts, period.start, period.end)
+    def _rate(self, channel: rates.Channel, rate: float, counts: Mapping[str, int]) -> float:
         if not channel.on_graph:
             for name in channel.factors:
                 rate *= counts[name]
@@ -171,19 +187,23 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             return 0.0  # an empty total leaves nobody to meet
         raise bad_rate(channel.flow, self.now, counts)
 
-    def _fire(self, channel: rates.Channel) -> None:
+    def _fire(self, channel: rates.Channel, bound: float) -> None:
         origin, target = channel.flow.origin, channel.flow.target
-        if not self._survives_ramp(channel):
+        if channel.timed and self.random.random() * bound >= self._window.value(channel, self._counts, self.now):
+            self._window.length /= 2  # the clock ran at an upper bound, and this tick is thinned away
+            return
+        if origin is None and target is None:
+            self._ledger.tallies.update(channel.flow.tallies)
             return
         infector = self._members[channel.cause].draw(self.random) if channel.cause else None
         if origin is None:
-            self._transition(self._new_person(next(self._new_labels)), target, infector)
+            self._transition(self._new_person(next(self._new_labels)), target, infector, channel.flow.tallies)
             if self._lookout is not None and len(self.people) > self._lookout.alarm:
-                self._lookout.check(np.array(list(self.counts.values()), dtype=float), self.now)
+                self._lookout.check(np.array(list(self._counts.values()), dtype=float), self.now)
             return
         if not channel.on_graph or infector is None:
             if not self._members[origin]:
-                raise bad_rate(channel.flow, self.now, self.counts)
+                raise bad_rate(channel.flow, self.now, self._counts)
             person = self._members[origin].draw(self.random)
         elif self._contacts.rules["transmission"] == "per-edge":
             infector, person = self._partnerships.pairs_from[channel.cause].draw(self.random)
@@ -191,28 +211,25 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             person = self.people[self.random.choice(partners)]
         else:
             return
-        if person.compartment != origin:
+        if person.state != origin:
             return
-        if infector is None or target is None or self.accept_transmission(infector, person, target):
-            self._transition(person, target, infector)
+        if infector is None or target is None or self.accept_transmission(infector, person, self._written(target)):
+            self._transition(person, target, infector, channel.flow.tallies)
 
-    def _survives_ramp(self, channel: rates.Channel) -> bool:
-        """In a ramp the clock runs at an upper bound, and thinning brings it down to the true rate."""
-        if isinstance(channel.formula, float):
-            return True
-        between = partial(rates.coefficient, self.description, channel, self.counts)
-        period = self._schedule[self._period]
-        return bool(self.random.random() * between(period.start, period.end) < between(self.now, self.now))
+    def _written(self, state: str) -> str:
+        return self.description.cells[state].compartment
 
-    def _transition(self, person: Person, target: str | None, infector: Person | None) -> None:
-        origin = person.compartment
+    def _transition(
+        self, person: Person, target: str | None, infector: Person | None, tallies: Iterable[str] = ()
+    ) -> None:
+        origin = person.state
         if origin is not None:
             self._members[origin].remove(person)
         if target is None:
             self._partnerships.leave(person)
             self.graph.remove_node(person.label)
             del self.people[person.label]
-            set_compartment(person, None)
+            set_state(person, None)
             person.remove()
         else:
             self._put(person, target)
@@ -222,16 +239,19 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
                 self._partnerships.moved(person, origin)
         self._next_tick = None
         self._ledger.record(self.now, person.label, origin, target, infector and infector.label)
-        if self._hooks_ready:
-            self.on_transition(person, origin, target, infector)
+        self._ledger.tallies.update(tallies)
+        before, after = (state and self._written(state) for state in (origin, target))
+        if self._hooks_ready and before != after:
+            self.on_transition(person, before, after, infector)
 
     def _open_period(self, number: int) -> None:
         self._period, period = number, self._schedule[number]
         self._channels = rates.channels(self.description, self._contacts, self._schedule, period)
+        self._window = rates.Window(self.description)
         self._next_tick = None
         for move in period.moves:
             for person in list(self._members[move.origin]):
-                if self.random.random() < move.share and person.compartment == move.origin:
+                if self.random.random() < move.share and person.state == move.origin:
                     self._transition(person, move.target, None)
 
     # Setting up
@@ -239,10 +259,10 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
     def _populate(self, contacts: Contacts) -> None:
         network, model = contacts.network, self.description
         if contacts.placement is None:
-            starts = [name for name, count in model.initial.items() for _ in range(int(count))]
+            starts = [name for name, count in model.start.items() for _ in range(int(count))]
             self.random.shuffle(starts)
         else:
-            starts = [model.compartments[index] for index in contacts.placement]
+            starts = [model.states[index] for index in contacts.placement]
         labels = (network and network.labels) or range(len(starts))
         self._new_labels = NewcomerLabels(labels)
         people = [self._new_person(label) for label in labels]
@@ -267,7 +287,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         return person
 
     def _put(self, person: Person, compartment: str) -> None:
-        set_compartment(person, compartment)
+        set_state(person, compartment)
         self._members[compartment].add(person)
 
     def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
@@ -275,7 +295,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
 
 
 def _count(compartment: str, model: EpidemicModel) -> int:
-    return len(model._members[compartment])
+    return model.counts[compartment]
 
 
 def play(epidemic: EpidemicModel, replicate: int, lookout: Lookout) -> Batch:
@@ -284,8 +304,12 @@ def play(epidemic: EpidemicModel, replicate: int, lookout: Lookout) -> Batch:
     for point in range(len(epidemic.times)):
         if point:
             epidemic.step()
-        counts.append([*epidemic.counts.values(), *(getattr(ledger, name) for name in TALLIES)])
-    own = {"end": epidemic.now, "eliminated_at": math.nan if ledger.infected else ledger.eliminated_at}
+        counts.append([*epidemic._counts.values(), *(ledger.tallies[name] for name in epidemic.description.tallies)])
+    own = {
+        "end": epidemic.now,
+        "infections": ledger.tallies["infections"],
+        "eliminated_at": math.nan if ledger.infected else ledger.eliminated_at,
+    }
     outcome = tuple(own[name] if name in own else getattr(ledger, name) for name in OUTCOME.names or ())
     log = log_table(epidemic.description, ledger.log).assign(replicate=replicate) if ledger.keeps_log else None
     return Batch(replicate, np.array([outcome], OUTCOME), np.array([counts], np.int64), log)

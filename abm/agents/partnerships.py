@@ -32,13 +32,13 @@ class Partnerships:
         self.graph.add_edge(a.label, b.label)
         for pair in ((a, b), (b, a)):
             self.pairs.add(pair)
-            self.pairs_from[pair[0].compartment].add(pair)
+            self.pairs_from[pair[0].state].add(pair)
 
     def unlink(self, a: Person, b: Person) -> None:
         self.graph.remove_edge(a.label, b.label)
         for pair in ((a, b), (b, a)):
             self.pairs.remove(pair)
-            self.pairs_from[pair[0].compartment].remove(pair)
+            self.pairs_from[pair[0].state].remove(pair)
 
     def may_pair(self, a: Person, b: Person) -> bool:
         return a is not b and not self.graph.has_edge(a.label, b.label) and self.side(b) == self.wanted_side(a)
@@ -55,7 +55,7 @@ class Partnerships:
     def moved(self, person: Person, origin: str) -> None:
         for partner in person.partners:
             self.pairs_from[origin].remove((person, partner))
-            self.pairs_from[person.compartment].add((person, partner))
+            self.pairs_from[person.state].add((person, partner))
 
     def exchange(self) -> None:
         """Turnover: two partnerships a-b and c-d become a-d and c-b."""
@@ -99,7 +99,7 @@ class Partnerships:
         if self.two_sex:
             self.set_side(newcomer, self.sides[dead])
         for other in list(self.dormant[dead]):
-            if other.compartment is None:
+            if other.state is None:
                 self.dormant.add_edge(newcomer, other)
             else:
                 self.link(newcomer, other)

@@ -11,34 +11,45 @@ class Person(mesa.Agent):  # type: ignore[misc]
     def __init__(self, model: mesa.Model, label: Hashable) -> None:
         super().__init__(model)
         self.label = label
-        self._compartment: str | None = None
+        self._state: str | None = None
 
     @property
     def compartment(self) -> str | None:
         """None after death. To change it, call the model's `move`."""
-        return self._compartment
+        return self._state and self.model.description.cells[self._state].compartment
+
+    @property
+    def state(self) -> str | None:
+        """The compartment with its group and stage, as in I[f,stage2]."""
+        return self._state
+
+    @property
+    def group(self) -> dict[str, str]:
+        """The person's group in each grouping; empty after death."""
+        model = self.model.description
+        return dict(zip(model.groupings, model.cells[self._state].group, strict=True)) if self._state else {}
 
     @property
     def infected(self) -> bool:
-        return self._compartment in self.model.description.infected
+        return self._state in self.model.description.infected_states
 
     @property
     def partners(self) -> list["Person"]:
         """The present partners. The complete graph is never stored, so there the list is empty."""
         graph = self.model.graph
-        return [self.model.people[label] for label in graph[self.label]] if self._compartment else []
+        return [self.model.people[label] for label in graph[self.label]] if self._state else []
 
     def remove(self) -> None:
         """Die, and so leave the graph and the model."""
-        if self._compartment is None:
+        if self._state is None:
             super().remove()
         else:
             self.model.move(self, None)
 
     def __repr__(self) -> str:
-        return f"Person({self.label!r}, {self._compartment or 'dead'})"
+        return f"Person({self.label!r}, {self._state or 'dead'})"
 
 
-def set_compartment(person: Person, compartment: str | None) -> None:
+def set_state(person: Person, state: str | None) -> None:
     """For the model alone, which keeps the rates in step."""
-    person._compartment = compartment
+    person._state = state

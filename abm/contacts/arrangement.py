@@ -16,7 +16,6 @@ from ode_reference.description.meetings import uses_graph
 from ode_reference.description.structure import Structure
 from ode_reference.dynamics.cautions import cautions
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
-from ode_reference.dynamics.solving import TALLIES
 from ode_reference.errors import InputError, located, note
 
 from .census import structure_of
@@ -40,14 +39,14 @@ class Contacts:
         return structure_of(self.network, self.rules, self.placement)
 
     def network_ode(self, model: Model, times: Floats) -> dict[str, Floats]:
-        """With its TALLIES, under the name of its column: absent on the complete graph, and NaN if it cannot be had."""
+        """With its tallies, under the name of its column: absent on the complete graph, and NaN if it cannot be had."""
         if self.network is None:
             return {}
         try:
             return {"network_ode": network_trajectory(model, self.structure, times)}
         except NoNetworkOde as cause:
             note(f"the network ODE is left out: {cause}")
-            return {"network_ode": np.full((len(times), len(model.compartments) + len(TALLIES)), np.nan)}
+            return {"network_ode": np.full((len(times), len(model.states) + len(model.tallies)), np.nan)}
 
     def cautions(self, model: Model) -> list[str]:
         """Why theory for the network may be far off."""
@@ -62,13 +61,13 @@ def arrange(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> t
     """Check the options and build the network. The model comes back at the network's size, in whole people."""
     rules = checked_rules(rules)
     check_fit_for_agents(model, sized=not (graph is None or is_description(graph)))
-    network = as_network(graph, sum(rounded_counts(model.initial).values()), seed)
+    network = as_network(graph, sum(rounded_counts(model.start).values()), seed)
     if network is None:
         note_unused(rules)
         return in_whole_people(model), Contacts()
     placement = None
     if network.starts is not None:
-        model, placement = _placed(model, network)
+        model, placement = _placed(model, network, seed)
     elif round(model.population) != network.size:
         model = model.with_population(network.size)
         if round(model.population) != network.size:
@@ -92,20 +91,26 @@ def note_unused(rules: ContactRules) -> None:
         note(f"{name} changes nothing on the complete graph")
 
 
-def _placed(model: Model, network: Network) -> tuple[Model, NDArray[np.int32]]:
+def _placed(model: Model, network: Network, seed: int) -> tuple[Model, NDArray[np.int32]]:
     assert network.starts is not None
+    given, placement = np.array(network.starts), np.zeros(network.size, np.int32)
+    number, rng = {name: k for k, name in enumerate(model.states)}, np.random.default_rng([seed, 3])
     with located("a person's `compartment` in the network"):
-        index = {
-            name: model.compartments.index(model.compartment(name)) if name else 0
-            for name in dict.fromkeys(network.starts)
-        }
-    placement = np.array([index[name] for name in network.starts], dtype=np.int32)
-    counts = np.bincount(placement, minlength=len(model.compartments)).tolist()
-    start = dict(zip(model.compartments, counts, strict=True))
-    if any(start[name] != count for name, count in model.fixed_initial.items()):
+        for name in dict.fromkeys(network.starts):
+            shares = model.shared_out(model.compartment(name or model.cells[model.states[0]].compartment))
+            if not shares.keys() <= number.keys():
+                raise InputError(f"{name} is a counter, which nobody on the graph is in")
+            own = rounded_counts({state: share * (given == name).sum() for state, share in shares.items()})
+            placement[given == name] = rng.permutation(np.repeat([number[state] for state in own], list(own.values())))
+    counts = np.bincount(placement, minlength=len(model.states)).tolist()
+    start = dict(zip(model.states, counts, strict=True))
+    if any(
+        sum(start.get(own, count) for own in model.cells_named(name)) != count
+        for name, count in model.fixed_initial.items()
+    ):
         raise InputError("the start is given twice: by --initial, and by the people's `compartment` in the network")
     model = model.with_initial(start)
-    return model.with_population(network.size) if any(model.written_initial.values()) else model, placement
+    return model.with_population(network.size) if model.written_population else model, placement
 
 
 def check_fit_for_a_graph(model: Model) -> None:

@@ -4,20 +4,20 @@ from collections.abc import Mapping
 
 from abm.networks.network import Network
 from ode_reference import Model
-from ode_reference.description.flows import twin_flows
+from ode_reference.description.remarks import remarks
 from ode_reference.errors import InputError, note, whole
 from ode_reference.options import ModelOptions
 
 
 def check_fit_for_agents(model: Model, *, sized: bool) -> None:
     """`sized` says that something else sets the population."""
-    start = model.initial.values()
+    start = model.start.values()
     if not sized and model.scale == 1 and max(start) <= 1 and (sum(start) == 1 or any(n % 1 for n in start)):
         raise InputError(
             f"the start of {model.name} sums to {model.population:.6g}, so it seems to be in shares. "
             "Agents are whole people: say how many with --population"
         )
-    for remark in twin_flows(model):
+    for remark in remarks(model):
         note(remark)
 
 
@@ -30,16 +30,32 @@ def rounded_counts(exact: Mapping[str, float]) -> dict[str, int]:
     return counts
 
 
+def rounded_states(model: Model, exact: Mapping[str, float]) -> dict[str, int]:
+    """Each compartment is rounded first, so that a few cases are not lost among many groups."""
+    totals = model.by_compartment(exact)
+    counts: dict[str, int] = {}
+    for compartment, count in rounded_counts(totals).items():
+        factor = count / (totals[compartment] or 1)
+        counts |= rounded_counts({name: exact[name] * factor for name in model.cells_named(compartment)})
+    return counts
+
+
 def in_whole_people(model: Model) -> Model:
-    counts = rounded_counts(model.initial)
-    if counts == model.initial:
+    if not any(count % 1 for count in model.starting_counts.values()):
         return model
-    seeded = max(model.infected, key=model.initial.__getitem__, default=None)
-    if seeded and model.initial[seeded] > 0 and any(counts.values()) and not any(counts[c] for c in model.infected):
+    counts = rounded_states(model, model.start)
+    counts_only = {name: round(count) for name, count in model.starting_counts.items() if name not in counts}
+    seeded = max(model.infected_states, key=model.start.__getitem__, default=None)
+    if (
+        seeded
+        and model.start[seeded] > 0
+        and any(counts.values())
+        and not any(counts[c] for c in model.infected_states)
+    ):
         counts[max(counts, key=counts.__getitem__)] -= 1
         counts[seeded] += 1
-        note(f"the start of {model.initial[seeded]:.3g} in {seeded} rounds to nobody, so one person starts there")
-    return model.with_initial(counts)
+        note(f"the start of {model.start[seeded]:.3g} in {seeded} rounds to nobody, so one person starts there")
+    return model.with_initial(counts | counts_only)
 
 
 def configured(model: Model, options: ModelOptions, network: Network | None = None) -> Model:

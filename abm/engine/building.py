@@ -1,220 +1,186 @@
-"""Turn a model and its contact rules into tables."""
+"""Turn a model's channels into tables, with clocks for each period."""
 
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+from itertools import accumulate
+from typing import TypeAlias
 
 import numpy as np
 
 from abm.contacts.arrangement import Contacts
 from ode_reference import Model
-from ode_reference.algebra.expressions import Expr, call, evaluate, names, substitute, upper_bound
-from ode_reference.arrays import Floats
-from ode_reference.description.meetings import cause_of, is_person_to_person
+from ode_reference.algebra.expressions import Call, Expr, names, substitute
+from ode_reference.algebra.tape import Tape
+from ode_reference.algebra.terms import factors_of, multiplied
+from ode_reference.description.flows import tallies_of
 from ode_reference.description.parts import Flow
-from ode_reference.description.schedule import TIME, Period, event_flows, periods
+from ode_reference.description.schedule import Period, periods
 
-from . import programs
+from .channels import Channel, Channels
 from .tables import (
     ALL_SLOTS,
     BYSTANDERS,
     CHANNEL,
+    CHOICE,
     CLOCK,
-    EDGE_CONTACT,
-    ENTRY,
     INDIVIDUAL,
+    INFECTED,
     LIVING,
     MORE_LEVELS,
     MOVE,
-    NO_PROGRAM,
+    NOW,
     ONE,
-    OUTSIDE,
-    PERSON_CONTACT,
+    PERIOD,
+    SHIFT,
     SLOTS,
-    THINNED_CONTACT,
-    TIMING,
-    TURNOVER,
-    Records,
+    STEP,
+    WATCHED,
     Tables,
 )
 
-
-@dataclass(frozen=True)
-class _Channel:
-    flow: int  # -1 for turnover and moves
-    kind: int
-    origin: int
-    target: int
-    partner: int
-    coefficient: Expr
-    total: int = ONE  # the level that thins it
+_Rows: TypeAlias = list[tuple[float, ...]]
 
 
 class _Builder:
-    def __init__(self, model: Model, contacts: Contacts) -> None:
-        self.model, self.contacts = model, contacts
-        self.periods = periods(model)
-        self.number = {name: k for k, name in enumerate((None, *model.compartments))}
-        self.flows = event_flows(model, self.periods)
-        self.terms = [flow.terms for flow in self.flows]
-        self.general = [flow for flow in self.flows if flow.terms is None]
-        needed = [term.total for terms in self.terms for term in terms or ()]
-        needed += [frozenset(members) for members in model.populations.values() if self.general]
-        self.totals = [total for total in dict.fromkeys(needed) if total and len(total) < len(model.compartments)]
-        self.code: list[tuple[float, float]] = []
-        self.clocks: dict[tuple[int, int, int], list[_Channel]] = {}
+    def __init__(self, channels: Channels) -> None:
+        self.channels, self.rows = channels, list(channels.rows)
+        self.periods: _Rows = []
+        self.clocks: _Rows = []
+        self.choices: _Rows = []
+        self.watched: _Rows = []
+        self.steps: _Rows = []
+        self.moves: _Rows = []
+        used = frozenset[str]().union(*{names(channel.coefficient) for channel in self.rows})
+        for name in sorted(used.intersection(channels.model.totals)):
+            channels.level_named(name)
+        self.blank = [0.0] * (MORE_LEVELS + len(channels.totals))
+        self.blank[ONE] = 1
+        self.members = [
+            (level, channels.number[name]) for own, level in channels.totals.items() for name in sorted(own)
+        ]
+        self.members += [(INFECTED, channels.number[name]) for name in channels.model.infected_states]
+        self.totals_of = defaultdict[int, set[int]](set)
+        for level, compartment in self.members:
+            self.totals_of[compartment].add(level)
 
-    def level_of(self, total: frozenset[str] | None) -> int:
-        if total is None:
-            return ONE
-        return MORE_LEVELS + self.totals.index(total) if total in self.totals else LIVING
-
-    def add_flow(self, index: int, flow: Flow) -> None:
-        origin, target = self.number[flow.origin], self.number[flow.target]
-        plain = INDIVIDUAL if origin else ENTRY
-        terms = self.terms[index]
-        if terms is None:
-            level = MORE_LEVELS + len(self.totals) + self.terms[:index].count(None)
-            self.add((level, ONE, ONE), _Channel(index, plain, origin, target, OUTSIDE, 1.0))
-        for term in terms or ():
-            partner, total = self.number[term.partner], self.level_of(term.total)
-            kind, coefficient = plain, term.coefficient
-            if not (origin and partner):
-                levels = (origin or partner or ONE, ONE, ONE)
-            elif self.contacts.network is None or not is_person_to_person(self.model, flow, term):
-                levels = (origin, partner, total)
-            else:
-                # The infectious propose contacts; the partner's compartment decides whether one counts.
-                kind, active = PERSON_CONTACT, partner
-                if self.contacts.rules["transmission"] == "per-edge":
-                    kind, active = EDGE_CONTACT, SLOTS + partner
-                    coefficient = call("*", self.contacts.per_edge, coefficient)
-                levels = (active, ONE, ONE) if total == LIVING else (active, LIVING, total)
-            self.add(
-                levels,
-                _Channel(index, kind, origin, target, self.number[cause_of(self.model, flow, term)], coefficient),
+    def add_period(self, period: Period) -> None:
+        first = len(self.clocks), len(self.watched), len(self.steps), len(self.moves)
+        clocks = self._clocks(period)
+        factors, inputs = self._formulas([factor for *_, factor in clocks if factor != 1])
+        ordered = sorted(clocks, key=lambda key: key[1:] != (ONE, ONE, 1))
+        for key in ordered:
+            *shares, weight = accumulate(clocks[key].values())
+            self.clocks.append((weight, *key[:3], factors.get(key[3], ONE), len(self.choices)))
+            # The last takes all the rest, whatever the rounding.
+            self.choices += zip([*(share / weight for share in shares), np.inf], clocks[key], strict=True)
+        needed = dict.fromkeys([*(level for key in clocks for level in key[:3]), *inputs])
+        moving = self._moving(index for own in clocks.values() for index in own)
+        self.watched += [(self._step(level) * (level in moving), level) for level in needed if level not in (ONE, NOW)]
+        for move in period.moves:
+            self.moves.append((len(self.rows), move.share))
+            self.rows.append(
+                Channel(-1, INDIVIDUAL, self.channels.number[move.origin], self.channels.number[move.target])
             )
+        stop = len(self.clocks), len(self.watched), len(self.steps), len(self.moves)
+        linear, steps = sum(key[1:] == (ONE, ONE, 1) for key in clocks), stop[2] - first[2]
+        costs = 3 + 0.25 * len(clocks) + 0.25 * len(needed) + steps, steps / 4
+        spans = [number for pair in zip(first, stop, strict=True) for number in pair]
+        self.periods.append((period.end, *costs, spans[0], spans[0] + linear, *spans[1:], NOW in inputs))
 
-    def add(self, levels: tuple[int, int, int], channel: _Channel) -> None:
-        self.clocks.setdefault(levels, []).append(channel)
+    def _clocks(self, period: Period) -> dict[tuple[int, int, int, Expr], dict[int, float]]:
+        """The weight of each channel, by its levels and by the part of its coefficient that varies."""
+        clocks = defaultdict[tuple[int, int, int, Expr], dict[int, float]](dict)
+        in_period = partial(substitute, replacements=period.parameters, done={})
+        for index, channel in enumerate(self.channels.rows):
+            weight, factor = _number_and_rest(in_period(channel.coefficient))
+            if weight > 0 or (weight and factor != 1):  # a negative number alone is a zero, but for rounding
+                clocks[*channel.levels, factor if weight > 0 else Call("neg", (factor,))][index] = abs(weight)
+        return clocks
 
-    def set_bystanders_aside(self) -> list[tuple[int, float, float]]:
-        """Take out the clocks of compartments that can be brought up to date lazily, and return their rates."""
-        if self.general or self.contacts.network is not None or len(self.periods) > 1:
-            return []
-        rows = []
-        for name in self.model.compartments:
-            own = self.number[name]
-            if name in self.model.infected or not all(
-                self._allows_laziness(name, *clock) for clock in self.clocks.items()
-            ):
-                continue
-            arrivals = self._take((ONE, ONE, ONE), own)
-            rows.append((own, arrivals, self._take((own, ONE, ONE), OUTSIDE)))
-            for levels in [levels for levels in self.clocks if levels[0] == own]:
-                for channel in self.clocks.pop(levels):
-                    self.add((levels[1], ONE, ONE), replace(channel, kind=THINNED_CONTACT, total=levels[2]))
-        return rows
+    def _formulas(self, formulas: list[Expr]) -> tuple[dict[Expr, int], list[int]]:
+        """Add their steps. Returns the level of each, and the levels that they need."""
+        formulas = list(dict.fromkeys(formulas))
+        if not formulas:
+            return {}, []
+        used = sorted(frozenset[str]().union(*map(names, formulas)))
+        tape, inputs = Tape(formulas, used, [], {}), list(map(self.channels.level_named, used))
+        own = tape.values([])[len(used) :].tolist()
+        level = [*inputs, *range(len(self.blank), len(self.blank) + len(own))]
+        self.blank += own
+        results = level[len(level) - len(tape.steps) :]
+        self.steps += [
+            (op, level[a], level[b], to) for (op, a, b), to in zip(tape.steps.tolist(), results, strict=True)
+        ]
+        return {formula: level[k] for formula, k in zip(formulas, tape.outputs, strict=True)}, inputs
 
-    def _allows_laziness(self, name: str, levels: tuple[int, int, int], channels: list[_Channel]) -> bool:
-        own, (first, second, divisor) = self.number[name], levels
-        in_divisor = divisor == LIVING or (divisor >= MORE_LEVELS and name in self.totals[divisor - MORE_LEVELS])
-        if first != own:
-            return second != own and not in_divisor
-        if second == ONE:
-            return all(channel.kind == INDIVIDUAL and channel.target == OUTSIDE for channel in channels)
-        return in_divisor and self.model.compartments[second - 1] in self.model.infected
+    def _moving(self, live: Iterable[int]) -> set[int]:
+        """The levels that these channels can change."""
+        found = set[int]()
+        for a, b in {(self.rows[index].origin, self.rows[index].target) for index in live}:
+            found |= {a, b, SLOTS + a, SLOTS + b} | self.totals_of[a] ^ self.totals_of[b]
+        return found | ({ALL_SLOTS} if LIVING in found else set())
 
-    def _take(self, levels: tuple[int, int, int], target: int) -> float:
-        """Remove a clock's channels that lead to `target`, and return their summed coefficients."""
-        channels = self.clocks.pop(levels, [])
-        if others := [channel for channel in channels if channel.target != target]:
-            self.clocks[levels] = others
-        return sum(max(evaluate(c.coefficient, self.model.parameters), 0) for c in channels if c.target == target)
+    def _step(self, level: int) -> float:
+        network = self.channels.contacts.network
+        return max(network.mean_degree, 1) if network and (SLOTS <= level < ONE or level == ALL_SLOTS) else 1
 
-    def program(self, expr: Expr) -> int:
-        levels = {name: self.number[name] for name in self.model.compartments}
-        levels |= {name: self.level_of(frozenset(members)) for name, members in self.model.totals.items()}
-        start = len(self.code)
-        self.code += programs.assemble(expr, levels)
-        return start
+    def channel_rows(self, bystanders: set[int]) -> tuple[_Rows, _Rows]:
+        """And their shifts."""
+        rows: _Rows = []
+        shifts: _Rows = []
+        spans: dict[tuple[int, int], tuple[int, int]] = {}
+        for c in self.rows:
+            before, after = self.totals_of[c.origin], self.totals_of[c.target]
+            if (c.origin, c.target) not in spans:
+                own = [
+                    ((level in after) - (level in before), level) for level in before ^ after if level >= MORE_LEVELS
+                ]
+                spans[c.origin, c.target] = len(shifts), len(shifts) + len(own)
+                shifts += own
+            sums = [(level in after) - (level in before) for level in (LIVING, INFECTED)]
+            ends = c.origin, c.target
+            rows.append(
+                (*sums, c.flow, *spans[ends], c.total, *ends, c.partner, c.kind, not bystanders.isdisjoint(ends))
+            )
+        return rows, shifts
 
-    def timings(self, channels: list[_Channel], period: Period) -> tuple[float, Records]:
-        """A clock's weight, and its channels' rows."""
-        rows = np.zeros(len(channels), TIMING)
-        for row, channel in zip(rows, channels, strict=True):
-            coefficient = substitute(channel.coefficient, period.parameters)
-            row["bound"] = max(upper_bound(coefficient, {TIME: (period.start, period.end)}), 0)
-            row["program"] = self.program(coefficient) if names(coefficient) else NO_PROGRAM
-            if self.is_general(channel):
-                rate = substitute(self.flows[channel.flow].rate, period.parameters)
-                row["program"] = self.program(rate) if TIME in names(rate) else NO_PROGRAM
-                row["bound"] = np.nan  # it is the clock's level
-        cumulative = np.cumsum(np.nan_to_num(rows["bound"], nan=1.0, posinf=np.inf))
-        weight = float(cumulative[-1])
-        # Infinity from the last live channel on, so that rounding never picks a dead one.
-        rows["share"] = np.divide(cumulative, weight, out=np.full(len(rows), np.inf), where=cumulative < weight)
-        return weight, rows
+    def counted(self) -> list[tuple[int, int]]:
+        model, state = self.channels.model, list(self.channels.number)
+        column = {name: k for k, name in enumerate(model.tallies)}
+        flows = (
+            self.channels.flows[c.flow] if c.flow >= 0 else Flow(state[c.origin], state[c.target], 0.0)
+            for c in self.rows
+        )
+        return [(k, column[name]) for k, flow in enumerate(flows) for name in tallies_of(model, flow)]
 
-    def is_general(self, channel: _Channel) -> bool:
-        return channel.flow >= 0 and self.terms[channel.flow] is None
+
+def _number_and_rest(expr: Expr) -> tuple[float, Expr]:
+    factors = factors_of(expr)
+    number = multiplied([pair for pair in factors if isinstance(pair[0], float)])
+    assert isinstance(number, float)
+    return number, multiplied([pair for pair in factors if not isinstance(pair[0], float)])
 
 
 def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False) -> Tables:
-    builder = _Builder(model, contacts)
-    for index, flow in enumerate(builder.flows):
-        builder.add_flow(index, flow)
-    bystanders = builder.set_bystanders_aside() if short_cut else []
-    if contacts.rules["turnover"]:
-        # A partnership has two slots, and one exchange ends two partnerships.
-        builder.add(
-            (ALL_SLOTS, ONE, ONE), _Channel(-1, TURNOVER, OUTSIDE, OUTSIDE, OUTSIDE, contacts.rules["turnover"] / 4)
-        )
-    clocks = sorted(builder.clocks.items(), key=lambda clock: clock[0][1] != ONE)
-    channels: list[_Channel] = []
-    clock_rows = []
-    for levels, own in clocks:
-        in_slots = SLOTS <= levels[0] < ONE or levels[0] == ALL_SLOTS
-        step = contacts.network.degrees.max() if contacts.network and in_slots else levels[0] != ONE
-        clock_rows.append((step, *levels, len(channels)))
-        channels += own
-    moves = []
-    for number, period in enumerate(builder.periods):
-        for move in period.moves:
-            moves.append((number, len(channels), move.share))
-            origin, target = builder.number[move.origin], builder.number[move.target]
-            channels.append(_Channel(-1, INDIVIDUAL, origin, target, OUTSIDE, 0.0))
-    timings = [[builder.timings(own, period) for _, own in clocks] for period in builder.periods]
-    formulas = [[builder.program(substitute(f.rate, p.parameters)) for f in builder.general] for p in builder.periods]
-    infected = np.array([name in model.infected for name in builder.number], dtype=float)
-    membership = [[name in total for name in builder.number] for total in builder.totals]
+    channels = Channels(model, contacts, schedule := periods(model))
+    bystanders = channels.set_bystanders_aside() if short_cut else []
+    builder = _Builder(channels)
+    for period in schedule:
+        builder.add_period(period)
+    rows, shifts = builder.channel_rows({row[0] for row in bystanders})
     return Tables(
-        clocks=np.array(clock_rows, CLOCK),
-        linear_clocks=sum(levels[1] == ONE for levels, _ in clocks),
-        channels=np.array(
-            [_channel_row(channel, infected, {row[0] for row in bystanders}) for channel in channels], CHANNEL
-        ),
-        period_ends=np.array([period.end for period in builder.periods]),
-        weights=np.array([[weight for weight, _ in period] for period in timings]),
-        timings=np.array([np.concatenate([rows for _, rows in period], dtype=TIMING) for period in timings]),
-        moves=np.array(moves, MOVE),
-        membership=np.array(membership, dtype=float).reshape(-1, len(infected)),
-        formulas=np.array(formulas, dtype=np.int32),
-        code=np.array(builder.code, dtype=float).reshape(-1, 2),
-        is_infected=infected,
+        periods=np.array(builder.periods, PERIOD),
+        clocks=np.array(builder.clocks, CLOCK),
+        choices=np.array(builder.choices, CHOICE),
+        channels=np.array(rows, CHANNEL),
+        shifts=np.array(shifts, SHIFT),
+        watched=np.array(builder.watched, WATCHED),
+        steps=np.array(builder.steps, STEP),
+        moves=np.array(builder.moves, MOVE),
+        blank=np.array(builder.blank, float),
+        members=np.array(builder.members, np.int32),
+        counted=np.array(builder.counted(), np.int32).reshape(-1, 2),
         bystanders=np.array(bystanders, BYSTANDERS),
-    )
-
-
-def _channel_row(c: _Channel, infected: Floats, bystanders: set[int]) -> tuple[float, ...]:
-    living = bool(c.target) - bool(c.origin)
-    meets = c.origin in bystanders or c.target in bystanders
-    return (
-        living,
-        infected[c.target] - infected[c.origin],
-        c.flow,
-        c.total,
-        meets,
-        c.kind,
-        c.origin,
-        c.target,
-        c.partner,
+        first_window=model.duration / 100,
     )

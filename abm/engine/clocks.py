@@ -1,7 +1,9 @@
 """When the next event comes and which channel it takes.
 
-The clocks tick at upper bounds on their rates, which hold for many events in a large population, and each tick is
-thinned to the rate at that moment. With few people the bounds are the rates: Gillespie's direct method.
+Each level is given a *box*, a range about its value, and time a window. The clocks tick at the most that their rates
+can be in the box, and each tick is thinned to the rate at that moment. The bounds are made anew when a level leaves
+its box, which then widens, or when thinning has cost more than new bounds would, which narrows it. With few people
+the box closes, and this is Gillespie's direct method.
 """
 
 import math
@@ -10,107 +12,177 @@ from typing import Any
 import numpy as np
 
 from abm.compiling.random import uniform
-from ode_reference.compiling.jit import inline
+from ode_reference.compiling.jit import apart, inline
 
-from .programs import upper_bound
+from .formulas import bound_formulas, evaluate_formulas
 from .state import BAD_RATE, State
-from .tables import LIVING, MORE_LEVELS, NO_PROGRAM, ONE, Tables
+from .tables import LIVING, NOW, ONE, Tables
 
 _FASTEST = 1e100  # any greater rate is an overflow
-_WASTE = 0.02  # the share of ticks to thin away, for not summing the rates after every event
+_FEW_CLOCKS = 12
+_WIDER, _NARROWER = 1.1, 0.8
+_FIRST_WIDTH, _WIDEST, _CLOSED = 0.5, 100.0, 1e-7  # a margin is the width times the square root of the level
+
+
+@inline
+def open_boxes(tables: Tables, state: State, period: int) -> None:
+    """Go on to a period. The levels that only the last one needed are let go."""
+    cursor, last = state.cursor, tables.periods[state.cursor.period]
+    for k in range(last.first_watched, last.stop_watched if period != cursor.period else 0):
+        state.low[tables.watched[k].level], state.high[tables.watched[k].level] = -math.inf, math.inf
+    cursor.period, cursor.stale, cursor.allowance = period, True, 0.0
+    cursor.width, cursor.window, cursor.window_end = _FIRST_WIDTH, tables.first_window, math.inf
 
 
 @inline
 def update_bounds(tables: Tables, state: State) -> None:
-    """Sum into `state.cumulative` a bound on each clock's rate that holds for the next `cursor.lasts` + 1 ticks."""
-    cursor, level = state.cursor, state.level
-    if tables.formulas.shape[1]:
-        _update_general_rates(tables, state)
-    margin = cursor.next_margin  # no level moves by more than this many steps meanwhile
-    total = slope = 0.0
-    for k in range(tables.linear_clocks):
-        clock, weight = tables.clocks[k], tables.weights[cursor.period, k]
-        total += weight * (level[clock.first] + margin * clock.step)
-        slope += weight * clock.step
+    """Sum into `state.cumulative` a bound on each clock's rate, and choose the next tick's clock."""
+    cursor, period = state.cursor, tables.periods[state.cursor.period]
+    if cursor.allowance < 0:
+        cursor.width, cursor.window = max(cursor.width * _NARROWER, _CLOSED), cursor.window * _NARROWER
+    elif cursor.time >= cursor.window_end:
+        cursor.window = min(cursor.window * _WIDER**2, 1e300)
+    else:
+        cursor.width = min(cursor.width * _WIDER, _WIDEST)
+    while True:
+        _set_boxes(tables, state, period)
+        total = _sum_bounds(tables, state, period)
+        if total < _FASTEST or not _narrowed(tables, state, period):
+            break
+    cursor.total, cursor.mean_wait, cursor.stale, cursor.allowance = total, 1 / total, False, 2 * period.bounds_cost
+    cursor.first_clock, cursor.stop_clock, cursor.guide_scale = period.first_clock, period.stop_clock, 0.0
+    if period.stop_clock - period.first_clock > _FEW_CLOCKS and 0 < total < _FASTEST:
+        _make_guide(state)
+    choose_clock(state)
+
+
+@inline
+def _set_boxes(tables: Tables, state: State, period: Any) -> None:
+    cursor = state.cursor
+    for k in range(period.first_watched, period.stop_watched):
+        own, value = tables.watched[k].level, state.level[tables.watched[k].level]
+        margin: float = np.floor(cursor.width * math.sqrt((value + 0.1) * tables.watched[k].step))
+        state.low[own], state.high[own] = max(value - margin, 0.0), value + margin
+    if period.timed:
+        cursor.window = max(cursor.window, 1e-15 * abs(cursor.time))
+        state.low[NOW] = cursor.time
+        state.high[NOW] = cursor.window_end = cursor.time + cursor.window
+        cursor.next_stop = min(cursor.next_appointment, cursor.window_end)
+    if period.stop_step > period.first_step:
+        bound_formulas(tables, state)
+
+
+@inline
+def _sum_bounds(tables: Tables, state: State, period: Any) -> float:
+    high, total = state.high, 0.0
+    state.cumulative[period.first_clock] = 0
+    for k in range(period.first_clock, period.first_product):
+        total += tables.clocks[k].weight * high[tables.clocks[k].first]
         state.cumulative[k + 1] = total
-    for k in range(tables.linear_clocks, len(tables.clocks)):
+    for k in range(period.first_product, period.stop_clock):
         clock = tables.clocks[k]
-        first, second = level[clock.first] + margin * clock.step, level[clock.second] + margin
-        divisor = max(level[clock.divisor] - margin, 1.0)
-        weight = tables.weights[cursor.period, k] / divisor
-        total += weight * first * second
-        slope += weight * (first + second * clock.step + first * second / divisor * (clock.divisor != ONE))
+        bound = clock.weight * high[clock.first] * high[clock.second] / max(state.low[clock.divisor], 1.0)
+        if clock.factor != ONE and bound > 0:
+            # Without time, the box can close until it shows whether the rate is really negative.
+            least = high[clock.factor] if period.timed else state.low[clock.factor]
+            bound = math.nan if _is_negative(bound * least, state) else bound * max(high[clock.factor], 0.0)
+        total += bound
         state.cumulative[k + 1] = total
-    cursor.total, cursor.mean_wait, cursor.lasts, cursor.next_margin = total, 1 / total, int(margin), 0.0
-    if _WASTE * total > slope > 0 and not tables.formulas.shape[1]:
-        cursor.next_margin = np.floor(min(_WASTE * total / slope, 1e6))
-    choose_clock(tables, state)
-    if not total < _FASTEST:
-        _blame_the_first_wrong(tables, state)
+    return total
 
 
 @inline
-def _update_general_rates(tables: Tables, state: State) -> None:
-    cursor, level = state.cursor, state.level
-    first = MORE_LEVELS + len(tables.membership)
-    # The whole period, not what is left of it, as in the Mesa model.
-    start, end = tables.period_ends[cursor.period - 1] if cursor.period else 0.0, tables.period_ends[cursor.period]
-    for k in range(tables.formulas.shape[1]):
-        rate = upper_bound(tables.code, tables.formulas[cursor.period, k], level, state.stack, start, end)
-        level[first + k] = 0.0 if _is_rounding(rate, state) else rate if rate >= 0 else math.nan
+def _is_negative(rate: float, state: State) -> bool:
+    return not rate > -1e-12 * (1 + state.level[LIVING])
+
+
+@apart
+def _narrowed(tables: Tables, state: State, period: Any) -> bool:
+    """After a bound that is not finite. If the box was closed already, the rate itself is wrong."""
+    cursor, clock = state.cursor, period.first_clock
+    if cursor.width > _CLOSED or (period.timed and cursor.window > 1e-13 * (abs(cursor.time) + tables.first_window)):
+        cursor.width, cursor.window = max(cursor.width / 4, _CLOSED), cursor.window / 4
+        return True
+    while state.cumulative[clock + 1] < _FASTEST:
+        clock += 1
+    _blame(tables, state, tables.clocks[clock])
+    return False
 
 
 @inline
-def _is_rounding(rate: float, state: State) -> bool:
-    return bool(-1e-12 * (1 + state.level[LIVING]) < rate < 0)
+def _blame(tables: Tables, state: State, clock: Any) -> None:
+    state.cursor.status, state.cursor.culprit = BAD_RATE, tables.choices[clock.choice].channel
+
+
+@apart
+def _make_guide(state: State) -> None:
+    """For each of equal parts of the total, the first clock to look at (Chen and Asau 1974)."""
+    cursor, guide = state.cursor, state.guide
+    size = 2 * (cursor.stop_clock - cursor.first_clock)
+    cursor.guide_scale = size / cursor.total
+    for part in range(size + 2):
+        guide[part] = 0
+    for k in range(cursor.first_clock + 1, cursor.stop_clock):
+        guide[int(state.cumulative[k] * cursor.guide_scale) + 1] = k
+    clock = cursor.first_clock
+    for part in range(size + 2):
+        guide[part] = clock = max(clock, guide[part])
 
 
 @inline
-def choose_clock(tables: Tables, state: State) -> None:
+def choose_clock(state: State) -> None:
     """For the next tick. It depends only on the bounds, so it is done a tick early, and nothing waits for it."""
-    point, clock = uniform(state.rng) * state.cursor.total, 0
-    for k in range(1, len(tables.clocks)):
-        clock += state.cumulative[k] <= point  # no branch to mispredict
-    state.cursor.clock, state.cursor.rest = clock, point - state.cumulative[clock]
+    cursor = state.cursor
+    point, clock = uniform(state.rng) * cursor.total, cursor.first_clock
+    if cursor.guide_scale:
+        clock = int(state.guide[int(point * cursor.guide_scale)])
+        clock += (state.cumulative[clock + 1] <= point) & (clock + 1 < cursor.stop_clock)
+        while state.cumulative[clock + 1] <= point and clock + 1 < cursor.stop_clock:
+            clock += 1
+    else:
+        for k in range(cursor.first_clock + 1, cursor.stop_clock):
+            clock += state.cumulative[k] <= point  # no branch to mispredict
+    cursor.clock, cursor.rest = clock, point - state.cumulative[clock]
 
 
 @inline
 def choose_channel(tables: Tables, state: State) -> int:
     """The channel of this tick, or -1 if the tick is thinned away."""
-    level, period, clock, rest = state.level, state.cursor.period, state.cursor.clock, state.cursor.rest
-    choose_clock(tables, state)
-    row = tables.clocks[clock]
-    rate = tables.weights[period, clock] * level[row.first]
-    if tables.linear_clocks < len(tables.clocks):
-        rest, rate = rest * level[row.divisor], rate * level[row.second]  # which spares a division
+    level, clock, rest = state.level, tables.clocks[state.cursor.clock], state.cursor.rest
+    choose_clock(state)
+    rest *= level[clock.divisor]  # which spares a division
+    rate = clock.weight * level[clock.first] * level[clock.second]
+    if clock.factor != ONE and rate > 0:
+        certain = rate * max(state.low[clock.factor], 0.0)
+        if rest < certain:
+            rate = certain
+        else:  # only now is the formula itself needed
+            rest, rate = rest - certain, _exact_rate(tables, state, clock, rate) - certain
     if rest >= rate:
+        _spend(state, 1.0)
         return -1
-    if level[row.divisor] == 0:
-        if row.second != LIVING:  # on a graph, an empty total only leaves nobody to meet
-            state.cursor.status, state.cursor.culprit = BAD_RATE, row.channel
+    if level[clock.divisor] == 0:
+        if clock.second != LIVING:  # on a graph, an empty total only leaves nobody to meet
+            _blame(tables, state, clock)
         return -1
-    channel = int(row.channel)
-    while rest >= tables.timings[period, channel].share * rate:
-        channel += 1
-    timing = tables.timings[period, channel]
-    if timing.program != NO_PROGRAM and not _survives_ramp(tables, state, timing, clock):
-        return -1
-    return channel
+    choice = int(clock.choice)
+    while rest >= tables.choices[choice].share * rate:
+        choice += 1
+    return int(tables.choices[choice].channel)
 
 
 @inline
-def _survives_ramp(tables: Tables, state: State, timing: Any, clock: int) -> bool:
-    time = state.cursor.time
-    now = upper_bound(tables.code, timing.program, state.level, state.stack, time, time)
-    if not (now >= 0 or _is_rounding(now, state)):
-        state.cursor.status, state.cursor.culprit = BAD_RATE, tables.clocks[clock].channel
-    bound = state.level[tables.clocks[clock].first] if math.isnan(timing.bound) else timing.bound
-    return bool(uniform(state.rng) * bound < now)
+def _exact_rate(tables: Tables, state: State, clock: Any, without_factor: float) -> float:
+    evaluate_formulas(tables, state)
+    _spend(state, tables.periods[state.cursor.period].formulas_cost)
+    rate = without_factor * state.level[clock.factor]
+    if _is_negative(rate, state):
+        _blame(tables, state, clock)
+        return 0.0
+    return float(rate)
 
 
 @inline
-def _blame_the_first_wrong(tables: Tables, state: State) -> None:
-    clock = 0
-    while state.cumulative[clock + 1] < _FASTEST:
-        clock += 1
-    state.cursor.status, state.cursor.culprit = BAD_RATE, tables.clocks[clock].channel
+def _spend(state: State, ticks: float) -> None:
+    state.cursor.allowance -= ticks
+    state.cursor.stale |= state.cursor.allowance < 0

@@ -35,7 +35,7 @@ def named_log(
         compartment[:size] = layout.background
         compartment[occupant[log["node"][placed]]] = log["target"][placed]
         log = log[~placed]
-    infected = np.flatnonzero(np.isin(compartment, [1 + model.compartments.index(name) for name in model.infected]))
+    infected = np.flatnonzero(np.isin(compartment, [1 + model.states.index(name) for name in model.infected_states]))
     members = np.empty((len(start), size + births), np.int32)
     who = np.empty((len(log), 2), np.int32)
     words = rng.integers(2**64, size=4, dtype=np.uint64)
@@ -44,12 +44,12 @@ def named_log(
     labels = (network and network.labels) or range(size)
     names = np.fromiter([*labels, *islice(NewcomerLabels(labels), births), None], object)
     states = [
-        pd.Categorical.from_codes(np.append(compartment[infected], log[end]) - 1, model.compartments)
+        pd.Categorical.from_codes(np.append(compartment[infected], log[end]) - 1, model.states)
         for end in ("origin", "target")
     ]
     people = as_objects(names[np.append(infected, who[:, 0])])
     infectors = as_objects(names[np.append(np.full(len(infected), -1), who[:, 1])])
-    columns = (0, np.append(np.zeros(len(infected)), log["time"]), people, *states, infectors)
+    columns = (0, np.append(np.full(len(infected), model.t_start), log["time"]), people, *states, infectors)
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
 

@@ -5,6 +5,7 @@ slots, so drawing a slot is drawing a node in proportion to its degree, in const
 Node 0 is nobody: an unused slot points to it.
 """
 
+import mmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ LOOKAHEAD = 8  # draws; a power of two
 _FITS_THE_CACHE = 300_000  # nodes and slots
 
 _CLASS = np.dtype([(name, "i8") for name in ("node", "slot", "width", "starting", "capacity")], align=True)
-_NODE = np.dtype([("compartment", "u1"), ("degree_class", "u1")], align=True)
+_NODE = np.dtype([("compartment", "u2"), ("degree_class", "u1")], align=True)
 _PLANNED_DRAW = np.dtype(
     [("class_word", "u8"), ("member_word", "u8"), ("degree_class", "i4"), ("place", "i4"), ("slot", "i8")], align=True
 )
@@ -159,7 +160,7 @@ def new_people(layout: Layout) -> People:
         layout=layout,
         ledger=ledger,
         nodes=nodes,
-        members=np.empty((len(layout.listed), count), np.int32),
+        members=_untouched((len(layout.listed), count)),
         size=np.zeros((len(layout.listed), len(classes)), np.int64),
         running_sums=np.zeros((2 * len(layout.listed), LANES), np.int32),
         place=np.empty(count, np.int32),
@@ -174,3 +175,13 @@ def new_people(layout: Layout) -> People:
         queues=np.zeros((2 * len(layout.listed), LOOKAHEAD), _PLANNED_DRAW),
         turns=np.zeros(2 * len(layout.listed), np.int64),
     )
+
+
+def _untouched(shape: tuple[int, int]) -> Ints:
+    """With many compartments, most of each row is never used. numpy's own would take it in huge pages."""
+    if shape[0] <= LANES:
+        return np.empty(shape, np.int32)
+    try:
+        return np.frombuffer(mmap.mmap(-1, 4 * shape[0] * shape[1]), np.int32).reshape(shape)
+    except OSError:
+        raise InputError(f"{shape[1]:,} people in {shape[0] - 1:,} compartments do not fit in memory") from None

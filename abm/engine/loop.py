@@ -8,7 +8,7 @@ from abm.compiling.references import by_reference
 from ode_reference.compiling.jit import apart, entry, inline, merged
 
 from .bystanders import still_happens
-from .clocks import choose_channel, update_bounds
+from .clocks import choose_channel, open_boxes, update_bounds
 from .drawing import draw, random_partner
 from .layout import NOBODY, People
 from .partnerships import exchange_partners, release_partners, welcome
@@ -23,13 +23,26 @@ from .state import (
     Plan,
     State,
     count_event,
+    has_left_its_box,
     log_event,
     note_peaks,
     record_before,
     record_outcome,
     sum_totals,
 )
-from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, INFECTED, OUTSIDE, PERSON_CONTACT, SLOTS, Records, Tables
+from .tables import (
+    ALL_SLOTS,
+    COUNT,
+    EDGE_CONTACT,
+    ENTRY,
+    INDIVIDUAL,
+    INFECTED,
+    OUTSIDE,
+    PERSON_CONTACT,
+    SLOTS,
+    Records,
+    Tables,
+)
 
 _COST_OF_A_START = 20  # in ticks
 
@@ -71,7 +84,7 @@ def _advance(tables: Tables, plan: Plan, state: State, people: People | None, ou
             cursor.status = FINISHED
         elif budget <= 0:
             cursor.status = PAUSED
-        elif cursor.lasts < 0:
+        elif cursor.stale:
             update_bounds(tables, state)
         else:
             budget -= 1
@@ -82,9 +95,6 @@ def _advance(tables: Tables, plan: Plan, state: State, people: People | None, ou
             channel = choose_channel(tables, state)
             if channel >= 0 and _happens(tables, state, people, output.log, channel):
                 count_event(tables, plan, state, channel)
-                cursor.lasts -= 1
-            elif cursor.lasts > 0:
-                cursor.lasts -= 1  # so that a poor bound does not last for ever
     return budget
 
 
@@ -93,6 +103,8 @@ def _happens(tables: Tables, state: State, people: People | None, log: Records, 
     """Find the person whom a tick concerns, and move them. False if nobody moves."""
     channel, level, rng = tables.channels[index], state.level, state.rng
     node = source = NOBODY
+    if channel.kind == COUNT:
+        return True
     if channel.kind == INDIVIDUAL and level[channel.origin] == 0:  # only a general rate can do this
         state.cursor.status, state.cursor.culprit = BAD_RATE, index
         return False
@@ -120,23 +132,29 @@ def _happens(tables: Tables, state: State, people: People | None, log: Records, 
             move(people, level, node, channel.origin, channel.target)
             if channel.target == OUTSIDE and people.layout.rewires:
                 release_partners(people, rng, node)
+        state.cursor.stale |= (
+            has_left_its_box(state, SLOTS + channel.origin)
+            | has_left_its_box(state, SLOTS + channel.target)
+            | has_left_its_box(state, ALL_SLOTS)
+        )
     log_event(log, state.cursor, channel.origin, channel.target, node, source, channel.partner)
     return True
 
 
 @apart
 def _interrupted(tables: Tables, plan: Plan, state: State, people: People | None, output: Output, time: float) -> bool:
-    """Record what falls before `time`. True if a period or the run ends first, which cancels the tick."""
+    """Record what falls before `time`. True if a window, a period or the run ends first, which cancels the tick."""
     cursor = state.cursor
-    period_end = tables.period_ends[cursor.period]
-    if time < min(period_end, plan.end):
+    period_end = tables.periods[cursor.period].end
+    first = min(period_end, cursor.window_end)
+    if time < min(first, plan.end):
         record_before(tables, plan, state, output, time)
         return False
-    if period_end <= plan.end and period_end < math.inf:
-        record_before(tables, plan, state, output, period_end)
-        cursor.time = period_end
-        cursor.period += 1
-        _open_period(tables, plan, state, people, output)
+    if first <= plan.end and first < math.inf:
+        record_before(tables, plan, state, output, first)
+        cursor.time, cursor.stale = first, True
+        if first == period_end:
+            _open_period(tables, plan, state, people, output, cursor.period + 1)
     else:
         record_before(tables, plan, state, output, math.inf)
         cursor.time, cursor.status = plan.end, FINISHED
@@ -144,19 +162,19 @@ def _interrupted(tables: Tables, plan: Plan, state: State, people: People | None
 
 
 @apart
-def _open_period(tables: Tables, plan: Plan, state: State, people: People | None, output: Output) -> None:
+def _open_period(tables: Tables, plan: Plan, state: State, people: People | None, output: Output, period: int) -> None:
     level = state.level
-    for row in tables.moves:
-        if row.period == state.cursor.period:
-            origin, target = tables.channels[row.channel].origin, tables.channels[row.channel].target
-            for _mover in range(int(binomial(state.rng, level[origin], row.share))):
-                node = NOBODY
-                if people is not None:
-                    node, _ = draw(people, state.rng, origin, level[origin], False)
-                    move(people, level, node, origin, target)
-                log_event(output.log, state.cursor, origin, target, node, NOBODY, OUTSIDE)
-                count_event(tables, plan, state, row.channel)
-    state.cursor.lasts, state.cursor.next_margin = -1, 0.0
+    open_boxes(tables, state, period)
+    for k in range(tables.periods[period].first_move, tables.periods[period].stop_move):
+        row = tables.moves[k]
+        origin, target = tables.channels[row.channel].origin, tables.channels[row.channel].target
+        for _mover in range(int(binomial(state.rng, level[origin], row.share))):
+            node = NOBODY
+            if people is not None:
+                node, _ = draw(people, state.rng, origin, level[origin], False)
+                move(people, level, node, origin, target)
+            log_event(output.log, state.cursor, origin, target, node, NOBODY, OUTSIDE)
+            count_event(tables, plan, state, row.channel)
     record_before(tables, plan, state, output, state.cursor.time)
 
 
@@ -164,23 +182,25 @@ def _open_period(tables: Tables, plan: Plan, state: State, people: People | None
 def _begin(tables: Tables, plan: Plan, state: State, people: People | None, output: Output) -> None:
     cursor, level = state.cursor, state.level
     seed(state.rng, plan.key, output.first + cursor.replicate)
-    cursor.time = cursor.caught_up = cursor.eliminated_at = cursor.peak_infected = cursor.peak_prevalence = 0.0
-    cursor.period = cursor.point = cursor.logged = 0
+    cursor.time = cursor.caught_up = cursor.eliminated_at = plan.begin
+    cursor.peak_infected = cursor.peak_prevalence = 0.0
+    cursor.point = cursor.logged = 0
     cursor.begun = True
     state.tally[:] = 0
     for compartment in range(len(plan.start)):
         level[compartment] = plan.start[compartment]
-    for _ in range(plan.drawn):
-        point, row = uniform(state.rng), 0
-        while row < len(plan.mix) - 1 and plan.mix[row, 2] <= point:
-            row += 1
-        level[int(plan.mix[row, 0])] += 1
-        level[int(plan.mix[row, 1])] -= 1
+    for lot in range(len(plan.lots)):
+        for _ in range(plan.lots[lot, 0]):
+            point, row = uniform(state.rng), int(plan.lots[lot, 1])
+            while plan.mix[row, 2] <= point:
+                row += 1
+            level[int(plan.mix[row, 0])] += 1
+            level[int(plan.mix[row, 1])] -= 1
     sum_totals(tables, level)
     note_peaks(state)
     if people is not None:
         _place(people, state, output.log)
-    _open_period(tables, plan, state, people, output)
+    _open_period(tables, plan, state, people, output, 0)
 
 
 @inline

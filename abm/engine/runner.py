@@ -4,18 +4,18 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm.contacts.arrangement import Contacts
-from abm.replicates.batch import OUTCOME, Heartbeat
+from abm.replicates.batch import OUTCOME, Heartbeat, Lot
 from abm.replicates.lookout import Lookout
 from ode_reference import InputError, Model, limits
 from ode_reference.description.checks import bad_rate
 from ode_reference.description.schedule import event_flows, periods
-from ode_reference.dynamics.solving import TALLIES
 
 from . import identities, loop
 from .building import build_tables
@@ -52,7 +52,7 @@ class Runner:
     def run(self, replicates: range, heartbeat: Heartbeat, *, logging: bool = False) -> Output:
         """With `logging`, the output's log holds the events of the last replicate."""
         work = self.workspace()
-        shape = (len(replicates), len(self.plan.times), len(self.model.compartments) + len(TALLIES))
+        shape = (len(replicates), len(self.plan.times), len(self.model.states) + len(self.model.tallies))
         log = np.empty(work.log_size * logging, EVENT)
         output = Output(replicates.start, np.empty(len(replicates), OUTCOME), np.empty(shape, np.int64), log)
         cursor = work.state.cursor
@@ -70,7 +70,10 @@ class Runner:
                     output = output._replace(log=np.empty(work.log_size, EVENT))
                 else:
                     work.people = self._people(outgrown=work.people)
-            heartbeat(cursor["replicate"] + cursor["begun"] * cursor["time"] / self.plan.end)
+            heartbeat(
+                cursor["replicate"]
+                + cursor["begun"] * (cursor["time"] - self.plan.begin) / (self.plan.end - self.plan.begin)
+            )
 
     def named_log(self, output: Output, replicate: int) -> pd.DataFrame:
         """The log of the replicate that this thread has just run."""
@@ -105,10 +108,10 @@ class Runner:
         time = state.cursor["time"]
         if state.cursor["status"] == BAD_RATE:
             index = self.tables.channels[state.cursor["culprit"]]["flow"]
-            counts = dict(zip(self.model.compartments, state.level[1:], strict=False))
+            counts = dict(zip(self.model.states, state.level[1:], strict=False))
             raise bad_rate(event_flows(self.model, periods(self.model))[index], time, counts)
         if state.level[LIVING] > self.contacts.most_people:
-            raise InputError(f"the population passes the limit of {self.contacts.most_people:,} at time {time:.4g}")
+            raise InputError(f"the population passes the limit of {self.contacts.most_people:,} at time {time:.6g}")
         if self._lookout is not None:
             self._lookout.check(state.level[1 : len(self.plan.start)], time)
 
@@ -119,18 +122,30 @@ def make_plan(
     end: float,
     *,
     times: ArrayLike = (),
-    drawn: int = 0,
-    mix: Sequence[tuple[str, str, float]] = (),
+    lots: Sequence[Lot] = (),
     floor: float = -1,
     ceiling: float = math.inf,
     extremes: bool = False,
 ) -> Plan:
     """A plan with the exact types that the loop was compiled for."""
     key = np.random.SeedSequence(seed).generate_state(3, np.uint64).astype(np.uint64)
-    start = np.array([0, *model.initial.values()], dtype=float)
-    number = {name: k for k, name in enumerate(model.compartments, start=1)}
-    rows = np.array([(number[name], number[donor], chance) for name, donor, chance in mix], dtype=float).reshape(-1, 3)
-    rows[:, 2] = rows[:, 2].cumsum()
+    start = np.array([0, *model.start.values()], dtype=float)
+    number = {name: k for k, name in enumerate(model.states, start=1)}
+    firsts: list[tuple[int, int]] = []
+    rows: list[tuple[int, int, float]] = []
+    for drawn, mix in lots:
+        firsts.append((drawn, len(rows)))
+        chances = [*accumulate(chance for *_, chance in mix[:-1]), math.inf]
+        rows += [(number[name], number[donor], chance) for (name, donor, _), chance in zip(mix, chances, strict=True)]
+    drawing = np.array(firsts, np.int32).reshape(-1, 2), np.array(rows, float).reshape(-1, 3)
     return Plan(
-        key, start, int(drawn), rows, np.array(times, dtype=float), float(end), float(floor), float(ceiling), extremes
+        key,
+        start,
+        *drawing,
+        np.array(times, float),
+        float(model.t_start),
+        float(end),
+        float(floor),
+        float(ceiling),
+        extremes,
     )

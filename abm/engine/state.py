@@ -10,31 +10,28 @@ from abm.compiling.random import Rng
 from ode_reference.arrays import Floats
 from ode_reference.compiling.jit import apart, inline
 
-from .programs import STACK_DEPTH
-from .tables import INFECTED, LIVING, MORE_LEVELS, ONE, OUTSIDE, Records, Tables
+from .tables import INFECTED, LIVING, NOW, ONE, Ints, Records, Tables, record
 
 # Why the loop has stopped, or a replicate has.
 RUNNING, PAUSED, FINISHED, NEEDS_ROOM, BAD_RATE = range(5)
 
-EVENT = np.dtype(
-    [("time", "f8"), ("node", "i4"), ("partner", "i4"), ("origin", "u1"), ("target", "u1"), ("cause", "u1")],
-    align=True,
-)
-_CURSOR = np.dtype(
-    [(name, "f8") for name in ("time", "caught_up", "next_stop", "eliminated_at", "peak_infected", "peak_prevalence")]
-    + [("total", "f8"), ("mean_wait", "f8"), ("next_margin", "f8"), ("lasts", "i8")]  # of the clocks' bounds
-    + [("clock", "i8"), ("rest", "f8")]  # of the next tick: its clock, and how far into that clock's bound it falls
-    + [(name, "i8") for name in ("status", "replicate", "begun", "period", "point", "logged", "culprit")],
-    align=True,
+EVENT = record(f8="time", i4="node partner", u2="origin target cause")
+_CURSOR = record(
+    f8="time caught_up eliminated_at peak_infected peak_prevalence"
+    " next_appointment next_stop"  # an output time or the end of a period; and that, or the window's end
+    " total mean_wait guide_scale width window window_end allowance"  # of the clocks' bounds
+    " rest",  # how far into its clock's bound the next tick falls
+    i8="clock first_clock stop_clock stale status replicate begun period point logged culprit",
 )
 
 
 class Plan(NamedTuple):
     key: Rng
     start: Floats  # by compartment
-    drawn: int  # more cases, each placed by `mix`
-    mix: Floats  # rows of compartment, the compartment that gives the person up, and cumulative chance
+    lots: Ints  # of more cases: rows of how many, and their first row in `mix`
+    mix: Floats  # rows of compartment, the compartment that gives the person up, and cumulative chance in the lot
     times: Floats  # to record; may be empty
+    begin: float
     end: float
     floor: float  # stop when no more than this many are infected
     ceiling: float  # or at least this many
@@ -45,27 +42,38 @@ class State(NamedTuple):
     cursor: Any  # one _CURSOR record
     rng: Rng
     level: Floats
+    low: Floats  # with `high`, each level's box
+    high: Floats
+    guide: Ints
     cumulative: Floats  # 0, then the running sum of the bounds on the clocks' rates
     tally: Floats  # events by channel
-    stack: Floats
 
 
 class Output(NamedTuple):
     first: int  # the number of the first replicate
     outcomes: Records
-    counts: NDArray[np.int64]  # replicate, time, compartments and TALLIES
+    counts: NDArray[np.int64]  # replicate, time, compartments and tallies
     log: Records  # empty unless wanted
 
 
 def new_state(tables: Tables) -> State:
+    fixed = np.arange(len(tables.blank)) > tables.members[:, 0].max(initial=NOW)
+    fixed[ONE] = True
     return State(
         cursor=np.zeros(1, _CURSOR)[0],
         rng=np.zeros(4, np.uint64),
-        level=np.zeros(MORE_LEVELS + len(tables.membership) + tables.formulas.shape[1]),
+        level=tables.blank.copy(),
+        low=np.where(fixed, tables.blank, -np.inf),
+        high=np.where(fixed, tables.blank, np.inf),
+        guide=np.zeros(2 * len(tables.clocks) + 2, np.int32),
         cumulative=np.zeros(len(tables.clocks) + 1),
         tally=np.zeros(len(tables.channels)),
-        stack=np.zeros((STACK_DEPTH, 2)),
     )
+
+
+@inline
+def has_left_its_box(state: State, index: Any) -> bool:
+    return bool((state.level[index] < state.low[index]) | (state.level[index] > state.high[index]))
 
 
 @inline
@@ -76,10 +84,11 @@ def count_event(tables: Tables, plan: Plan, state: State, index: Any) -> None:
     level[channel.target] += 1
     level[LIVING] += channel.living
     level[INFECTED] += channel.infected
-    for total in range(len(tables.membership)):
-        level[MORE_LEVELS + total] += (
-            tables.membership[total, channel.target] - tables.membership[total, channel.origin]
-        )
+    stale = (level[channel.origin] < state.low[channel.origin]) | (level[channel.target] > state.high[channel.target])
+    for k in range(channel.first_shift, channel.stop_shift):
+        level[tables.shifts[k].level] += tables.shifts[k].change
+        stale |= has_left_its_box(state, tables.shifts[k].level)
+    state.cursor.stale |= stale | has_left_its_box(state, LIVING)
     state.tally[index] += 1
     if plan.extremes:
         if level[INFECTED] == 0 and channel.infected != 0:
@@ -97,13 +106,11 @@ def note_peaks(state: State) -> None:
 
 @apart
 def sum_totals(tables: Tables, level: Floats) -> None:
-    level[ONE], level[LIVING], level[INFECTED] = 1, 0, 0
-    level[MORE_LEVELS:] = 0
-    for compartment in range(1, len(tables.is_infected)):
-        level[LIVING] += level[compartment]
-        level[INFECTED] += level[compartment] * tables.is_infected[compartment]
-        for total in range(len(tables.membership)):
-            level[MORE_LEVELS + total] += level[compartment] * tables.membership[total, compartment]
+    level[INFECTED] = 0
+    for k in range(len(tables.members)):
+        level[tables.members[k, 0]] = 0
+    for k in range(len(tables.members)):
+        level[tables.members[k, 0]] += level[tables.members[k, 1]]
 
 
 @inline
@@ -120,17 +127,6 @@ def log_event(log: Records, cursor: Any, origin: Any, target: Any, node: Any, pa
     cursor.logged += 1
 
 
-@apart
-def _tallies(channels: Records, tally: Floats) -> tuple[float, float, float]:
-    infections = deaths = infected_deaths = 0.0
-    for index in range(len(channels)):
-        channel = channels[index]
-        infections += tally[index] * (channel.infected > 0)
-        deaths += tally[index] * (channel.living < 0)
-        infected_deaths += tally[index] * (channel.target == OUTSIDE and channel.infected < 0)
-    return infections, deaths, infected_deaths
-
-
 @inline
 def record_before(tables: Tables, plan: Plan, state: State, output: Output, time: float) -> None:
     """Write the present counts at every output time before `time`."""
@@ -139,10 +135,13 @@ def record_before(tables: Tables, plan: Plan, state: State, output: Output, time
         row, size = output.counts[cursor.replicate, cursor.point], len(plan.start) - 1
         for compartment in range(size):
             row[compartment] = state.level[compartment + 1]
-        row[size], row[size + 1], row[size + 2] = _tallies(tables.channels, state.tally)
+        row[size:] = 0
+        for k in range(len(tables.counted)):
+            row[size + tables.counted[k, 1]] += state.tally[tables.counted[k, 0]]
         cursor.point += 1
     next_point = plan.times[cursor.point] if cursor.point < len(plan.times) else math.inf
-    cursor.next_stop = min(next_point, tables.period_ends[cursor.period], plan.end)
+    cursor.next_appointment = min(next_point, tables.periods[cursor.period].end, plan.end)
+    cursor.next_stop = min(cursor.next_appointment, cursor.window_end)
 
 
 @inline
@@ -152,7 +151,7 @@ def record_outcome(tables: Tables, state: State, output: Output) -> None:
     outcome.end, outcome.infected = cursor.time, state.level[INFECTED]
     outcome.eliminated_at = cursor.eliminated_at if state.level[INFECTED] == 0 else math.nan
     outcome.peak_infected, outcome.peak_prevalence = cursor.peak_infected, cursor.peak_prevalence
-    outcome.infections = _tallies(tables.channels, state.tally)[0]
-    outcome.events = 0
-    for count in state.tally:
-        outcome.events += count
+    outcome.events = outcome.infections = 0
+    for k in range(len(state.tally)):
+        outcome.events += state.tally[k]
+        outcome.infections += state.tally[k] * (tables.channels[k].infected > 0)

@@ -1,8 +1,9 @@
 """A model as the arrays that the compiled loop reads.
 
-A *level* is a number that rates depend on, such as a count. A *clock* ticks at weight × level, or at
-weight × level × level / level. Each tick goes to one of the clock's *channels*: a term of a flow.
-Compartments are numbered from 1, and 0 is outside the population.
+A *level* is a number that rates depend on: a count, a total, the time, or a formula of those. A *clock* ticks at
+weight × level, or at weight × level × level × level / level. Each tick goes to one of the clock's *channels*: a term
+of a flow. Compartments, which here are the model's states, are numbered from 1, and 0 is outside the population.
+Each period has clocks of its own, so that nothing in a later period changes a path.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -17,34 +18,47 @@ Records: TypeAlias = NDArray[Any]  # compiled code reads their fields as attribu
 
 OUTSIDE = 0
 # Levels: each compartment's count at its number; its members' partner slots at SLOTS + its number; then these.
-SLOTS = 256
-ONE, LIVING, INFECTED, ALL_SLOTS, MORE_LEVELS = range(2 * SLOTS, 2 * SLOTS + 5)
+SLOTS = 2_100
+ONE, LIVING, INFECTED, ALL_SLOTS, NOW, MORE_LEVELS = range(2 * SLOTS, 2 * SLOTS + 6)
 
-INDIVIDUAL, EDGE_CONTACT, PERSON_CONTACT, ENTRY, TURNOVER, THINNED_CONTACT = range(6)
-NO_PROGRAM = -1
+INDIVIDUAL, EDGE_CONTACT, PERSON_CONTACT, ENTRY, TURNOVER, THINNED_CONTACT, COUNT = range(7)
 
-# `step` is the most that one event changes the first level by.
-CLOCK = np.dtype([("step", "f8")] + [(name, "u4") for name in ("first", "second", "divisor", "channel")], align=True)
-CHANNEL = np.dtype(
-    [("living", "f8"), ("infected", "f8"), ("flow", "i4"), ("total", "u2"), ("meets_bystanders", "?")]
-    + [(name, "u1") for name in ("kind", "origin", "target", "partner")],
-    align=True,
+
+def record(**kinds: str) -> np.dtype[np.void]:
+    """A type of row, from the names of its fields of each kind."""
+    return np.dtype([(name, kind) for kind, names in kinds.items() for name in names.split()], align=True)
+
+
+# Its rows in the other tables. Clocks with one level come first. A `cost` is in ticks.
+PERIOD = record(
+    f8="end bounds_cost formulas_cost",
+    i8="first_clock first_product stop_clock first_watched stop_watched first_step stop_step"
+    " first_move stop_move timed",
 )
-TIMING = np.dtype([("share", "f8"), ("bound", "f8"), ("program", "i8")], align=True)
-BYSTANDERS = np.dtype([("compartment", "i8"), ("arrival", "f8"), ("death", "f8")], align=True)
-MOVE = np.dtype([("period", "i8"), ("channel", "i8"), ("share", "f8")], align=True)
+CLOCK = record(f8="weight", u4="first second divisor factor choice")
+CHOICE = record(f8="share", i8="channel")  # cumulative within its clock
+# `living` and `infected` are what an event adds to those levels; its shifts, what it adds to other totals.
+CHANNEL = record(
+    f8="living infected", i4="flow first_shift stop_shift total", u2="origin target partner", u1="kind meets_bystanders"
+)
+SHIFT = record(f8="change", i8="level")
+WATCHED = record(f8="step", i8="level")  # a level that a clock needs, and about how much one event moves it
+STEP = record(i4="operation a b result")  # of the formulas, on levels
+BYSTANDERS = record(i8="compartment", f8="arrival death")
+MOVE = record(i8="channel", f8="share")
 
 
 class Tables(NamedTuple):
-    clocks: Records  # those with one level come first
-    linear_clocks: int
-    channels: Records  # `living` and `infected` are what an event adds to those levels
-    period_ends: Floats
-    weights: Floats  # period, clock
-    timings: Records  # period, channel: its cumulative share of the clock; in a ramp, its bound and program
+    periods: Records
+    clocks: Records
+    choices: Records
+    channels: Records
+    shifts: Records
+    watched: Records
+    steps: Records
     moves: Records
-    membership: Floats  # total, compartment: the totals kept from MORE_LEVELS on
-    formulas: Ints  # period, general rate: its program; the values are kept after the totals
-    code: Floats
-    is_infected: Floats  # by compartment
+    blank: Floats  # the levels, with only the formulas' numbers set
+    members: Ints  # rows of a total's level and one of its compartments
+    counted: Ints  # rows of a channel and a tally that its events add to
     bystanders: Records  # see bystanders.py
+    first_window: float  # of time, for bounds on the formulas

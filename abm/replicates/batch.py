@@ -13,6 +13,9 @@ from ode_reference.arrays import Integers
 #: Told how many replicates' worth of a batch is done. It raises when the work should stop.
 Heartbeat: TypeAlias = Callable[[float], None]
 
+#: So many first cases, each drawn from rows of its state, the state that gives the person up, and a chance.
+Lot: TypeAlias = tuple[int, tuple[tuple[str, str, float], ...]]
+
 _OUTCOME_FIELDS = ("end", "eliminated_at", "infected", "peak_infected", "peak_prevalence", "events", "infections")
 OUTCOME = np.dtype([(name, "f8") for name in _OUTCOME_FIELDS], align=True)
 
@@ -21,5 +24,5 @@ OUTCOME = np.dtype([(name, "f8") for name in _OUTCOME_FIELDS], align=True)
 class Batch:
     first: int  # the number of the first replicate
     outcomes: NDArray[np.void]  # an OUTCOME a replicate
-    counts: Integers  # replicate, time, compartments and TALLIES
+    counts: Integers  # replicate, time, states and tallies
     log: pd.DataFrame | None = None

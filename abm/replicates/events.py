@@ -1,6 +1,6 @@
 """Who moved when and who infected whom: the event log and what follows from it.
 
-Inside, a log also has a row from X to X at time 0 for each person who starts infected.
+Inside, a log also has a row from X to X at the start for each person who starts infected.
 """
 
 import math
@@ -68,7 +68,7 @@ def as_objects(labels: Iterable[Hashable]) -> pd.Series:
 
 def log_table(model: Model, rows: Sequence[Event]) -> pd.DataFrame:
     times, people, origins, targets, infectors = zip(*rows, strict=True) if rows else [()] * 5
-    states = [pd.Categorical(column, model.compartments) for column in (origins, targets)]
+    states = [pd.Categorical(column, model.states) for column in (origins, targets)]
     columns = (0, np.array(times, dtype=float), as_objects(people), *states, as_objects(infectors))
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
@@ -87,9 +87,24 @@ class EventViews:
 
     @property
     def events(self) -> pd.DataFrame:
-        """A row for each move: `replicate`, `time`, `person`, `from`, `to`, `infector`."""
-        log, _ = self._checked_log()
-        return log[log["from"] != log["to"]].reset_index(drop=True)
+        """A row for each move: `replicate`, `time`, `person`, `from`, `to`, `infector`.
+
+        With groups, a column for each grouping follows, with the person's group after the move.
+        """
+        log, model = self._checked_log()
+        if model.states == model.compartments:
+            return log[log["from"] != log["to"]].reset_index(drop=True)
+        cells, latest = [model.cells[name] for name in model.states], log["to"].fillna(log["from"]).cat.codes
+
+        def named(codes: pd.Series, values: Sequence[str]) -> pd.Categorical:
+            own, known = pd.factorize(np.array(values))
+            return pd.Categorical.from_codes(np.append(own, -1)[codes], known)
+
+        ends = {end: log[end].cat.codes for end in ("from", "to")}
+        places = [named(codes, [repr((cell.compartment, cell.group)) for cell in cells]) for codes in ends.values()]
+        columns = {end: named(codes, [cell.compartment for cell in cells]) for end, codes in ends.items()}
+        columns |= {name: named(latest, [cell.group[k] for cell in cells]) for k, name in enumerate(model.groupings)}
+        return log.assign(**columns)[places[0] != places[1]].reset_index(drop=True)  # stages are hidden
 
     def cases(self) -> pd.DataFrame:
         """A row for each infection, with those at the start: who, when, by whom, and its `secondary_cases`."""
@@ -126,7 +141,7 @@ def offspring_table(cases: pd.DataFrame) -> pd.DataFrame:
 
 def _cases(log: pd.DataFrame, model: Model) -> list[_Case]:
     """Of one replicate."""
-    was, now = log["from"].isin(model.infected), log["to"].isin(model.infected)
+    was, now = (log[end].isin(list(model.infected_states)) for end in ("from", "to"))
     changes = log.assign(now=now)[(was != now) | (log["from"] == log["to"])]
     cases = []
     latest: dict[Hashable, _Case] = {}

@@ -21,7 +21,7 @@ class Lookout:
                 trajectory(self._model, np.array([time, self._end]), self._most_people, counts=counts)
             except InputError:
                 raise InputError(
-                    f"a run has reached {living:,.0f} people at time {time:.4g}, far above the ODE, and from there "
+                    f"a run has reached {living:,.0f} people at time {time:.6g}, far above the ODE, and from there "
                     f"passes the limit of {self._most_people:,}. The model's total is unstable, as it often is in "
                     "equations for shares: write the model in counts, or use an earlier end"
                 ) from None

@@ -6,10 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ode_reference import InputError, Model
+from ode_reference.analysis.effective import effective_r
 from ode_reference.arrays import Floats
-from ode_reference.dynamics.solving import TALLIES
+from ode_reference.dynamics.outputs import Outputs, Values
 
 _QUANTILES = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
 
@@ -18,32 +19,78 @@ _QUANTILES = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
 Theories: TypeAlias = Mapping[str, Floats]
 
 
-def each(theories: Theories, function: Callable[[Floats], Floats]) -> Theories:
-    return {name: function(values) for name, values in theories.items()}
+class Summaries:
+    """Each table has `time`, what it is of, `ode`, the agents' `mean`, `sd` and quantiles, and any `network_ode`.
 
+    `values` are by replicate, time, and state or tally. With None, a table has only the theories.
+    """
 
-def describe_one(times: Floats, theories: Theories, values: NDArray[np.number], **names: str) -> pd.DataFrame:
-    """Summary rows for one quantity; `values` is replicates by times."""
-    table = pd.DataFrame({"time": times, **names, "ode": theories["ode"], "mean": values.mean(axis=0)})
-    table["sd"] = values.std(axis=0, ddof=1) if len(values) > 1 else np.nan
-    table[list(_QUANTILES)] = np.quantile(values, list(_QUANTILES.values()), axis=0).T
-    return table.assign(**theories)
+    def __init__(self, model: Model, times: Floats, theories: Theories, values: Values | None) -> None:
+        self.model, self.times, self.theories, self.values = model, times, theories, values
+        self.outputs = Outputs(model)
 
+    def of(self, function: Callable[[Values], Values], key: str, names: Sequence[str]) -> pd.DataFrame:
+        """`function` gives a last axis with an element for each of `names`."""
+        table = {"time": np.repeat(self.times, len(names)), key: np.tile(np.array(names, object), len(self.times))}
+        theories = {name: function(values).ravel() for name, values in self.theories.items()}
+        table |= {"ode": theories["ode"]} if "ode" in theories else {}
+        if self.values is not None:
+            runs = np.ascontiguousarray(function(self.values).reshape(len(self.values), -1).T)
+            with np.errstate(invalid="ignore"):  # a quantity may be infinite
+                table["mean"] = runs.mean(axis=1)
+                table["sd"] = runs.std(axis=1, ddof=1) if runs.shape[1] > 1 else np.full(len(runs), np.nan)
+                table |= zip(_QUANTILES, np.quantile(runs, list(_QUANTILES.values()), axis=1), strict=True)
+        return pd.DataFrame(table | theories)
 
-def describe_all(
-    times: Floats, theories: Theories, values: NDArray[np.number], key: str, names: Sequence[str]
-) -> pd.DataFrame:
-    parts = [
-        describe_one(times, each(theories, partial(np.take, indices=k, axis=1)), values[:, :, k], **{key: name})
-        for k, name in enumerate(names)
-    ]
-    return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
+    def compartments(self) -> pd.DataFrame:
+        return self.of(self.outputs.counts, "compartment", self.model.compartments)
 
+    def incidence(self) -> pd.DataFrame:
+        names = [name for name in self.model.tallies if name not in self.model.cells]
 
-def describe_incidence(times: Floats, theories: Theories, values: NDArray[np.number]) -> pd.DataFrame:
-    """The TALLIES are the last columns of the theories and of `values`."""
+        def rates(values: Values) -> Values:
+            return np.stack([self.outputs.rate(self.times, values, name) for name in names], axis=-1)
 
-    def rates(sums: NDArray[np.number]) -> Floats:
-        return np.asarray(np.diff(sums[..., -len(TALLIES) :], axis=-2) / np.diff(times)[:, None])
+        return self.of(rates, "measure", names)[len(names) :].reset_index(drop=True)
 
-    return describe_all(times[1:], each(theories, rates), rates(values), "measure", TALLIES)
+    def quantities(self) -> pd.DataFrame:
+        return self.of(partial(self.outputs.quantities, self.times), "quantity", list(self.model.quantities))
+
+    def prevalence(self, group: tuple[str, ...] | None = None) -> pd.DataFrame:
+        return self.of(lambda values: self.outputs.prevalence(values, group), "", [""]).drop(columns="")
+
+    def overview(self) -> pd.DataFrame:
+        def both(values: Values) -> Values:
+            return np.stack([self.outputs.prevalence(values), self.outputs.incidence(self.times, values)], axis=-1)
+
+        parts = [self.of(both, "measure", ["prevalence", "incidence_per_100"])]
+        if "ode" in self.theories:
+            found = effective_r(self.model, self.times, self.theories["ode"])
+            parts.append(pd.DataFrame({"time": self.times, "measure": "effective_r", "ode": found}))
+        return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
+
+    def groups(self) -> pd.DataFrame:
+        compartments = self.model.compartments
+        return self._by_group(
+            lambda own: self.of(partial(self.outputs.in_group, group=own), "compartment", compartments)
+        )
+
+    def _by_group(self, table_of: Callable[[tuple[str, ...]], pd.DataFrame]) -> pd.DataFrame:
+        if not (groupings := self.model.groupings):
+            raise InputError(f"{self.model.name} has no groups")
+        tables = [table_of(own).assign(**dict(zip(groupings, own, strict=True))) for own in self.outputs.groups]
+        whole = pd.concat(tables).sort_values("time", kind="stable", ignore_index=True)
+        return whole[list(dict.fromkeys([*groupings, *whole]))]
+
+    def extras(self) -> dict[str, pd.DataFrame]:
+        """The tables that only some models have."""
+        model, found = self.model, {}
+        if model.quantities:
+            found["quantities"] = self.quantities()
+        if model.groupings:
+            found["groups"] = self.groups()
+        if model.groupings and model.infected:
+            found["group_prevalence"] = self._by_group(self.prevalence)
+        if model.infected:
+            found["overview"] = self.overview()
+        return found

@@ -54,7 +54,7 @@ class Job(Work[Batch]):
 
     @cached_property
     def ode(self) -> Floats:
-        """The ODE from the same start, with its TALLIES. It refuses a population that will outgrow the limit."""
+        """The ODE from the same start, with its tallies. It refuses a population that will outgrow the limit."""
         most = min(self.contacts.most_people, limits.GRAPH_PEOPLE) if self.events else self.contacts.most_people
         return trajectory(
             self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, tallies=True
@@ -70,7 +70,7 @@ class Job(Work[Batch]):
 
     @property
     def ode_counts(self) -> Floats:
-        return self.ode[:, : len(self.model.compartments)]
+        return self.ode[:, : len(self.model.states)]
 
     @property
     def peak(self) -> float:

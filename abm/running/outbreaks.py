@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.replicates.batch import Heartbeat
+from abm.replicates.batch import Heartbeat, Lot
 from ode_reference.arrays import Floats, Integers
 from ode_reference.dynamics.system import Dynamics
 
@@ -44,31 +44,35 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class Outbreaks(Work[Tally]):
-    """The model's start, with `drawn` more cases whose compartments have the chances `mix`."""
+    """The model's start, with more cases drawn by `lots`."""
 
     end: float
     takeoff: int | None  # None: whoever lasts to the end has survived
-    drawn: int = 0
-    mix: tuple[tuple[str, str, float], ...] = ()  # infected compartment, the one that gives the person up, chance
+    lots: tuple[Lot, ...] = ()
     short_cut: bool = True
 
     def new_runner(self) -> "Runner":
         from abm.engine.runner import Runner, make_plan
 
         ceiling = self.takeoff or math.inf
-        plan = make_plan(self.model, self.seed, self.end, drawn=self.drawn, mix=self.mix, floor=0, ceiling=ceiling)
+        plan = make_plan(self.model, self.seed, self.end, lots=self.lots, floor=0, ceiling=ceiling)
         return Runner(self.model, self.contacts, plan, short_cut=self.short_cut)
 
     def check_workload(self, duration: float, replicates: int) -> None:
         """`duration` is about how long an outbreak lasts."""
-        start = np.array(list(self.model.initial.values()))
+        start = np.array(list(self.model.start.values()))
         if not len(self.runner.tables.bystanders):
             check_workload(duration * event_rate(Dynamics(self.model), self.contacts, start), replicates, compiled=True)
 
     def run(self, replicates: range, heartbeat: Heartbeat) -> Tally:
         outcomes = self.runner.run(replicates, heartbeat).outcomes
         over = {name: outcomes[name][outcomes["infected"] == 0] for name in ("end", "infections")}
+        over["end"] -= self.model.t_start
         undecided = int(((outcomes["infected"] > 0) & (outcomes["infected"] < (self.takeoff or 0))).sum())
-        sizes = over["infections"] + self.drawn + sum(self.model.initial[name] for name in self.model.infected)
+        sizes = (
+            over["infections"]
+            + sum(drawn for drawn, _ in self.lots)
+            + sum(self.model.start[name] for name in self.model.infected_states)
+        )
         histograms = _bins(TIME_EDGES, over["end"]), _bins(SIZE_EDGES, sizes)
         return Tally(len(outcomes), len(sizes), undecided, over["end"].sum(), sizes.sum(), *histograms)

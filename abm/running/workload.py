@@ -23,9 +23,10 @@ def expected_events(model: Model, contacts: Contacts, times: Floats, states: Flo
     picks = np.unique(np.linspace(0, len(times) - 1, 101).astype(int))
     rates = np.zeros(len(picks))
     for period in periods(model):
-        dynamics = Dynamics(period.snapshots[0])
+        dynamics = Dynamics(model, period)
         for k in np.flatnonzero((period.start <= times[picks]) & (times[picks] < period.end)):
-            rates[k] = event_rate(dynamics, contacts, states[picks[k], : len(model.compartments)])
+            dynamics.time = times[picks[k]]
+            rates[k] = event_rate(dynamics, contacts, states[picks[k], : len(model.states)])
     return float(np.minimum(rates[:-1], rates[1:]) @ np.diff(times[picks]))
 
 

@@ -16,6 +16,7 @@ from experiments.showing.describe import r0_line
 from ode_reference import Model
 from ode_reference.algebra.parser import parse_number
 from ode_reference.arrays import Floats
+from ode_reference.dynamics.outputs import Outputs
 from ode_reference.dynamics.solving import output_times, trajectory
 from ode_reference.errors import InputError, held_notes, located, whole
 
@@ -77,11 +78,15 @@ def plan(choices: Choices) -> Plan:
         network, seats = _seated_network(spec, population)
         model, contacts = arrange(model, network, DEFAULT_RULES | {"turnover": turnover}, seed=0)
         times = output_times(model, None, POINTS)
-        ode = trajectory(model, times, MOST_PEOPLE)
+        ode = trajectory(model, times, MOST_PEOPLE, tallies=True)
         _check_events(expected_events(model, contacts, times, ode))
         solved = {"ode": ode, **contacts.network_ode(model, times)}
         r0 = r0_line(model)
-    theories = {name: states[:, : ode.shape[1]] for name, states in solved.items() if np.isfinite(states).all()}
+    theories = {
+        name: Outputs(model).counts(states).astype(float)
+        for name, states in solved.items()
+        if np.isfinite(states).all()
+    }
     return Plan(model, network, seats, turnover, times, theories, r0, (*notes, *contacts.cautions(model)))
 
 

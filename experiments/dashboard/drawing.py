@@ -21,10 +21,14 @@ def headline(plan: Plan, frame: Frame) -> str:
     model = plan.model
     value, _, why_not = plan.r0.partition(". ")
     why_not = why_not.replace("--set ", "Setting ", 1).replace("--set ", "and ")  # the page has sliders instead
-    time = f'<b id="time">{text.number(frame.time, 4)}</b> of {model.t_end:g}{escape(unit_suffix(model))}'
+    now = f"{frame.time:.6g}" if model.t_start else text.number(frame.time, 4)
+    time, living = (
+        f'<b id="time">{now}</b> of {model.t_end:g}{escape(unit_suffix(model))}',
+        sum(map(len, frame.people.values())),
+    )
     return (
         f"<h2>{escape(model.title or model.name)}</h2>"
-        f'<p class="figures"><span>Time {time}</span><span><b>{sum(frame.counts[-1]):,}</b> people</span>'
+        f'<p class="figures"><span>Time {time}</span><span><b>{living:,}</b> people</span>'
         f'<span><b id="r0">{escape(value)}</b>{" in the ODE" * ("=" in value)}</span></p>'
     ) + "".join(f'<p class="aside">{escape(remark)}</p>' for remark in (why_not, *plan.notes) if remark)
 
@@ -54,12 +58,12 @@ def graph(plan: Plan, frame: Frame) -> str:
 
 
 def curves(plan: Plan, frame: Frame) -> str:
-    counts, end = np.array(frame.counts), float(plan.times[-1])
+    counts, start, end = np.array(frame.counts), float(plan.times[0]), float(plan.times[-1])
     highest = max(1, *(table.max() for table in (counts, *plan.theories.values())))
     levels = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, highest)
 
     def x(time: float) -> float:
-        return _LEFT + (_RIGHT - _LEFT) * time / end
+        return _LEFT + (_RIGHT - _LEFT) * (time - start) / (end - start)
 
     def y(count: float) -> float:
         return _BOTTOM - (_BOTTOM - _TOP) * count / float(levels[-1])
@@ -68,11 +72,11 @@ def curves(plan: Plan, frame: Frame) -> str:
     for level in levels:
         shapes.append(f'<path class="grid" d="M{_LEFT} {y(level):.1f}H{_RIGHT}"/>')
         shapes.append(f'<text x="{_LEFT - 7}" y="{y(level) + 4:.1f}" text-anchor="end">{level:,.0f}</text>')
-    for time in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, end):
-        if time <= end:
+    for time in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(start, end):
+        if start <= time <= end:
             shapes.append(f'<text x="{x(time):.1f}" y="{_BOTTOM + 18}" text-anchor="middle">{time:g}</text>')
     shapes += [
-        f'<text x="{x(end / 2):.0f}" y="436" text-anchor="middle">time{escape(unit_suffix(plan.model))}</text>',
+        f'<text x="{(_LEFT + _RIGHT) // 2}" y="436" text-anchor="middle">time{escape(unit_suffix(plan.model))}</text>',
         f'<text transform="translate(12 {(_TOP + _BOTTOM) // 2}) rotate(-90)" text-anchor="middle">people</text>',
         f'<path class="now" d="M{x(frame.time):.1f} {_TOP}V{_BOTTOM}"/>',
     ]

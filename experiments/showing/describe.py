@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping
 
+import pandas as pd
+
 from abm.options import DEFAULT_RULES
 from experiments.saving.networks import ContactRecord, OnGraph
 from ode_reference import Model, NoThreshold, load_model, model_names
 from ode_reference.algebra.expressions import Call, call, names, to_text
+from ode_reference.algebra.parser import name_and_groups
 from ode_reference.analysis.threshold import linearise, r0_or_none
+from ode_reference.description.remarks import remarks
+from ode_reference.loading.model_file import example_models
 
 from . import text
 
@@ -15,7 +20,7 @@ ASSUMED = "† is our assumption: the paper gives no such value."
 
 
 def catalogue() -> str:
-    models = map(load_model, model_names())
+    models = map(load_model, model_names() + example_models())
     rows = [(m.name, " ".join(m.compartments), r0_or_none(m), m.title) for m in models]
     footer = "R0 is - where the defaults leave no infection-free state. `hivabm models NAME` has the details."
     return text.paragraphs(text.table(("model", "compartments", "R0", "about"), rows, 4), footer)
@@ -23,19 +28,44 @@ def catalogue() -> str:
 
 def describe(model: Model) -> str:
     compartments = [
-        (name, count, "yes" if name in model.infected else "", model.labels.get(name, ""))
+        (
+            name,
+            count,
+            "yes" if name in model.infected else "(a counter)" * (name in model.counters),
+            model.labels.get(name, ""),
+        )
         for name, count in model.initial.items()
     ]
-    flows = [(f.origin or "", f.target or "", to_text(f.rate), f.about) for f in model.flows]
+    flows = [
+        (f.origin or "", f.target or "", to_text(f.rate), ": ".join(filter(None, (*f.tallies, f.about))))
+        for f in model.outline.flows
+    ]
+    since = f"from {model.t_start:g} " * bool(model.t_start)
+    groups = [f"{name}: {', '.join(own)}" for name, own in model.groupings.items()]
     return text.paragraphs(
         "\n".join(filter(None, (f"{model.name}: {model.title}".removesuffix(": "), model.citation))),
         text.table(("compartment", "start", "infected", "about"), compartments),
         text.table(("from", "to", "rate", "about"), flows),
         "\n".join(equations(model)),
+        f"Groups by {'; by '.join(groups)}." * bool(groups),
         text.table(("parameter", "value", "about", "source"), parameter_rows(model)),
         ASSUMED if any(p.assumed for p in model.definitions.values()) else "",
-        f"Runs to time {model.t_end:g}{unit_suffix(model)}. {r0_line(model)}",
-        "\n".join([*model.notes, model.caution]).strip(),
+        f"Runs {since}to time {model.t_end:g}{unit_suffix(model)}. {r0_line(model)}",
+        "\n".join([*model.notes, model.caution, *(f"Note: {remark}." for remark in remarks(model))]).strip(),
+    )
+
+
+def expanded(model: Model) -> str:
+    """The plain compartments and flows that the model becomes."""
+    starts = [(name, count, "yes" * (name in model.infected_states)) for name, count in model.starting_counts.items()]
+    flows = [
+        (f.origin or "", f.target or "", ", ".join(f.tallies), f.label.partition(" (")[0], to_text(f.rate))
+        for f in model.flows
+    ]
+    return text.paragraphs(
+        text.table(("compartment", "start", "infected"), starts),
+        text.table(("from", "to", "counted as", "written as", "rate"), flows),
+        "\n".join(f"{name} = {' + '.join(members)}" for name, members in model.totals.items()),
     )
 
 
@@ -43,24 +73,48 @@ def parameter_rows(model: Model) -> list[tuple[str, str, str, str]]:
     rows = []
     for name, parameter in model.definitions.items():
         value = text.number(model.parameters[name])
-        if names(parameter.formula):
+        if isinstance(formula := parameter.formula, Call) and formula.op == "table":
+            value += f" at the start; given at {len(formula.args) // 2} times"
+        elif names(formula):
             value = f"{to_text(parameter.formula)} = {value}"
         rows.append((name, value + " †" * parameter.assumed, parameter.about, parameter.source))
     return rows
 
 
 def equations(model: Model) -> list[str]:
-    lines = []
+    """As the model is written, before groups and stages."""
+    outline, lines = model.outline, []
     for name in model.compartments:
-        gains = [flow.rate for flow in model.flows if flow.target == name]
-        losses = [Call("neg", (flow.rate,)) for flow in model.flows if flow.origin == name]
+        gains = [flow.rate for flow in outline.flows if name_and_groups(flow.target or "")[0] == name]
+        losses = [Call("neg", (flow.rate,)) for flow in outline.flows if name_and_groups(flow.origin or "")[0] == name]
         lines.append(f"{name}' = {to_text(call('+', *gains, *losses))}")
-    return lines + [f"{name} = {' + '.join(members)}" for name, members in model.totals.items()]
+    totals = {"N": [name for name in model.compartments if name not in model.counters], **outline.populations}
+    lines += [f"{name} = {' + '.join(members)}" for name, members in totals.items()]
+    lines += [f"{name} = {to_text(formula)}" for name, formula in outline.quantities.items()]
+    hidden = f"Groups and stages make this {len(model.states):,} equations: see `hivabm models MODEL --expanded`."
+    return lines + [hidden] * (len(model.cells) > len(model.compartments))
 
 
 def unit_suffix(model: Model) -> str:
     unit = model.time_unit
     return f" ({unit}{'s' * (len(unit) > 2 and not unit.endswith('s'))})" if unit else ""
+
+
+def in_calendar_years(model: Model) -> bool:
+    return model.t_start > 1500 and model.time_unit in ("", "year", "years")
+
+
+def at_the_end(model: Model, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Prevalence and incidence at the last time, by the agents if there are any."""
+    if (table := tables.get("overview")) is None:
+        return []
+    last = table.groupby("measure").tail(1).set_index("measure")
+    whose, found = next((name, last[name]) for name in ("mean", "network_ode", "ode") if name in last)
+    unit = model.time_unit.removesuffix("s") or "unit"
+    return [
+        f"At the end{', on average' * (whose == 'mean')}: prevalence {100 * found['prevalence']:.3g}%, "
+        f"incidence {found['incidence_per_100']:.3g} per 100 person-{unit}s"
+    ]
 
 
 def r0_line(model: Model) -> str:
@@ -69,7 +123,11 @@ def r0_line(model: Model) -> str:
         r0, steps = linear.r0(), linear.steps()
     except NoThreshold as cause:
         return f"R0 is undefined. {cause}"
-    return f"R0 = {r0:.7g}" + f". {steps_words(r0, steps)}" * (steps > 1)
+    return f"R0 = {r0:.7g}{at_the_start(model)}" + f". {steps_words(r0, steps)}" * (steps > 1)
+
+
+def at_the_start(model: Model) -> str:
+    return f" at the start, time {model.t_start:g}; the rates change later" * model.varies
 
 
 def steps_words(r0: float, steps: int) -> str:

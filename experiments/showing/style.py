@@ -11,14 +11,15 @@ from typing import TypeAlias
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.container import Container
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ode_reference import Model
 
-from .describe import unit_suffix
+from .describe import in_calendar_years, unit_suffix
 from .fonts import add_fallback_fonts
 
 Handle: TypeAlias = Artist | Container  # of a legend
@@ -74,10 +75,15 @@ def compartment_title(model: Model, name: str) -> str:
 
 
 def label_time_axes(axes: Axes, model: Model, quantity: str = "people") -> None:
-    axes.set(xlabel=plain(f"time{unit_suffix(model)}"), ylabel=quantity)
-    axes.set_ylim(bottom=0)
+    axes.set(xlabel=plain("year" if in_calendar_years(model) else f"time{unit_suffix(model)}"), ylabel=quantity)
+    axes.set_ylim(bottom=None if axes.dataLim.y0 < 0 else 0)
     axes.margins(x=0)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=in_calendar_years(model)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def as_percentages(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.6g}%"))
 
 
 def legend_below(figure: Figure, handles: Sequence[Handle]) -> None:

@@ -1,5 +1,6 @@
 """Counts over time: the agents' median and band against the ODE."""
 
+import textwrap
 from collections.abc import Mapping
 
 import pandas as pd
@@ -10,20 +11,101 @@ from matplotlib.patches import Patch
 
 from ode_reference import Model
 
-from .style import Handle, colour, compartment_title, darker, label_time_axes, legend_below, panels, plain
+from .style import (
+    Handle,
+    as_percentages,
+    colour,
+    compartment_title,
+    darker,
+    label_time_axes,
+    legend_below,
+    panels,
+    plain,
+)
+
+_MOST_PANELS = 36
+_MEASURES = {
+    "prevalence": "Prevalence",
+    "incidence_per_100": "Incidence",
+    "effective_r": "Effective reproduction number",
+}
 
 
 def comparison(model: Model, summaries: Mapping[str, pd.DataFrame], title: str, quantity: str = "people") -> Figure:
-    """A panel for each compartment, and a colour for each summary."""
-    names = list(dict.fromkeys(name for summary in summaries.values() for name in summary["compartment"]))
-    figure, all_axes = panels(len(names), title)
-    for axes, name in zip(all_axes, names, strict=True):
-        for k, summary in enumerate(summaries.values()):
-            band(axes, summary[summary["compartment"] == name], colour(k), alone=len(summaries) == 1)
-        axes.set_title(compartment_title(model, name))
+    """A panel for each compartment that is ever used, and a colour for each summary."""
+    largest = pd.concat(summaries.values()).groupby("compartment", sort=False).max(numeric_only=True)
+    largest = largest.drop(columns="time").filter(["ode", "network_ode", "mean"]).max(axis=1)
+    shown = largest[largest > 0] if largest.any() else largest
+    shown = shown[shown.index.isin(shown.nlargest(_MOST_PANELS).index)]
+    if left_out := [name for name in largest.index if name not in shown.index]:
+        which = ", ".join(left_out) if len(left_out) < 9 else f"{len(left_out)} compartments"
+        title += f"\n({'the smallest are not shown' if largest[left_out].any() else 'always empty'}: {which})"
+    titles = {name: compartment_title(model, name) for name in shown.index}
+    return _panels(model, summaries, title, "compartment", titles, quantity)[0]
+
+
+def _panels(
+    model: Model, tables: Mapping[str, pd.DataFrame], title: str, key: str, titles: Mapping[str, str], quantity: str
+) -> tuple[Figure, list[Axes]]:
+    small = len(titles) > 12
+    figure, all_axes = panels(len(titles), title, width=2.5 if small else 3.3, height=1.8 if small else 2.5)
+    for axes, (name, heading) in zip(all_axes, titles.items(), strict=True):
+        for k, table in enumerate(tables.values()):
+            band(axes, table[table[key] == name], colour(k), alone=len(tables) == 1)
+        axes.set_title(textwrap.fill(heading, 30 if small else 44, max_lines=2))
         label_time_axes(axes, model, quantity)
-    legend_below(figure, band_legend(summaries))
+        if small:
+            place = axes.get_subplotspec()
+            axes.set(ylabel=quantity * bool(place and place.is_first_col()))
+            axes.set(xlabel=axes.get_xlabel() * (axes in all_axes[-axes.get_gridspec().ncols :]))  # type: ignore[union-attr]
+    legend_below(figure, band_legend(tables))
+    return figure, all_axes
+
+
+def extra_figures(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> dict[str, Figure]:
+    """From those of the tables `overview`, `quantities` and `group_prevalence` that there are."""
+    return {name: draw(model, {"": tables[table]}, title) for table, (name, draw) in EXTRAS.items() if table in tables}
+
+
+def _overview(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
+    present = {name for table in tables.values() for name in table.dropna(thresh=3)["measure"]}
+    titles = {name: heading for name, heading in _MEASURES.items() if name in present}
+    figure, all_axes = _panels(model, tables, title, "measure", titles, "")
+    units = [
+        "share of the living",
+        f"per 100 person-{model.time_unit.removesuffix('s') or 'unit'}s uninfected",
+        "by the well-mixed ODE",
+    ]
+    for axes, unit in zip(all_axes, units, strict=False):
+        axes.set_ylabel(plain(unit))
+    as_percentages(all_axes[0].yaxis)
+    for axes in all_axes[2:]:
+        axes.axhline(1, color="0.6", linewidth=0.8)
     return figure
+
+
+def _quantities(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
+    titles = {name: plain(name) for name in list(model.quantities)[:_MOST_PANELS]}
+    return _panels(model, tables, title, "quantity", titles, "")[0]
+
+
+def _groups(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
+    named = {
+        key: own.assign(time_group=own[list(model.groupings)].agg(", ".join, axis=1)) for key, own in tables.items()
+    }
+    titles = {name: plain(name) for name in next(iter(named.values()))["time_group"].unique()[:_MOST_PANELS]}
+    figure, all_axes = _panels(model, named, title, "time_group", titles, "prevalence")
+    for axes in all_axes:
+        as_percentages(axes.yaxis)
+    return figure
+
+
+#: For each table, the name of its figure and how to draw it.
+EXTRAS = {
+    "overview": ("overview", _overview),
+    "quantities": ("quantities", _quantities),
+    "group_prevalence": ("groups", _groups),
+}
 
 
 def band(axes: Axes, rows: pd.DataFrame, shade: str, *, alone: bool = False) -> None:
@@ -45,10 +127,11 @@ def band_legend(series: Mapping[str, pd.DataFrame]) -> list[Handle]:
         Line2D([], [], color=shade, label="agents: median"),
         Patch(color=shade, alpha=0.22, linewidth=0, label="agents: 95% of runs"),
     ]
+    dashed = Line2D([], [], color="black", ls="--", lw=1.1, label="well-mixed ODE" if on_graph else "ODE")
     dotted = Line2D([], [], color=colour(1) if len(series) == 1 else "black", ls=":", lw=1.8, label="network ODE")
     return [
         *named * (len(series) > 1),
         *agents * any("q500" in rows for rows in series.values()),
-        Line2D([], [], color="black", ls="--", lw=1.1, label="well-mixed ODE" if on_graph else "ODE"),
+        *[dashed] * any("ode" in rows for rows in series.values()),
         *[dotted] * on_graph,
     ]

@@ -1,26 +1,44 @@
-"""Rate expressions as small trees: their value, derivative and text.
+"""Rate expressions as small trees: their value and text.
 
 A tree is a number, a name or a `Call`. Nothing here runs text as code.
 """
 
-import itertools
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
 
 from ode_reference.arrays import Floats
 
+TIME = "@time"  # no user's name can be this
+
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """An operator or function with its arguments. A sum has any number, so long sums stay shallow."""
+    """An operator or function with its arguments. A sum has any number, so long sums stay shallow.
+
+    Trees share their parts, so what would take a walk over a whole tree is kept.
+    """
 
     op: str
     args: tuple["Expr", ...]
+    names: frozenset[str] = field(init=False, repr=False, compare=False)
+    _hash: int = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        widest = max(parts := list(map(names, self.args)), key=len, default=frozenset())
+        object.__setattr__(self, "names", widest if all(map(widest.issuperset, parts)) else widest.union(*parts))
+        object.__setattr__(self, "_hash", hash((self.op, self.args)))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type["Call"], tuple[object, ...]]:
+        return Call, (self.op, self.args)  # a hash does not outlast its process
 
 
 Expr: TypeAlias = float | str | Call
@@ -41,6 +59,11 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "exp": math.exp,
     "log": math.log,
     "sqrt": math.sqrt,
+    "sin": math.sin,
+    "cos": math.cos,
+    "tanh": math.tanh,
+    "step": lambda x: float(x >= 0),
+    "table": lambda x, *points: float(np.interp(x, points[::2], points[1::2])),
     "min": min,
     "max": max,
     # The derivative of min and max. On a tie it takes the slope that holds just beyond it.
@@ -49,7 +72,12 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
 }
 _ON_ARRAYS: dict[str, Callable[..., Floats | float]] = {
     "+": lambda *terms: sum(terms),
-    "/": np.divide,
+    "/": lambda a, b: np.where(a == 0, 0, np.divide(a, b)),
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "step": lambda x: np.heaviside(x, 1),
+    "*": lambda a, b: np.where((a == 0) | (b == 0), 0, np.multiply(a, b)),
     "^": np.power,
     "exp": np.exp,
     "log": np.log,
@@ -89,116 +117,57 @@ def call(op: str, *args: Expr) -> Expr:
     return Call(op, args)
 
 
-def names(expr: Expr) -> set[str]:
-    if isinstance(expr, Call):
-        return set().union(*map(names, expr.args))
-    return {expr} if isinstance(expr, str) else set()
+def sum_of(terms: Iterable[Expr]) -> Expr:
+    return call("+", *terms)
 
 
-def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
-    if isinstance(expr, Call):
-        return call(expr.op, *[substitute(arg, replacements) for arg in expr.args])
-    return replacements.get(expr, expr) if isinstance(expr, str) else expr
+def product_of(*factors: Expr) -> Expr:
+    return reduce(lambda a, b: call("*", a, b), factors[1:], factors[0]) if factors else 1.0
 
 
-def evaluate(expr: Expr, values: Mapping[str, float], *, zero_wins: bool = False) -> float:
-    """The value, which may be infinite or NaN.
+def names(expr: Expr) -> frozenset[str]:
+    return expr.names if isinstance(expr, Call) else frozenset([expr] if isinstance(expr, str) else [])
+
+
+def substitute(expr: Expr, replacements: Mapping[str, Expr], done: dict[Call, Expr] | None = None) -> Expr:
+    """To do the shared parts of many trees once, pass the same `done`."""
+    if not isinstance(expr, Call):
+        return replacements.get(expr, expr) if isinstance(expr, str) else expr
+    done = {} if done is None else done
+    if (result := done.get(expr)) is None:
+        result = done[expr] = call(expr.op, *[substitute(arg, replacements, done) for arg in expr.args])
+    return result
+
+
+def evaluate(
+    expr: Expr, values: Mapping[str, float], *, zero_wins: bool = False, done: dict[int, float] | None = None
+) -> float:
+    """The value, which may be infinite or NaN. `done` is as for `substitute`.
 
     With `zero_wins`, 0/0 and 0*inf are 0: nobody is infected in an empty population.
     """
     if not isinstance(expr, Call):
         return float(values[expr]) if isinstance(expr, str) else expr
-    args = [evaluate(arg, values, zero_wins=zero_wins) for arg in expr.args]
-    if zero_wins and ((expr.op == "*" and 0 in args) or (expr.op == "/" and args[0] == 0)):
-        return 0.0
-    return _apply(expr.op, args)
+    done = {} if done is None else done
+    if (result := done.get(id(expr))) is None:
+        args = [evaluate(arg, values, zero_wins=zero_wins, done=done) for arg in expr.args]
+        vanishes = zero_wins and ((expr.op == "*" and 0 in args) or (expr.op == "/" and args[0] == 0))
+        result = done[id(expr)] = 0.0 if vanishes else _apply(expr.op, args)
+    return result
 
 
-def evaluate_many(expr: Expr, values: Mapping[str, Floats]) -> Floats | float:
-    """The value for each element of numpy arrays; it may be infinite or NaN."""
+def evaluate_many(
+    expr: Expr, values: Mapping[str, Floats | float], done: dict[int, Floats | float] | None = None
+) -> Floats | float:
+    """The value for each element of numpy arrays; it may be infinite or NaN, but 0/0 is 0."""
     if not isinstance(expr, Call):
         return values[expr] if isinstance(expr, str) else expr
-    args = [evaluate_many(arg, values) for arg in expr.args]
-    return (_ON_ARRAYS if expr.op in _ON_ARRAYS else _OPERATIONS)[expr.op](*args)
-
-
-def upper_bound(expr: Expr, spans: Mapping[str, tuple[float, float]]) -> float:
-    """No value is greater while each name stays within its span (interval arithmetic)."""
-    return _span(expr, spans)[1]
-
-
-def _span(expr: Expr, spans: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
-    if not isinstance(expr, Call):
-        return spans[expr] if isinstance(expr, str) else (expr, expr)
-    parts = [_span(arg, spans) for arg in expr.args]
-    (low, high), (last_low, last_high) = parts[0], parts[-1]
-    if expr.op == "+":
-        return sum(part[0] for part in parts), sum(part[1] for part in parts)
-    if expr.op == "/" and last_low < 0 < last_high:
-        return -math.inf, math.inf
-    if expr.op in ("log", "sqrt") and high >= 0:
-        parts[0] = (max(low, 0.0), high)
-    corners = list(itertools.product(*parts))
-    if expr.op == "^" and low < 0 < high:
-        corners += [(0.0, last_low), (0.0, last_high)]
-    values = [evaluate(Call(expr.op, corner), {}, zero_wins=True) for corner in corners]
-    return (math.nan, math.nan) if any(map(math.isnan, values)) else (min(values), max(values))
-
-
-def as_function(expr: Expr, variables: Sequence[str]) -> Callable[[Sequence[float]], float]:
-    """`evaluate` with `zero_wins`, several times as fast, taking values in the order of `variables`."""
-    quick = _closure(expr, {name: index for index, name in enumerate(variables)})
-
-    def function(values: Sequence[float]) -> float:
-        try:
-            return quick(values)
-        except (ArithmeticError, ValueError):
-            return evaluate(expr, dict(zip(variables, values, strict=True)), zero_wins=True)
-
-    return function
-
-
-def _closure(expr: Expr, index: Mapping[str, int]) -> Callable[[Sequence[float]], float]:
-    if isinstance(expr, str):
-        return operator.itemgetter(index[expr])
-    if not isinstance(expr, Call):
-        return lambda _: expr
-    parts = [_closure(arg, index) for arg in expr.args]
-    operation = _OPERATIONS[expr.op]
-    if len(parts) != 2:
-        return lambda values: operation(*[part(values) for part in parts])
-    left, right = parts
-    binary = operator.add if expr.op == "+" else operation
-    return lambda values: binary(left(values), right(values))
-
-
-def derivative(expr: Expr, name: str) -> Expr:
-    """The exact partial derivative."""
-    if not isinstance(expr, Call):
-        return float(expr == name)
-    slopes = [derivative(arg, name) for arg in expr.args]
-    if all(slope == 0 for slope in slopes):
-        return 0.0
-    a, da, b, db = expr.args[0], slopes[0], expr.args[-1], slopes[-1]
-    match expr.op:
-        case "+" | "neg":
-            return call(expr.op, *slopes)
-        case "*":
-            return call("+", call("*", da, b), call("*", a, db))
-        case "/":
-            return call("/", call("+", da, call("neg", call("*", expr, db))), b)
-        case "^":
-            by_base = call("*", call("*", b, call("^", a, call("+", b, -1.0))), da)
-            return by_base if db == 0 else call("+", by_base, call("*", call("*", expr, call("log", a)), db))
-        case "exp":
-            return call("*", expr, da)
-        case "log":
-            return call("/", da, a)
-        case "sqrt":
-            return call("/", da, call("*", 2.0, expr))
-        case "min" | "max":
-            return call(f"slope_{expr.op}", a, b, da, db)
-    return call(expr.op, *expr.args[:2], *slopes[2:])
+    done = {} if done is None else done
+    if id(expr) not in done:
+        args = [evaluate_many(arg, values, done) for arg in expr.args]
+        with np.errstate(all="ignore"):
+            done[id(expr)] = (_ON_ARRAYS if expr.op in _ON_ARRAYS else _OPERATIONS)[expr.op](*args)
+    return done[id(expr)]
 
 
 _BINDING = {"+": 1, "neg": 2, "*": 3, "/": 3, "^": 4}
@@ -207,7 +176,7 @@ _BINDING = {"+": 1, "neg": 2, "*": 3, "/": 3, "^": 4}
 def to_text(expr: Expr, binding: int = 0) -> str:
     """Text that parses back to the same value."""
     if isinstance(expr, str):
-        return expr
+        return "t" if expr == TIME else expr
     if not isinstance(expr, Call):
         text = repr(expr).removesuffix(".0")
         return f"({text})" if expr < 0 and binding > 1 else text

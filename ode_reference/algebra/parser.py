@@ -1,28 +1,42 @@
-"""Text to expression trees, from a whitelist: numbers, names, + - * / ^ and five functions."""
+"""Text to expression trees, from a whitelist: numbers, names, + - * / ^ and a few functions."""
 
 import math
 import re
 import unicodedata
+from collections.abc import Collection, Sequence
 from typing import NoReturn
 
 from ode_reference import limits
 from ode_reference.errors import InputError, unknown
 
-from .expressions import Call, Expr, evaluate, names
+from .expressions import TIME, Call, Expr, evaluate, names, substitute
 
-FUNCTIONS = ("exp", "log", "sqrt", "min", "max")
+RESERVED = ("exp", "log", "sqrt", "min", "max")
+FUNCTIONS = (*RESERVED, "sin", "cos", "tanh", "step")  # a file may use these others as names too
 
 _NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{_NAME}|\*\*|\S")
+_PART = rf"(?!(?:{'|'.join(FUNCTIONS)})\[){_NAME}\[[^][]+\]"  # as in I[f, high]
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{_PART}|{_NAME}|\*\*|\S")
+_BRACKETS = {"[": "(", "]": ")"}
 _PASTED = str.maketrans(
     dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("·⋅∙•×∗", "*") | dict.fromkeys("÷⁄∕", "/")
-    | dict.fromkeys("\u200b\ufeff", " ") | {"[": "(", "]": ")"}
+    | dict.fromkeys("\u200b\ufeff", " ")
 )  # fmt: skip
 
 
 def normal_name(text: str) -> str:
     """One spelling for names that look alike, such as the micro sign and Greek mu."""
-    return unicodedata.normalize("NFKC", text).strip()
+    return re.sub(r"\s*([][,])\s*", r"\1", unicodedata.normalize("NFKC", text).strip())
+
+
+def name_and_groups(name: str) -> tuple[str, list[str]]:
+    """Of a normal name such as I[f,high]."""
+    base, _, groups = name.partition("[")
+    return base, groups.removesuffix("]").split(",") if groups else []
+
+
+def part_name(base: str, groups: Sequence[str]) -> str:
+    return f"{base}[{','.join(groups)}]" if groups else base
 
 
 def is_name(text: str) -> bool:
@@ -36,6 +50,14 @@ def parse(text: str) -> Expr:
     if _depth(tree) > limits.EXPRESSION_DEPTH:
         raise _too_deep()
     return tree
+
+
+def parse_formula(value: float | str, defined: Collection[str]) -> Expr:
+    """`t` is the time and `pi` the number, unless they are among the `defined` names."""
+    tree = parse(value) if isinstance(value, str) else value
+    usual: dict[str, Expr] = {"t": TIME, "pi": math.pi}
+    meant = {name: usual[name] for name in names(tree) if name in usual and name not in defined}
+    return substitute(tree, meant) if meant else tree
 
 
 def parse_number(text: str) -> float:
@@ -65,14 +87,15 @@ class _Parser:
         # Before normalising, which would turn I² into the name I2 and 1½ into 11/2.
         text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^({power[0]})", text)
         text = re.sub("[¼-¾⅐-⅞]", lambda fraction: f"({fraction[0]})", text)
-        self.text = normal_name(text).translate(_PASTED)
+        self.text = unicodedata.normalize("NFKC", text).strip().translate(_PASTED)
         self.tokens = list(_TOKEN.finditer(self.text))
         self.position = 0
         self.nesting = 0
 
     @property
     def next(self) -> str:
-        return self.tokens[self.position][0] if self.position < len(self.tokens) else ""
+        token = self.tokens[self.position][0] if self.position < len(self.tokens) else ""
+        return _BRACKETS.get(token, token)
 
     def take(self, *wanted: str) -> str:
         token = self.next
@@ -131,10 +154,10 @@ class _Parser:
             if not math.isfinite(float(token)):
                 self.fail(f"{token} is too large")
             return float(token)
-        if not is_name(token):
+        if not is_name(token.partition("[")[0]):
             self.unexpected("a number or a name")
         self.position += 1
-        return self.function(token) if self.take("(") else token
+        return self.function(token) if self.take("(") else normal_name(token)
 
     def function(self, name: str) -> Expr:
         if name not in FUNCTIONS:

@@ -1,10 +1,10 @@
 """Recognise a rate by its algebra, as a sum of entry, individual and contact terms."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from .expressions import Call, Expr, call, names
+from .expressions import Call, Expr, call, names, product_of, sum_of
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Term:
     With no origin this is an entry; with an origin and no partner, an individual event; with both, a contact.
     """
 
-    coefficient: Expr  # of parameters alone
+    coefficient: Expr  # of parameters and time; in a contact, perhaps of the whole population too
     partner: str | None
     total: frozenset[str] | None
 
@@ -22,6 +22,7 @@ class Term:
 # The compartments multiplied together and the total that divides them, to their coefficient.
 _Polynomial: TypeAlias = dict[tuple[tuple[str, ...], frozenset[str] | None], Expr]
 _CONSTANT = ((), None)
+_MOST_PRODUCTS = 2_000
 
 
 class _OtherShape(Exception):
@@ -48,6 +49,58 @@ def split(rate: Expr, origin: str | None, members: Mapping[str, tuple[str, ...]]
             return None
         terms.append(Term(coefficient, others[0] if others else None, total))
     return tuple(terms)
+
+
+def contacts(
+    rate: Expr, origin: str, partners: Collection[str], members: Mapping[str, tuple[str, ...]]
+) -> tuple[Term, ...] | None:
+    """The rate as origin × a sum over `partners`, with any factors of the whole population; or None."""
+    per_person = _linear(rate, {origin}, members)
+    found = per_person and _linear(per_person[origin], partners, members)
+    if not found:
+        return None
+    terms = []
+    for partner, coefficient in found.items():
+        factors = factors_of(coefficient)
+        total = next(
+            (
+                part
+                for part, power in factors
+                if power < 0 and len(members.get(part, ()) if isinstance(part, str) else ()) > 1
+            ),
+            None,
+        )
+        if total is not None:
+            factors.remove((total, -1))
+        terms.append(Term(multiplied(factors), partner, None if total is None else frozenset(members[str(total)])))
+    return tuple(terms)
+
+
+def _linear(expr: Expr, wanted: Collection[str], members: Mapping[str, tuple[str, ...]]) -> dict[str, Expr] | None:
+    """As a sum over `wanted` compartments, each with the factor that multiplies it."""
+    if not isinstance(expr, Call):
+        own = members.get(expr, ()) if isinstance(expr, str) else ()
+        return dict.fromkeys(own, 1.0) if own and all(name in wanted for name in own) else None
+    parts = [_linear(arg, wanted, members) for arg in expr.args[: 1 if expr.op == "/" else None]]
+    if expr.op == "+" and all(parts):
+        used = dict.fromkeys(name for part in parts for name in part or ())
+        return {name: sum_of(part[name] for part in parts if part and name in part) for name in used}
+    for k, part in enumerate(parts if expr.op in ("*", "/", "neg") else ()):
+        if part:
+            return {name: call(expr.op, *expr.args[:k], factor, *expr.args[k + 1 :]) for name, factor in part.items()}
+    return None
+
+
+def factors_of(expr: Expr, power: int = 1) -> list[tuple[Expr, int]]:
+    """Each with the power 1 or -1."""
+    if not isinstance(expr, Call) or expr.op not in ("*", "/"):
+        return [(expr, power)]
+    return factors_of(expr.args[0], power) + factors_of(expr.args[1], power if expr.op == "*" else -power)
+
+
+def multiplied(factors: Sequence[tuple[Expr, int]]) -> Expr:
+    above, below = (product_of(*[part for part, power in factors if power == sign]) for sign in (1, -1))
+    return call("/", above, below)
 
 
 def _expand(expr: Expr, members: Mapping[str, tuple[str, ...]]) -> _Polynomial:
@@ -82,6 +135,8 @@ def _collect(parts: list[_Polynomial]) -> _Polynomial:
 
 def _multiply(left: _Polynomial, right: _Polynomial) -> _Polynomial:
     products: list[_Polynomial] = []
+    if len(left) * len(right) > _MOST_PRODUCTS:
+        raise _OtherShape
     for (left_factors, left_total), a in left.items():
         for (right_factors, right_total), b in right.items():
             factors = tuple(sorted(left_factors + right_factors))

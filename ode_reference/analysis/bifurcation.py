@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ode_reference.algebra.expressions import evaluate
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
 from ode_reference.dynamics.system import Dynamics
@@ -58,11 +57,14 @@ def direction(model: Model, parameter: str | None = None) -> Direction | None:
     left /= left @ right
 
     dynamics = system.dynamics
-    values, step = dynamics.values(x * system.unit), right * system.unit
-    curvatures = [evaluate(dynamics.along(dynamics.along(rate, step), step), values) for rate in dynamics.expressions]
-    if not np.isfinite(curvatures).all():
+    step = right * system.unit
+    a = (
+        dynamics.turning(x * system.unit, left @ dynamics.wiring.moves, step)[0][step != 0]
+        @ step[step != 0]
+        / system.unit
+    )
+    if not np.isfinite(a):
         return None  # a rate such as I^1.5 is not smooth enough
-    a = left @ dynamics.stoichiometry @ curvatures / system.unit
     if system.in_shares:
         a -= 2 * (dynamics.jacobian(x * system.unit) @ right).sum()
     infecting = left[dynamics.infected] @ linear.new_infections @ right[dynamics.infected]
@@ -72,7 +74,7 @@ def direction(model: Model, parameter: str | None = None) -> Direction | None:
 
 def diagram(model: Model, parameter: str, low: float, high: float) -> pd.DataFrame:
     """Points along each branch of equilibria that the search finds: its `prevalence` and whether it is `stable`."""
-    base = Dynamics(model, free=True)
+    base = Dynamics(model)
     grid = np.linspace(low, high, _POINTS)
     seeds = list(grid[::10])
     with suppress(InputError):

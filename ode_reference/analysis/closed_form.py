@@ -11,11 +11,12 @@ import networkx as nx
 import numpy as np
 import sympy
 
-from ode_reference.algebra.expressions import Call, Expr, call, derivative, evaluate, names, substitute
-from ode_reference.description.flows import effective_rate, is_infection
+from ode_reference.algebra.calculus import derivative
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute
+from ode_reference.description.flows import effective_flows, is_infection
 from ode_reference.description.model import Model
 from ode_reference.dynamics.system import Dynamics
-from ode_reference.errors import InputError
+from ode_reference.errors import InputError, held_notes
 
 from .symbols import to_sympy
 from .threshold import Linearisation, linearise
@@ -23,6 +24,7 @@ from .threshold import Linearisation, linearise
 _LARGEST = 2_500  # parts of one formula
 _LARGEST_TO_TIDY = 300
 _SHORT = 60
+_MOST_INFECTED = 40
 _MOST_FOR_CRAMER = 5
 _SAMPLES, _ATTEMPTS = 8, 60
 _MOST_UNKNOWNS = 4  # of an infection-free state that is solved in symbols
@@ -43,6 +45,8 @@ class ClosedForm:
 
 def closed_form(model: Model) -> ClosedForm:
     """It holds for all values of its names; a parameter that it would not hold for is in `given` instead."""
+    if len(model.infected_states) > _MOST_INFECTED:
+        raise NoClosedForm(f"With over {_MOST_INFECTED} infected compartments, the formula for R0 is left out.")
     held = _held(model)
     try:
         return _derive(model, held)
@@ -63,7 +67,7 @@ class _Sample:
     def of(cls, model: Model) -> "_Sample":
         linear = linearise(model)
         linear.r0()  # it may be infinite
-        counts = zip(model.compartments, (linear.state.counts / model.scale).tolist(), strict=True)
+        counts = zip(model.states, (linear.state.counts / model.scale).tolist(), strict=True)
         return cls(linear, model.parameters | {f"{name}_free": count for name, count in counts})
 
     def value(self, formula: sympy.Expr) -> float:
@@ -83,7 +87,7 @@ def _other_samples(model: Model, held: Mapping[str, float]) -> list[_Sample]:
             or (1 - 1 / reach) * rng.random()
             for name, value in model.parameters.items()
         }
-        with suppress(InputError):
+        with suppress(InputError), held_notes():
             samples.append(_Sample.of(model.with_parameters(values | dict(held))))
         if len(samples) == _SAMPLES:
             return samples
@@ -93,8 +97,10 @@ def _other_samples(model: Model, held: Mapping[str, float]) -> list[_Sample]:
 def _derive(model: Model, held: dict[str, float]) -> ClosedForm:
     samples = [today := _Sample.of(model), *_other_samples(model, held)]
     unscaled = replace(model, scale=1.0, fixed_initial={})  # R0 does not depend on the scale
-    rates = [substitute(effective_rate(unscaled, flow), held) for flow in model.flows]
-    present = [name for name in model.compartments if any(sample.values[f"{name}_free"] for sample in samples)]
+    rates = [substitute(flow.rate, held | {TIME: model.t_start}) for flow in effective_flows(unscaled)]
+    if any(sample.linear.infected != today.linear.infected for sample in samples):
+        raise NoClosedForm("R0 has no one formula, because the number of stages depends on the parameters.")
+    present = [name for name in model.states if any(sample.values.get(f"{name}_free") for sample in samples)]
     unknowns = {name: sympy.Symbol(f"{name}_free") for name in present}
     new, moving = _matrices(unscaled, today, rates, unknowns)
     solved = _solve_infection_free(model, rates, unknowns, samples)
@@ -109,7 +115,7 @@ def _derive(model: Model, held: dict[str, float]) -> ClosedForm:
 
 def _held(model: Model) -> dict[str, float]:
     """Parameters that must stay at 0 or 1 for there to be an infection-free state."""
-    nobody = dict.fromkeys(model.infected, 0.0)
+    nobody = dict.fromkeys(model.infected_states, 0.0)
     held: dict[str, float] = {}
     for flow in (flow for flow in model.flows if is_infection(model, flow)):
         if (leak := substitute(flow.rate, nobody)) != 0:
@@ -119,7 +125,7 @@ def _held(model: Model) -> dict[str, float]:
 
 
 def _with_totals(model: Model, counts: Mapping[str, sympy.Expr]) -> dict[str, sympy.Expr]:
-    state = {name: counts.get(name, sympy.S.Zero) for name in model.compartments}
+    state = {name: counts.get(name, sympy.S.Zero) for name in model.states}
     return state | {name: sympy.Add(*[state[c] for c in members]) for name, members in model.totals.items()}
 
 
@@ -134,7 +140,7 @@ def _matrices(
         if flow.origin not in infected and flow.target not in infected:
             continue
         for name in sorted(names(rate).intersection(state)):
-            slope = to_sympy(_without(derivative(rate, name), nobody, values), state)
+            _check_size(slope := to_sympy(_without(derivative(rate, name), nobody, values), state))
             for column in (k for k, c in enumerate(infected) if c in model.totals.get(name, (name,))):
                 if is_infection(model, flow):
                     new[infected.index(flow.target), column] += slope
@@ -166,7 +172,7 @@ def _solve_infection_free(
     state, symbols = _with_totals(model, unknowns), list(unknowns.values())
     if not 0 < len(symbols) <= _MOST_UNKNOWNS:
         return {}
-    rows = [model.compartments.index(name) for name in unknowns]
+    rows = [model.states.index(name) for name in unknowns]
     change = sympy.Matrix(Dynamics(model).stoichiometry[rows].astype(int))
     nobody = {name: 0.0 for name, formula in state.items() if formula == 0}
     gains = change * sympy.Matrix([to_sympy(substitute(rate, nobody), state) for rate in rates])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import networkx as nx
@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from scipy.optimize import root
 
 from ode_reference.arrays import Flags, Floats
-from ode_reference.description.meetings import groups
+from ode_reference.description.meetings import linked_states
 from ode_reference.description.model import Model
 from ode_reference.dynamics.integration import integrate
 from ode_reference.dynamics.system import Dynamics
@@ -22,6 +22,7 @@ from .threshold import linearise_at, without_noise
 
 _SAME = 1e-6  # as a share of the population
 _STARTS = 24
+_SMALL = 40  # states
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Equilibrium:
     growth: float
     eigenvalues: tuple[complex, ...]  # of the Jacobian, without directions that a fixed total forbids
     stability: str  # stable, unstable or marginal
+    states: dict[str, float] = field(default_factory=dict, repr=False)  # `state`, by group and stage
 
     @property
     def stable(self) -> bool:
@@ -46,7 +48,7 @@ class System:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.model = dynamics, dynamics.model
         self.unit = self.model.population or 1.0
-        self.start = np.array(list(self.model.initial.values())) / self.unit
+        self.start = np.array(list(self.model.start.values())) / self.unit
         probe = self.unit * (1 + np.arange(len(self.start))) / len(self.start) ** 2
         proportional = np.allclose(dynamics.rates(3 * probe), 3 * dynamics.rates(probe), rtol=1e-10, atol=0)
         kept = _conserved_sums(dynamics, probe)
@@ -85,7 +87,7 @@ class System:
             reach = [{*group, *nx.descendants(linear.links(), group[0])} for group in linear.strains()]
         except InputError:
             return []
-        return [np.isin(self.model.compartments, [linear.infected[k] for k in group]) for group in reach]
+        return [np.isin(self.model.states, [linear.infected[k] for k in group]) for group in reach]
 
     def settle(self, guess: Floats, support: Flags) -> Floats | None:
         """An equilibrium near `guess` that is zero outside `support`, and has infection if that allows it."""
@@ -128,9 +130,11 @@ class System:
             alone = any(not x[self.dynamics.infected & ~strain].any() for strain in self.strains)
             kind = "single-strain" if alone else "coexistence"
         values = values if np.isfinite(jacobian).all() else values[:0]  # a square root at 0 has only a sign
+        counts = dict(zip(self.model.states, (x * (1 if self.in_shares else self.unit)).tolist(), strict=True))
         return Equilibrium(
             kind=kind,
-            state=dict(zip(self.model.compartments, (x * (1 if self.in_shares else self.unit)).tolist(), strict=True)),
+            state=self.model.by_compartment(counts),
+            states=counts,
             in_shares=self.in_shares,
             growth=self.growth(x),
             eigenvalues=tuple(sorted(map(complex, values), key=lambda z: (-z.real, -z.imag))),
@@ -141,24 +145,28 @@ class System:
         """States all over the space, with every compartment filled and from 0.01% to nearly all infected."""
         infected = self.dynamics.infected
         steps = np.sqrt(_primes(len(infected) + 1)) % 1  # an irrational rotation covers a cube evenly
+        parts = (np.isin(self.model.states, list(own)) for own in dict.fromkeys(linked_states(self.model).values()))
+        closed = [members for members in parts if not self.in_shares and _holds_fixed(self.kept, members.astype(float))]
         for k in range(count):
             size, *shares = (0.5 + (k + 1) * steps) % 1
             x = -np.log(shares) * np.where(infected, 10 ** (-4 + 5 * (k / count) ** 0.5), 1)
             x *= (1 if self.in_shares else 10 ** (0.3 - 1.3 * size)) / x.sum()
-            for group in groups(self.model):
-                members = np.isin(self.model.compartments, list(group))
-                if not self.in_shares and _holds_fixed(self.kept, members.astype(float)):
-                    x[members] *= self.start[members].sum() / x[members].sum()
+            for members in closed:
+                x[members] *= self.start[members].sum() / x[members].sum()
             yield x
+
+    def affordable(self, starts: int) -> int:
+        """Fewer starts in a large model."""
+        return min(starts, max(round(starts * (_SMALL / len(self.start)) ** 1.5), 2))
 
     def search(self, starts: int = _STARTS) -> list[Floats]:
         found = [] if self.free_state is None else [self.free_state]
         healthy, everyone = ~self.dynamics.infected, np.ones(len(self.start), bool)
         supports = [healthy | strain for strain in self.strains if len(self.strains) > 1]
-        guesses = [*self.spread_out(starts)]
+        guesses = [*self.spread_out(self.affordable(starts))]
         if self.free_state is not None:
             guesses.insert(0, self.free_state + 1e-8 * self.dynamics.infected)  # for a state just off the threshold
-        if (late := self.follow(guesses[-1], 5 * self.model.t_end)) is not None:
+        if (late := self.follow(guesses[-1], 5 * self.model.duration)) is not None:
             guesses.append(late)
         for support in [*supports, everyone]:
             for guess in guesses:
@@ -177,8 +185,13 @@ class System:
         def check(_: float, y: Floats) -> None:
             finite("the population", y.sum(), high=1e9)
 
+        def slope(_: float, y: Floats) -> Floats:
+            change = compiled(y * self.unit, self.dynamics.time) / self.unit
+            return change - y * change.sum() / y.sum() if self.in_shares else change
+
+        compiled = self.dynamics.compiled(len(x))
         try:
-            states = integrate(lambda _, y: self.rhs(y), x, np.array([0, time]), check, tolerance=1e-7, most_steps=4000)
+            states = integrate(slope, x, np.array([0, time]), check, tolerance=1e-7, most_steps=4000)
         except InputError:
             return None
         end: Floats = states[-1]
@@ -195,10 +208,12 @@ def _finite(values: Floats) -> Floats:
 def _conserved_sums(dynamics: Dynamics, probe: Floats) -> Floats:
     """Rows of weights for the sums that never change: no flow touches them, or births always match deaths."""
     probes = [probe, 0.37 * probe[::-1], 2.9 * np.roll(probe, 1)]
-    rates = _finite(np.hstack([np.column_stack([dynamics.rates(x), dynamics.rate_slopes(x) * x]) for x in probes]))
-    gross = np.abs(dynamics.stoichiometry) @ np.abs(rates)
-    vectors, sizes, _ = np.linalg.svd(dynamics.stoichiometry @ rates / np.maximum(gross.max(axis=0), 1e-300))
-    return vectors.T[sizes < 1e-13]
+    moves, parts = dynamics.wiring.moves, []
+    for x in probes:
+        rates = _finite(np.column_stack([dynamics.rates(x), dynamics.rate_slopes(x) * x]))
+        parts.append(moves @ rates / np.maximum((abs(moves) @ np.abs(rates)).max(axis=0), 1e-300))
+    vectors, sizes, _ = np.linalg.svd(np.hstack(parts), full_matrices=False)
+    return np.asarray(vectors.T[sizes < 1e-13])
 
 
 def _holds_fixed(kept: Floats, weights: Floats) -> bool:
@@ -210,7 +225,7 @@ def same(x: Floats, other: Floats, tolerance: float = _SAME) -> bool:
 
 
 def _primes(count: int) -> list[int]:
-    return [n for n in range(2, 8 * count + 8) if all(n % d for d in range(2, int(n**0.5) + 1))][:count]
+    return [n for n in range(2, 10 * count + 8) if all(n % d for d in range(2, int(n**0.5) + 1))][:count]
 
 
 def equilibria(model: Model) -> list[Equilibrium]:
@@ -222,7 +237,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
 def basins(system: System, found: list[Floats], starts: int = 40) -> list[int]:
     """How many of `starts` spread-out states the ODE takes to each equilibrium: evidence, not proof."""
     decays = [-e.eigenvalues[0].real for e in map(system.describe, found) if e.stable and e.eigenvalues]
-    horizon = 60 / min(decays) if decays else 100 * system.model.t_end
+    horizon = 60 / min(decays) if decays else 100 * system.model.duration
     ends = [end for x in system.spread_out(starts) if (end := system.follow(x, horizon)) is not None]
     nearest = [min(range(len(found)), key=lambda k: np.abs(end - found[k]).max(), default=-1) for end in ends]
     return [

@@ -3,21 +3,21 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
 
 import networkx as nx
 import numpy as np
 from scipy.linalg import expm
 
 from ode_reference.algebra.expressions import evaluate, names
-from ode_reference.arrays import Floats
+from ode_reference.arrays import Floats, reached
 from ode_reference.description.checks import with_totals
-from ode_reference.description.flows import is_transmission
-from ode_reference.description.meetings import groups
+from ode_reference.description.meetings import linked_states
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow
 from ode_reference.dynamics.integration import integrate
 from ode_reference.dynamics.system import Dynamics
+from ode_reference.dynamics.wiring import wiring_of
 from ode_reference.errors import InputError
 
 
@@ -39,23 +39,25 @@ def infection_free_state(model: Model) -> dict[str, float]:
 
     If the population grows or shrinks for ever, these are its lasting shares times its starting size.
     """
-    return dict(zip(model.compartments, find(Dynamics(model)).counts.tolist(), strict=True))
+    return model.by_compartment(dict(zip(model.states, find(Dynamics(model)).counts.tolist(), strict=True)))
 
 
 def find(dynamics: Dynamics) -> InfectionFree:
     model = dynamics.model
-    if not model.infected:
+    if not model.infected_states:
         raise NoThreshold(f'{model.name} does not say who is infected; add infected = ["..."] to its file')
     if dynamics.infected.all():
         raise NoThreshold(f"{model.name} has no infection-free state: every compartment is infected")
     start = _cured_start(model)
-    state = _settle_linear(dynamics, start) if _is_linear(model) else _settle_numerically(dynamics, start)
+    state = (
+        _settle_linear(dynamics, start) if dynamics.wiring.linear_when_healthy else _settle_numerically(dynamics, start)
+    )
     leaking = dynamics.infections & (np.abs(dynamics.rates(state.counts)) > 1e-14 * state.counts.sum())
     if leaking.any():
         flows = [flow for flow, leaks in zip(model.flows, leaking, strict=True) if leaks]
         raise NoThreshold(
             f"{model.name} has no infection-free state, so no R0 and no extinction: the flow "
-            f"{' and the flow '.join(map(str, flows))} infects people when nobody is infected."
+            f"{' and the flow '.join(map(str, flows[:4]))} infects people when nobody is infected."
             + _remedy(model, flows, state.counts)
         )
     return state
@@ -63,51 +65,41 @@ def find(dynamics: Dynamics) -> InfectionFree:
 
 def homes(model: Model, infected: str) -> list[str]:
     """The uninfected compartments that a member of `infected` may have come from, the likeliest first."""
-    uninfected = [name for name in model.compartments if name not in model.infected]
-    stages = nx.DiGraph((f.origin, f.target) for f in model.flows if {f.origin, f.target} <= {*model.infected})
-    stages.add_node(infected)
-    upstream = {infected, *nx.ancestors(stages, infected)}
-    sources = {flow.origin for flow in model.flows if flow.target in upstream and is_transmission(model, flow)}
-    group = next(group for group in groups(model) if infected in group)
-    likely = [name for name in uninfected if name in sources] + [name for name in uninfected if name in group]
-    return list(dict.fromkeys(likely)) or uninfected
+    uninfected = [name for name in model.states if name not in model.infected_states]
+    wiring = wiring_of(model)
+    upstream = {infected, *nx.ancestors(wiring.progression, infected)}
+    sources = {flow.origin for flow in compress(model.flows, wiring.transmissions) if flow.target in upstream}
+    linked, group = linked_states(model)[infected], model.cells[infected].group
+    likely = [name for name in uninfected if name in sources] + [name for name in uninfected if name in linked]
+    found = list(dict.fromkeys(likely)) or uninfected
+    return [name for name in found if model.cells[name].group == group] or found
 
 
 def _cured_start(model: Model) -> Floats:
     """The start, with the infected put back where they came from."""
-    counts = dict(model.initial)
-    for name in model.infected:
+    counts = dict(model.start)
+    for name in filter(counts.get, model.infected_states):
         counts[homes(model, name)[0]] += counts[name]
         counts[name] = 0.0
     return np.array(list(counts.values()))
 
 
-def _is_linear(model: Model) -> bool:
-    """Whether the flows among the uninfected are linear while nobody is infected."""
-    return all(
-        flow.terms is not None
-        and all(flow.origin is None or term.partner in (None, *model.infected) for term in flow.terms)
-        for flow in model.flows
-        if flow.origin not in model.infected and flow.target not in model.infected
-    )
-
-
 def _settle_linear(dynamics: Dynamics, start: Floats) -> InfectionFree:
     size = len(start)
-    kept = ~dynamics.infections & np.array([f.origin not in dynamics.model.infected for f in dynamics.model.flows])
-    change = dynamics.stoichiometry[:, kept]
+    kept = ~dynamics.wiring.moves_infected
+    change = dynamics.wiring.moves[:, kept]
     unit = max(start.sum(), 1.0)
     # One more variable, always 1, makes constant recruitment linear too.
     matrix = np.zeros((size + 1, size + 1))
-    matrix[:size, :size] = change @ dynamics.rate_slopes(~dynamics.infected * 1.0)[kept] * ~dynamics.infected
+    matrix[:size, :size] = (
+        change @ dynamics.rate_slopes(np.where(dynamics.infected, 0.0, 1.0))[kept] * ~dynamics.infected
+    )
     matrix[:size, size] = change @ dynamics.rates(np.zeros(size))[kept] / unit
     state = np.append(start / unit, float(matrix[:size, size].any()))
-    reached = state > 0
-    for _ in range(size):
-        reached |= (matrix[:, reached] != 0).any(axis=1)
-    if not reached.any():
+    present = reached(matrix, state > 0)
+    if not present.any():
         return InfectionFree(start, steady=True, growth=0.0)
-    matrix = matrix[np.ix_(reached, reached)]
+    matrix = matrix[np.ix_(present, present)]
 
     speeds = np.linalg.eigvals(matrix).real
     noise = 1e-11 * np.abs(matrix).max()
@@ -115,8 +107,8 @@ def _settle_linear(dynamics: Dynamics, start: Floats) -> InfectionFree:
     gaps = growth - speeds[growth - speeds > noise]
     forget_start = expm((matrix - growth * np.eye(len(matrix))) * 60 / (gaps.min() if len(gaps) else 1.0))
     late, later = np.zeros(size + 1), np.zeros(size + 1)
-    late[reached] = forget_start @ state[reached]
-    later[reached] = forget_start @ late[reached]
+    late[present] = forget_start @ state[present]
+    later[present] = forget_start @ late[present]
     drifting = np.abs(later - late).sum() > 1e-6 * late.sum()  # as under recruitment with no deaths
     counts = (later - late if drifting else late)[:size]
     counts = np.where(counts > 1e-13 * counts.sum(), counts, 0.0)
@@ -132,7 +124,7 @@ def _rounded(counts: Floats) -> Floats:
 def _settle_numerically(dynamics: Dynamics, start: Floats) -> InfectionFree:
     def rhs(counts: Floats) -> Floats:
         rates = np.where(dynamics.infections, 0, dynamics.rates(counts))
-        return np.where(dynamics.infected, 0, dynamics.stoichiometry @ rates)
+        return np.where(dynamics.infected, 0, dynamics.wiring.moves @ rates)
 
     counts, size = start, max(start.sum(), 1.0)
     span = size / max(np.abs(dynamics.rates(start)).sum(), 1e-9 * size)
@@ -152,12 +144,13 @@ def _settle_numerically(dynamics: Dynamics, start: Floats) -> InfectionFree:
 
 def _remedy(model: Model, flows: list[Flow], counts: Floats) -> str:
     """The --set options that stop `flows`, each from the parameter that stops, and then touches, the fewest others."""
-    free = dict(zip(model.compartments, (counts / model.scale).tolist(), strict=True))
+    free = dict(zip(model.states, (counts / model.scale).tolist(), strict=True))
     states = [with_totals(model.totals, state) for state in (free, {name: count + 1 for name, count in free.items()})]
 
     def rates(setting: dict[str, float], state: dict[str, float]) -> list[float]:
         with suppress(InputError):
-            return [evaluate(flow.rate, model.formulas.values(setting) | state) for flow in model.flows]
+            values, done = model.values | model.formulas.values(setting) | state, dict[int, float]()
+            return [evaluate(flow.rate, values, done=done) for flow in model.flows]
         return [math.nan] * len(model.flows)
 
     options, today = [], rates({}, states[1])

@@ -1,14 +1,14 @@
 """How R0 depends on each parameter: exact local indices, and the values at which it is 1."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 
-from ode_reference.algebra.expressions import Expr, derivative, evaluate, names
+from ode_reference.algebra.calculus import derivative
+from ode_reference.algebra.expressions import TIME, Expr, evaluate, names
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
 from ode_reference.dynamics.system import Dynamics
@@ -25,15 +25,17 @@ class R0Function:
     """R0 for many values of the parameters. With `in_shares`, the threshold for the share infected."""
 
     def __init__(self, model: Model, *, in_shares: bool = False) -> None:
-        self.dynamics, self.in_shares = Dynamics(model, free=True), in_shares
+        self.dynamics, self.in_shares = Dynamics(model), in_shares
         # Flows that stop when nobody is infected cannot move the infection-free state.
         lasting = [
             flow.rate
             for flow in model.flows
-            if flow.origin not in model.infected
-            and (flow.terms is None or any(term.partner not in model.infected for term in flow.terms))
+            if flow.origin not in model.infected_states
+            and (flow.terms is None or any(term.partner not in model.infected_states for term in flow.terms))
         ]
-        self._shaping = sorted(set().union(*map(names, lasting)) & set(model.parameters))
+        self._shaping = sorted(
+            set().union(*map(names, lasting), self.dynamics.wiring.start_inputs) & set(model.parameters)
+        )
         self._states: dict[tuple[float, ...], InfectionFree] = {}
 
     def linearise(self, given: Mapping[str, float]) -> Linearisation:
@@ -73,8 +75,8 @@ def _indices(model: Model, slopes: Mapping[str, float], r0: float) -> dict[str, 
 def _through_formulas(model: Model, partial: Mapping[str, float]) -> dict[str, float]:
     total = {name: partial.get(name, 0.0) for name in model.parameters}
     for name, formula in reversed(model.formulas.ordered.items()):
-        for used in names(formula):
-            total[used] += total[name] * evaluate(derivative(formula, used), model.parameters)
+        for used in names(formula) - {TIME}:
+            total[used] += total[name] * evaluate(derivative(formula, used), model.values)
     return total
 
 
@@ -85,8 +87,8 @@ def leading_vectors(model: Model, linear: Linearisation, dilution: float) -> tup
     births, worth = (
         np.abs(vectors[:, values.real.argmax()]) for values, vectors in map(np.linalg.eig, (matrix, matrix.T))
     )
-    left, right = np.zeros((2, len(model.compartments)))
-    places = [model.compartments.index(name) for name in strain.infected]
+    left, right = np.zeros((2, len(model.states)))
+    places = [model.states.index(name) for name in strain.infected]
     left[places] = worth / (worth @ births)
     right[places] = np.linalg.solve(strain.transitions + dilution * np.eye(len(places)), births)
     return left, right
@@ -101,6 +103,7 @@ def slopes(function: R0Function) -> dict[str, float]:
     with np.errstate(invalid="ignore"):
         shifts = _state_shifts(dynamics, state)
         exact = {} if shifts is None else _exact_slopes(function, linear, shifts)
+    exact |= dict.fromkeys(dynamics.wiring.start_inputs, math.nan)  # a closed population keeps its start
     return {
         name: exact[name] if math.isfinite(exact.get(name, math.nan)) else _by_differences(function, name, value)
         for name, value in model.parameters.items()
@@ -111,14 +114,8 @@ def _exact_slopes(function: R0Function, linear: Linearisation, shifts: Mapping[s
     dynamics, model, state = function.dynamics, function.dynamics.model, linear.state
     r0 = function({})
     left, right = leading_vectors(model, linear, state.growth * function.in_shares)
-    weights = left @ dynamics.stoichiometry * np.where(dynamics.new_infections(state.counts), 1, r0)
-    values = dynamics.values(state.counts)
-    gradient: dict[str, float] = defaultdict(float)
-    for weight, rate in zip(weights, dynamics.expressions, strict=True):
-        slope = dynamics.along(rate, right) if weight else 0.0
-        for name in names(slope):
-            gradient[name] += weight * evaluate(derivative(slope, name), values, zero_wins=True)
-    by_count = np.where(dynamics.summation.T, [gradient[name] for name in dynamics.variables], 0).sum(axis=1)
+    weights = left @ dynamics.wiring.moves * np.where(dynamics.new_infections(state.counts), 1, r0)
+    by_count, gradient = dynamics.turning(state.counts, weights, right)
     by_state = np.append(np.where(state.counts > 0, by_count, 0), -r0 * (left @ right) * function.in_shares)
     return _through_formulas(
         model, {name: gradient[name] + float(by_state @ shifts[name]) for name in model.parameters}
@@ -139,18 +136,17 @@ def _state_shifts(dynamics: Dynamics, state: InfectionFree) -> dict[str, Floats]
     unknowable = (not state.steady and state.growth == 0) or size == 0 or not np.isfinite(system).all()
     if unknowable or np.linalg.matrix_rank(system, rtol=1e-11) < size + (not state.steady):
         return None
-    solver, values = np.linalg.pinv(system)[:, :size], dynamics.values(state.counts)
-    pushes = {name: np.zeros(size) for name in dynamics.parameters}
-    for change, rate in zip(dynamics.stoichiometry[present].T, dynamics.expressions, strict=True):
-        for name in names(rate).intersection(pushes):
-            pushes[name] += change * evaluate(derivative(rate, name), values, zero_wins=True)
-    spread = np.eye(len(state.counts) + 1)[:, [*present, -1]]
-    return {name: spread @ solver @ -push for name, push in pushes.items()}
+    pushes = (dynamics.wiring.moves @ dynamics.rate_slopes(state.counts, by_parameter=True))[present]
+    shifts = np.zeros((len(state.counts) + 1, len(dynamics.parameters)))
+    shifts[[*present, -1]] = np.linalg.pinv(system)[:, :size] @ -pushes
+    return dict(zip(dynamics.parameters, shifts.T, strict=True))
 
 
 def _conserved(stoichiometry: Floats) -> Floats:
     """Rows of weights for the sums of counts that no flow changes."""
-    basis: Floats = null_space(stoichiometry.T).T if stoichiometry.size else np.eye(len(stoichiometry))
+    basis: Floats = (
+        null_space(stoichiometry @ stoichiometry.T, 1e-11).T if stoichiometry.size else np.eye(len(stoichiometry))
+    )
     return basis
 
 

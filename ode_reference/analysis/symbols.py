@@ -15,6 +15,10 @@ _FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
     "exp": sympy.exp,
     "log": sympy.log,
     "sqrt": sympy.sqrt,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
+    "tanh": sympy.tanh,
+    "step": lambda a: sympy.Heaviside(a, 1),
     "min": lambda *args: sympy.Min(*args, evaluate=False),
     "max": lambda *args: sympy.Max(*args, evaluate=False),
 }

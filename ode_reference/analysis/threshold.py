@@ -1,11 +1,12 @@
 """R0 by the next-generation matrix (van den Driessche and Watmough 2002)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
 
-from ode_reference.arrays import Floats
+from ode_reference.arrays import Floats, reached
 from ode_reference.description.model import Model
 from ode_reference.dynamics.system import Dynamics
 
@@ -28,14 +29,12 @@ class Linearisation:
         """F V⁻¹. `dilution` is added to every exit rate."""
         transitions = self.transitions + dilution * np.eye(len(self.infected))
         # Those who will never infect anyone may stay infected for ever without harm to R0.
-        matters = self.new_infections.any(axis=0)
-        for _ in self.infected:
-            matters |= (transitions[matters] != 0).any(axis=0)
-        block = transitions[np.ix_(matters, matters)]
-        if matters.any() and np.linalg.eigvals(block).real.min() <= 1e-13 * np.abs(block).max():
+        matters = reached(transitions.T, np.asarray(self.new_infections.any(axis=0)))
+        block, entering = transitions[np.ix_(matters, matters)], self.new_infections.any(axis=1)
+        if matters.any() and not _all_end(block):
             raise NoThreshold("R0 is infinite: some infectious people never recover, die or stop infecting")
-        matrix = np.zeros_like(transitions)
-        matrix[:, matters] = np.linalg.solve(block.T, self.new_infections[:, matters].T).T
+        matrix, own = np.zeros_like(transitions), np.ix_(entering, matters)
+        matrix[own] = np.linalg.solve(block.T, self.new_infections[own].T).T
         return matrix
 
     def r0(self, dilution: float = 0.0) -> float:
@@ -68,6 +67,20 @@ class Linearisation:
         return Linearisation(self.state, infected, self.new_infections[block], self.transitions[block])
 
 
+def _all_end(transitions: Floats) -> bool:
+    """Whether every eigenvalue has a positive real part. Usually the mean times to the end show that, and quickly."""
+    least = 1e-13 * np.abs(transitions).max()
+    with suppress(np.linalg.LinAlgError):
+        times = np.linalg.solve(transitions.T, np.ones(len(transitions)))
+        if (
+            times.min() > 0
+            and times.max() * least < 1
+            and (transitions > 0).sum() == (transitions.diagonal() > 0).sum()
+        ):
+            return True
+    return bool(np.linalg.eigvals(transitions).real.min() > least)
+
+
 def linearise(model: Model) -> Linearisation:
     dynamics = Dynamics(model)
     return linearise_at(dynamics, infection_free.find(dynamics))
@@ -76,18 +89,18 @@ def linearise(model: Model) -> Linearisation:
 def linearise_at(dynamics: Dynamics, state: InfectionFree) -> Linearisation:
     model = dynamics.model
     all_slopes = dynamics.rate_slopes(state.counts)
-    feeding = (state.counts == 0) & ~dynamics.infected & (dynamics.stoichiometry > 0).any(axis=1)
+    feeding = (state.counts == 0) & ~dynamics.infected & dynamics.wiring.fed
     if (hidden := feeding & (np.nan_to_num(all_slopes[dynamics.infections]) > 0).any(axis=0)).any():
-        name = model.compartments[int(hidden.argmax())]
+        name = model.states[int(hidden.argmax())]
         raise NoThreshold(f"people in {name} become infected with no contact, so add {name} to `infected` for an R0")
-    slopes = all_slopes[:, dynamics.infected]
-    change = dynamics.stoichiometry[dynamics.infected]
+    slopes, moves = all_slopes[:, dynamics.infected], dynamics.wiring.moves
     new = dynamics.new_infections(state.counts)
-    moving = change.any(axis=0) & ~new
+    moving = dynamics.wiring.moves_infected & ~new
     if not np.isfinite(slopes[new | moving]).all():
         raise NoThreshold(f"{model.name} has no R0: a rate has no finite slope at the infection-free state")
-    infected = tuple(name for name in model.compartments if name in model.infected)
-    return Linearisation(state, infected, change[:, new] @ slopes[new], 0 - change[:, moving] @ slopes[moving])
+    infected = tuple(name for name in model.states if name in model.infected_states)
+    arriving, leaving = ((moves @ np.where(own[:, None], slopes, 0))[dynamics.infected] for own in (new, moving))
+    return Linearisation(state, infected, arriving, 0 - leaving)
 
 
 def without_noise(value: float, scale: float) -> float:
@@ -96,11 +109,12 @@ def without_noise(value: float, scale: float) -> float:
 
 
 def spectral_radius(matrix: Floats) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max())
+    used = matrix.any(axis=0) & matrix.any(axis=1)
+    return float(np.abs(np.linalg.eigvals(matrix[np.ix_(used, used)])).max(initial=0))
 
 
 def r0(model: Model) -> float:
-    """The spectral radius of the next-generation matrix, in counts.
+    """The spectral radius of the next-generation matrix, in counts, with the rates that hold at the start.
 
     Raises `NoThreshold`, which names the cause, if the model has no infection-free state.
     """

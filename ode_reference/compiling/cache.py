@@ -25,8 +25,14 @@ from ode_reference.errors import note
 
 #: The files that each package's compiled code comes from.
 _SOURCES = {
-    "ode_reference": ("dynamics/*_kernel.py",),
-    "abm": ("compiling/*.py", "engine/*.py", "networks/attachment.py", "options.py"),
+    "ode_reference": ("*/*_kernel.py",),
+    "abm": (
+        "compiling/*.py",
+        "engine/*.py",
+        "networks/attachment.py",
+        "options.py",
+        "../ode_reference/algebra/*_kernel.py",
+    ),
 }
 _DIGEST_BYTES = 32
 _LOCK_SECONDS = 2

@@ -1,6 +1,7 @@
 """Decorators that compile a function."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,6 +11,7 @@ from ode_reference.errors import InputError, note
 
 from .cache import CheckedCache, cache_folder
 
+_Result = TypeVar("_Result")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No compiled function allocates, so reference counting (_nrt), which would cost more than an event, is off.
@@ -62,17 +64,14 @@ def entry(function: _Function) -> _Function:
     return cast(_Function, dispatcher)
 
 
-def bound(function: Callable[..., None], *fixed: object) -> Callable[..., None]:
-    """An entry with its first arguments fixed. The rest must keep their types, which are looked at only once."""
-    direct: list[Callable[..., None]] = []
-
-    def call(*more: object) -> None:
-        if not direct:
-            compiler = getattr(function, "compile", None)
-            direct.append(compiler(tuple(map(numba.typeof, (*fixed, *more)))) if compiler else function)
-        direct[0](*fixed, *more)
-
-    return call
+def bound(
+    function: Callable[..., _Result], fixed: tuple[object, ...], like: tuple[object, ...]
+) -> Callable[..., _Result]:
+    """An entry with its first arguments fixed. The rest must have the types of those in `like`; nothing checks that."""
+    if numba.config.DISABLE_JIT:
+        return partial(function, *fixed)
+    kinds = tuple(function.typeof_pyval(value) for value in (*fixed, *like))  # type: ignore[attr-defined]
+    return partial(function.get_overload(kinds) if kinds in function.overloads else function.compile(kinds), *fixed)  # type: ignore[attr-defined]
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

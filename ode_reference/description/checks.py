@@ -1,9 +1,10 @@
 """Refuse a rate that is negative, not finite, or takes people from an empty compartment."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 
-from ode_reference.algebra.expressions import evaluate, names
+from ode_reference.algebra.expressions import evaluate, names, to_text
 from ode_reference.errors import InputError
 
 from .parts import Flow
@@ -16,31 +17,47 @@ def with_totals(totals: Mapping[str, tuple[str, ...]], counts: Mapping[str, floa
     return {**counts, **{name: sum(counts[c] for c in members) for name, members in totals.items()}}
 
 
-def check_rate(
-    flow: Flow, parameters: dict[str, float], start: dict[str, float], totals: Mapping[str, tuple[str, ...]]
+def check_rates(
+    flows: Iterable[Flow], parameters: dict[str, float], start: dict[str, float], totals: Mapping[str, tuple[str, ...]]
 ) -> None:
-    coefficients = [evaluate(term.coefficient, parameters) for term in flow.terms or ()]
-    if coefficients and all(0 <= value < math.inf for value in coefficients):
-        return
+    """`parameters` has the time too."""
+    counts = with_totals(totals, start)
+    at_start = partial(evaluate, values=parameters | counts, zero_wins=True, done={})
+    for flow in flows:
+        terms = flow.terms or ()
+        fixed = all(counts.keys().isdisjoint(names(term.coefficient)) for term in terms)
+        coefficients = [evaluate(term.coefficient, parameters) for term in terms if fixed]
+        if not coefficients or not all(0 <= value < math.inf for value in coefficients):
+            _check_rate(flow, coefficients, at_start(flow.rate), parameters, start, totals)
 
+
+def _check_rate(
+    flow: Flow,
+    coefficients: list[float],
+    at_start: float,
+    parameters: dict[str, float],
+    start: dict[str, float],
+    totals: Mapping[str, tuple[str, ...]],
+) -> None:
     def rate_at(counts: Mapping[str, float]) -> float:
-        return evaluate(flow.rate, parameters | with_totals(totals, counts), zero_wins=True)
+        used = {name: totals[name] for name in names(flow.rate) if name in totals}
+        return evaluate(flow.rate, parameters | with_totals(used, counts), zero_wins=True)
 
     def refuse(cause: str) -> InputError:
-        used = [f"{name} = {value:g}" for name, value in parameters.items() if name in names(flow.rate)]
+        used = [f"{to_text(name)} = {value:g}" for name, value in parameters.items() if name in names(flow.rate)]
         return InputError(f"{flow.label} {cause}" + (f", with {', '.join(used)}" if used else ""))
 
-    if not all(map(math.isfinite, [rate_at(start), *coefficients])):
+    if not all(map(math.isfinite, [at_start, *coefficients])):
         raise refuse("has a rate that is not finite")
     noise = ROUNDING * (1 + sum(start.values()))
-    if flow.origin is None:
+    if flow.origin is None and flow.target is not None:
         # A negative entry is an exit, but nobody can leave an empty compartment.
         lasting = [c for c, term in zip(coefficients, flow.terms or (), strict=True) if term.partner != flow.target]
         if _all_negative(lasting) or rate_at(start | {str(flow.target): 0.0}) < -noise:
             raise refuse(f"has a negative rate even when {flow.target} is empty")
-    elif _all_negative(coefficients) or rate_at(start) < -noise:
+    elif _all_negative(coefficients) or at_start < -noise:
         raise refuse("has a negative rate")
-    elif flow.terms is None:
+    elif flow.terms is None and flow.origin is not None:
         crowded = {name: count + 1 + index for index, (name, count) in enumerate(start.items())}
         if any(abs(rate_at(state | {flow.origin: 0.0})) > 0 for state in (start, crowded)):
             raise InputError(
@@ -55,9 +72,9 @@ def _all_negative(coefficients: list[float]) -> bool:
 
 def bad_rate(flow: Flow, time: float, counts: Mapping[str, float]) -> InputError:
     """For a rate that goes wrong during a run."""
-    state = ", ".join(f"{name} = {count:.6g}" for name, count in counts.items())
+    state = ", ".join(f"{name} = {count:.6g}" for name, count in list(counts.items())[:24])
     if flow.origin is not None and flow.terms is None and counts[flow.origin] == 0:
         cause, remedy = f"goes on when {flow.origin} is empty", f"A rate usually has {flow.origin} as a factor"
     else:
         cause, remedy = "has a negative or non-finite rate", "If it should run backwards, add the reverse flow"
-    return InputError(f"{flow.label} {cause} at time {time:.4g}, with {state}. {remedy}")
+    return InputError(f"{flow.label} {cause} at time {time:.6g}, with {state}. {remedy}")

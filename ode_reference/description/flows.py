@@ -1,73 +1,55 @@
 """What each flow means in its model: whether it infects, and its rate after scaling."""
 
-import math
-import random
+import itertools
 from dataclasses import replace
+from functools import partial
 
-from ode_reference.algebra.expressions import Expr, call, evaluate, names, substitute
-from ode_reference.algebra.terms import Term
+from ode_reference.algebra.expressions import call, names, substitute
 
-from .checks import ROUNDING, with_totals
-from .model import Model
+from .model import TALLIES, Model
 from .parts import Flow
 
 
 def is_infection(model: Model, flow: Flow) -> bool:
     """Whether the flow adds to the infected, by contact or not."""
-    return flow.target in model.infected and flow.origin not in model.infected
+    return flow.target in model.infected_states and flow.origin not in model.infected_states
 
 
 def is_transmission(model: Model, flow: Flow) -> bool:
     """Whether the infected cause the flow's infections; `with_r0` scales these flows."""
     if flow.terms is None:
         used = {member for name in names(flow.rate) for member in model.totals.get(name, (name,))}
-        return is_infection(model, flow) and not used.isdisjoint(model.infected)
-    caused = [term.partner in model.infected for term in flow.terms]
-    if flow.origin is None or flow.origin in model.infected:
+        return is_infection(model, flow) and not used.isdisjoint(model.infected_states)
+    caused = [term.partner in model.infected_states for term in flow.terms]
+    if flow.origin is None or flow.origin in model.infected_states:
         # Not infected recruits in proportion to N, nor progression with a little reinfection.
         born_to_the_infected = flow.origin is None and any(caused) and names(flow.rate).isdisjoint(model.totals)
-        return flow.target in model.infected and (all(caused) or born_to_the_infected)
+        return flow.target in model.infected_states and (all(caused) or born_to_the_infected)
     return is_infection(model, flow) and any(caused)
 
 
-def effective_rate(model: Model, flow: Flow) -> Expr:
-    """The flow's rate after `with_population` and `with_r0`."""
-    per_written_person = {name: call("/", name, model.scale) for name in (*model.compartments, *model.totals)}
-    return call("*", model.scale * _factor(model, flow), substitute(flow.rate, per_written_person))
+def tallies_of(model: Model, flow: Flow) -> list[str]:
+    """The running sums that each of the flow's events adds to."""
+    leaves = flow.origin is not None and flow.target is None
+    counted = is_infection(model, flow), leaves, leaves and flow.origin in model.infected_states
+    return [*itertools.compress(TALLIES, counted), *flow.tallies]
 
 
-def effective_terms(model: Model, flow: Flow) -> tuple[Term, ...] | None:
-    """The flow's terms after `with_population` and `with_r0`; None if only the whole rate has a meaning."""
-    if flow.terms is None or any(evaluate(term.coefficient, model.parameters) < -ROUNDING for term in flow.terms):
-        return None
-    scaled = []
-    for term in flow.terms:
-        degree = (flow.origin is not None) + (term.partner is not None) - (term.total is not None)
-        factor = _factor(model, flow) * model.scale ** (1 - degree)
-        scaled.append(replace(term, coefficient=call("*", factor, term.coefficient)))
-    return tuple(scaled)
+def factor_of(model: Model, flow: Flow) -> float:
+    """By which `with_r0` multiplies the flow."""
+    return model.transmission_factor if model.transmission_factor != 1 and is_transmission(model, flow) else 1.0
 
 
-def _factor(model: Model, flow: Flow) -> float:
-    return model.transmission_factor if is_transmission(model, flow) else 1.0
-
-
-def twin_flows(model: Model) -> list[str]:
-    """A note for each two flows that a paper may mean as one event, such as a virion that is used up in infecting."""
-    draw = random.Random(0).uniform
-    samples = [
-        {name: draw(0.1, 0.9) for name in model.definitions}
-        | with_totals(model.totals, {name: draw(0, size) for name in model.compartments})
-        for size in (1e-3, 1, 1e3)
-    ]
-    seen: dict[str, Flow] = {}
-    notes = []
+def effective_flows(model: Model) -> list[Flow]:
+    """With the rates and terms that hold after `with_population` and `with_r0`."""
+    written = {name: call("/", name, model.scale) for name in (*model.states, *model.totals)}
+    scaled = partial(substitute, replacements=written, done={})
+    flows = []
     for flow in model.flows:
-        rates = [evaluate(flow.rate, values) for values in samples]
-        first = seen.setdefault(" ".join(f"{rate:.11e}" for rate in rates), flow)
-        if first.origin != flow.origin and any(0 < abs(rate) < math.inf for rate in rates):
-            notes.append(
-                f"{first.label} and {flow.label} have the same rate. Among the agents they are separate events, "
-                "each at its own time; the ODE is the same either way"
-            )
-    return notes
+        factor, terms = factor_of(model, flow), []
+        for term in flow.terms or ():
+            degree = (flow.origin is not None) + (term.partner is not None) - (term.total is not None)
+            coefficient = call("*", factor * model.scale ** (1 - degree), scaled(term.coefficient))
+            terms.append(replace(term, coefficient=coefficient))
+        flows.append(replace(flow, rate=call("*", model.scale * factor, scaled(flow.rate)), terms=tuple(terms) or None))
+    return flows

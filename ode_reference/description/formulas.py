@@ -5,17 +5,18 @@ from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from ode_reference import limits
-from ode_reference.algebra.expressions import Call, Expr, evaluate, names, substitute, to_text
+from ode_reference.algebra.expressions import TIME, Call, Expr, evaluate, names, substitute, to_text
 from ode_reference.errors import InputError, unknown
 
 from .parts import Parameter
 
 
 class Formulas:
-    def __init__(self, definitions: Mapping[str, Parameter], counts: Collection[str]) -> None:
-        """`counts` are the names of the compartments and totals."""
+    def __init__(self, definitions: Mapping[str, Parameter], counts: Collection[str], time: float) -> None:
+        """`counts` are the names of the compartments and totals. Values are taken at `time`."""
+        self._time = time
         self._formulas = {name: parameter.formula for name, parameter in definitions.items()}
-        needs = {name: sorted(names(formula)) for name, formula in self._formulas.items()}
+        needs = {name: sorted(names(formula) - {TIME}) for name, formula in self._formulas.items()}
         for name, other in ((user, used) for user in needs for used in needs[user]):
             if other in counts:
                 raise InputError(f"parameter {name} uses {other}, which only a flow's rate may use")
@@ -29,7 +30,7 @@ class Formulas:
 
     def values(self, given: Mapping[str, float]) -> dict[str, float]:
         """The value of each parameter if those in `given` were set."""
-        values: dict[str, float] = {}
+        values = {TIME: self._time}
         for name, formula in self.ordered.items():
             values[name] = float(given[name]) if name in given else evaluate(formula, values)
             if not math.isfinite(values[name]):
@@ -38,9 +39,9 @@ class Formulas:
 
     def inputs_of(self, formulas: Iterable[Expr]) -> set[str]:
         """The parameters that the formulas use, directly or through others."""
-        used = set().union(*map(names, formulas)) & set(self.ordered)
+        used = set[str]().union(*map(names, formulas)) & set(self.ordered)
         for name, formula in reversed(self.ordered.items()):
-            used |= names(formula) if name in used else set()
+            used |= names(formula) if name in used else frozenset()
         return used
 
     def written_out(self, free: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -48,11 +49,11 @@ class Formulas:
         formulas: dict[str, Expr] = {}
         for name, formula in self.ordered.items():
             formulas[name] = free[name] if name in free else substitute(formula, formulas)
-            _check_size(name, formulas[name])
+            check_size_written_out(f"parameter {name}", formulas[name])
         return formulas
 
 
-def _check_size(name: str, formula: Expr) -> None:
+def check_size_written_out(name: str, formula: Expr) -> None:
     level, parts = [formula], 0
     for _ in range(limits.EXPRESSION_DEPTH + 1):
         level = [arg for node in level if isinstance(node, Call) for arg in node.args]
@@ -61,4 +62,4 @@ def _check_size(name: str, formula: Expr) -> None:
             return
         if parts > limits.EXPRESSION_PARTS:
             break
-    raise InputError(f"parameter {name} is too large or too deeply nested once its formula is written out")
+    raise InputError(f"{name} is too large or too deeply nested once its formula is written out")

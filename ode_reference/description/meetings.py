@@ -1,5 +1,7 @@
 """Which terms are meetings of two people, and so run along the edges of a contact graph."""
 
+from functools import lru_cache
+
 import networkx as nx
 
 from ode_reference.algebra.expressions import names
@@ -12,11 +14,18 @@ from .parts import Flow
 from .schedule import event_flows, periods
 
 
-def groups(model: Model) -> list[set[str]]:
-    """The sets of compartments that flows link, such as hosts and vectors."""
-    links = nx.Graph((flow.origin, flow.target) for flow in model.flows if flow.origin and flow.target)
-    links.add_nodes_from(model.compartments)
-    return list(nx.connected_components(links))
+def linked_states(model: Model) -> dict[str, frozenset[str]]:
+    """For each state, all that flows link it with: the hosts, say, or the vectors."""
+    return _linked(
+        tuple(dict.fromkeys((f.origin, f.target) for f in model.flows if f.origin and f.target)), model.states
+    )
+
+
+@lru_cache(maxsize=8)
+def _linked(links: tuple[tuple[str, str], ...], states: tuple[str, ...]) -> dict[str, frozenset[str]]:
+    graph = nx.Graph(links)
+    graph.add_nodes_from(states)
+    return {name: group for group in map(frozenset, nx.connected_components(graph)) for name in group}
 
 
 def is_person_to_person(model: Model, flow: Flow, term: Term) -> bool:
@@ -26,7 +35,7 @@ def is_person_to_person(model: Model, flow: Flow, term: Term) -> bool:
     pair = {flow.origin, term.partner}
     if term.total is not None and pair <= term.total:
         return True
-    if any(pair <= group for group in groups(model)):
+    if term.partner in linked_states(model)[flow.origin]:
         return True
     return term.total is None and all(len(pair & set(members)) != 1 for members in model.populations.values())
 
@@ -42,7 +51,9 @@ def uses_graph(model: Model) -> bool:
     for flow in event_flows(model, periods(model)):
         if flow.terms is not None:
             found |= any(is_person_to_person(model, flow, term) for term in flow.terms)
-        elif flow.origin and (is_transmission(model, flow) if model.infected else flow.target in names(flow.rate)):
+        elif flow.origin and (
+            is_transmission(model, flow) if model.infected_states else flow.target in names(flow.rate)
+        ):
             raise InputError(
                 f"{flow.label} has no meaning on a contact graph: its rate is not a sum over pairs "
                 "of people. Use the complete graph, or a rate of the form beta * S * I / N"

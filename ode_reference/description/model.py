@@ -1,29 +1,46 @@
 """What a model is: compartments, parameters and the flows between them."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from ode_reference.algebra.parser import normal_name, parse
-from ode_reference.errors import InputError, finite, located, positive, unknown
+from ode_reference.algebra.expressions import TIME, Expr, evaluate, names
+from ode_reference.algebra.parser import name_and_groups, normal_name, parse_formula
+from ode_reference.errors import InputError, finite, located, note, positive, unknown
 
-from .checks import check_rate
+from .checks import check_rates
 from .formulas import Formulas
-from .parts import Change, Flow, Move, Parameter, Printed
+from .parts import Cell, Change, Flow, Move, Outline, Parameter, Printed, select
+
+#: The running sums that every model has. Its named flows and its counters follow them.
+TALLIES = ("infections", "deaths", "infected_deaths")
 
 
 @dataclass(frozen=True)
 class Model:
-    """A compartment model. Get one from `load_model`; each `with_` method returns a changed copy."""
+    """A compartment model. Get one from `load_model`; each `with_` method returns a changed copy.
+
+    `compartments`, `infected` and `initial` are as the user wrote them. Groups and durations split compartments into
+    `states`, and the `flows` are between those.
+    """
 
     name: str
     flows: tuple[Flow, ...] = field(repr=False)
     definitions: Mapping[str, Parameter] = field(repr=False)
-    written_initial: Mapping[str, float] = field(repr=False)
-    populations: Mapping[str, tuple[str, ...]] = field(repr=False)
+    cells: Mapping[str, Cell] = field(repr=False)  # the states, and the counters in each group
+    totals: Mapping[str, tuple[str, ...]] = field(repr=False)  # N, and each other name for a sum of states
     infected: tuple[str, ...]
     t_end: float
+    t_start: float = 0.0
+    counters: tuple[str, ...] = field(default=(), repr=False)
+    groupings: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    quantities: Mapping[str, Expr] = field(default_factory=dict, repr=False)  # written out
+    sums_to_one: Mapping[str, Expr] = field(default_factory=dict, repr=False)  # shares, by what they are
+    outline: Outline = field(default_factory=Outline, repr=False, compare=False)
+    #: Loads it again with other parameters, if the number of stages depends on them.
+    rebuild: "Callable[[Mapping[str, Parameter]], Model] | None" = field(default=None, repr=False, compare=False)
     time_unit: str = ""
     title: str = field(default="", repr=False)
     citation: str = field(default="", repr=False)
@@ -37,33 +54,41 @@ class Model:
     changes: tuple[Change, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.initial[self.compartments[0]] < 0:
+        if short := [name for name, count in self.start.items() if count < 0]:
             counts = ", ".join(f"{name}={count:g}" for name, count in self.fixed_initial.items())
             raise InputError(
                 f"the start {counts} does not fit in a population of {self.population:,.10g}: "
-                f"it would leave {self.compartments[0]} below zero"
+                f"it would leave {short[0]} below zero"
             )
-        start = {name: count / self.scale for name, count in self.initial.items()}
-        for flow in self.flows:
-            check_rate(flow, self.parameters, start, self.totals)
+        check_rates(self.flows, self.values, {name: n / self.scale for name, n in self.start.items()}, self.totals)
 
     def with_parameters(self, values: Mapping[str, float | str] | None = None, /, **more: float | str) -> "Model":
-        """Set parameters to numbers or formulas. Pass a dict for a name such as `lambda`."""
-        definitions = dict(self.definitions)
+        """Set parameters to numbers or formulas. Pass a dict for a name such as `lambda` or `beta[f]`."""
+        definitions, defined = dict(self.definitions), {*self.definitions, *self.cells, *self.totals, *self.quantities}
         for typed_name, value in {**(values or {}), **more}.items():
-            name = self.parameter(typed_name)
-            with located(f"parameter {name}"):
-                formula = parse(value) if isinstance(value, str) else finite("the value", value)
-            if formula != definitions[name].formula:
-                definitions[name] = replace(definitions[name], formula=formula, source="set by the user")
-        return replace(self, definitions=definitions)
+            for name in self.parameters_named(typed_name):
+                with located(f"parameter {name}"):
+                    formula = parse_formula(value, defined) if isinstance(value, str) else finite("the value", value)
+                if formula != definitions[name].formula:
+                    definitions[name] = replace(definitions[name], formula=formula, source="set by the user")
+        if definitions == self.definitions:
+            return self
+        if self.rebuild is None:
+            changed = replace(self, definitions=definitions)
+        else:
+            own = replace(self.rebuild(definitions), scale=self.scale, transmission_factor=self.transmission_factor)
+            changed = replace(own, fixed_initial=self.fixed_initial, changes=self.changes)
+        for what, total in self.sums_to_one.items():
+            if not math.isclose(evaluate(total, changed.values), 1, rel_tol=1e-6):
+                note(f"{what} no longer sum to 1, so they are scaled to do so")
+        return changed
 
     def with_population(self, population: float) -> "Model":
         """Scale the start and every flow so that the ODE's shares stay as they are.
 
         Counts set by `with_initial` stay as set.
         """
-        written = sum(self.written_initial.values())
+        written = self.written_population
         if written == 0:
             raise InputError(f"{self.name} starts with nobody, so it cannot be scaled to a population")
         return replace(self, scale=positive("population", population) / written)
@@ -81,11 +106,15 @@ class Model:
         return scaled
 
     def with_initial(self, counts: Mapping[str, float] | None = None, /, **more: float) -> "Model":
-        """Set starting counts. The first compartment takes up the difference, unless it is set too."""
+        """Set starting counts. The first compartment takes up the difference, unless it is set too.
+
+        A name such as `I[high]` sets one group's count.
+        """
         fixed = dict(self.fixed_initial)
         for name, count in {**(counts or {}), **more}.items():
-            fixed[self.compartment(name)] = finite(f"the starting count of {name}", count, low=0)
-        return replace(self, fixed_initial=fixed)
+            fixed.pop(own := self.compartment(name), None)  # the latest counts last, where parts overlap
+            fixed[own] = finite(f"the starting count of {name}", count, low=0)
+        return replace(self, fixed_initial=fixed) if counts or more else self
 
     def with_change(
         self,
@@ -102,61 +131,157 @@ class Model:
         """
         from . import schedule  # it needs this module
 
-        at, over = finite("at", at, low=0), finite("over", over, low=0)
-        values = {self.parameter(name): finite(name, value) for name, value in (set or {}).items()}
+        at, over = finite("at", at, low=self.t_start), finite("over", over, low=0)
+        values = {
+            own: finite(name, value) for name, value in (set or {}).items() for own in self.parameters_named(name)
+        }
         moves = tuple(Move(self.compartment(a), self.compartment(b), finite("share", p, 0, 1)) for a, b, p in move)
         if not values and (over or not moves):
             raise InputError("`over` needs parameters to `set`" if moves else "a change needs `set` or `move`")
         if any(move.origin == move.target for move in moves):
             raise InputError("a move needs two different compartments")
+        if counted := [name for move in moves for name in (move.origin, move.target) if name in self.counters]:
+            raise InputError(f"a move is between living compartments, and {counted[0]} is a counter")
         if twice := [name for other in self.changes if other.at == at for name in other.set if name in values]:
             raise InputError(f"{twice[0]} is set twice at time {at:g}")
         changed = replace(self, changes=(*self.changes, Change(at, over, values, moves)))
-        schedule.periods(changed)  # refuses a rate that turns negative
+        schedule.check_changes(changed)
         return changed
 
+    def parameters_named(self, name: str) -> list[str]:
+        """The model's own spelling of a parameter's name; or of each group's, for a parameter that goes by group."""
+        base, groups = name_and_groups(normal := normal_name(str(name)))
+        if normal in self.definitions:
+            return [normal]
+        parts = ((own, *name_and_groups(own)) for own in self.definitions)
+        if found := [own for own, its_base, its_groups in parts if its_base == base and {*groups} <= {*its_groups}]:
+            return found
+        if normal in self.quantities:
+            raise InputError(f"{normal} is a quantity, which follows from the counts, and cannot be set")
+        raise unknown("parameter", name, self.definitions)
+
     def parameter(self, name: str) -> str:
-        """The model's own spelling of a parameter's name."""
-        if (normal := normal_name(str(name))) not in self.definitions:
-            raise unknown("parameter", name, self.definitions)
-        return normal
+        """The model's own spelling of one parameter's name."""
+        if len(found := self.parameters_named(name)) > 1:
+            raise InputError(f"{name} goes by group, so name one of {', '.join(found[:8])}")
+        return found[0]
 
     def compartment(self, name: str) -> str:
-        """The model's own spelling of a compartment's name."""
-        if (normal := normal_name(str(name))) not in self.written_initial:
-            raise unknown("compartment", name, self.compartments)
+        """The model's own spelling of the name of a compartment, or of a part of one."""
+        self.cells_named(normal := normal_name(str(name)))
         return normal
+
+    def cells_named(self, name: str) -> list[str]:
+        return [name] if name in self.cells else select(self.cells, name)
+
+    def shared_out(self, name: str) -> dict[str, float]:
+        """Where those who start in a compartment are: in its first stage, and in each group by its share."""
+        cells = {own: self.cells[own] for own in self.cells_named(name)}
+        first = min(cell.stage for cell in cells.values())
+        shares = {own: evaluate(cell.share, self.values) * (cell.stage == first) for own, cell in cells.items()}
+        whole = sum(shares.values())
+        return {own: share / whole if whole else 1 / len(shares) for own, share in shares.items()}
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
-        return tuple(self.written_initial)
+        return tuple(dict.fromkeys(cell.compartment for cell in self.cells.values()))
 
     @cached_property
-    def totals(self) -> dict[str, tuple[str, ...]]:
-        """N and the named populations, each with its compartments."""
-        return {"N": self.compartments, **self.populations}
+    def states(self) -> tuple[str, ...]:
+        return tuple(name for name, cell in self.cells.items() if cell.compartment not in self.counters)
+
+    @cached_property
+    def infected_states(self) -> Collection[str]:
+        """In order, and quick to look in."""
+        return dict.fromkeys(name for c in self.infected for name in self.cells_named(c))
+
+    @cached_property
+    def populations(self) -> dict[str, tuple[str, ...]]:
+        """The totals that the user named."""
+        return {name: self.totals[name] for name in self.outline.populations}
+
+    @cached_property
+    def tallies(self) -> tuple[str, ...]:
+        """The running sums that follow the states in a trajectory."""
+        named = dict.fromkeys(name for flow in self.flows for name in flow.tallies if name not in self.cells)
+        return (*TALLIES, *named, *(name for name, cell in self.cells.items() if cell.compartment in self.counters))
+
+    @property
+    def written_population(self) -> float:
+        return sum(self._written_counts[name] for name in self.states)
+
+    @cached_property
+    def _written_counts(self) -> dict[str, float]:
+        done: dict[int, float] = {}
+        counts = {
+            name: evaluate(cell.start, self.values, zero_wins=True, done=done) for name, cell in self.cells.items()
+        }
+        return {name: finite(f"initial {name}", count, 0, 1e18) for name, count in counts.items()}
+
+    @cached_property
+    def starting_counts(self) -> dict[str, float]:
+        """Of each cell."""
+        scaled = {name: _tidy(count * self.scale) for name, count in self._written_counts.items()}
+        fixed = {
+            own: count * share
+            for name, count in self.fixed_initial.items()
+            for own, share in self.shared_out(name).items()
+        }
+        counts, firsts = scaled | fixed, dict[tuple[str, ...], str]()
+        for name in self.states if fixed else ():
+            if (first := firsts.setdefault(self.cells[name].group, name)) not in fixed:
+                counts[first] += (scaled[name] - counts[name]) * (name != first)
+        return {name: _tidy(count) for name, count in counts.items()}
+
+    @cached_property
+    def start(self) -> dict[str, float]:
+        """The starting count of each state."""
+        return {name: self.starting_counts[name] for name in self.states}
 
     @cached_property
     def initial(self) -> dict[str, float]:
         """The starting count of each compartment."""
-        scaled = {name: _tidy(count * self.scale) for name, count in self.written_initial.items()}
-        start = scaled | dict(self.fixed_initial)
-        if (first := self.compartments[0]) not in self.fixed_initial:
-            start[first] = _tidy(start[first] + sum(scaled[name] - start[name] for name in scaled))
-        return start
+        return {name: _tidy(count) for name, count in self.by_compartment(self.starting_counts).items()}
+
+    def by_compartment(self, counts: Mapping[str, float]) -> dict[str, float]:
+        """Counts of cells, summed over groups and stages."""
+        sums: dict[str, float] = defaultdict(int)
+        for name, count in counts.items():
+            sums[self.cells[name].compartment] += count
+        return dict(sums)
+
+    @property
+    def duration(self) -> float:
+        return self.t_end - self.t_start
+
+    @property
+    def written_initial(self) -> dict[str, float]:
+        """The start as the file has it."""
+        return self.by_compartment(self._written_counts)
 
     @property
     def population(self) -> float:
-        return _tidy(sum(self.initial.values()))
+        return _tidy(sum(self.start.values()))
 
     @cached_property
     def parameters(self) -> dict[str, float]:
-        """The value of each parameter."""
+        """The value of each parameter, at the start."""
         return self.formulas.values({})
 
     @cached_property
+    def values(self) -> dict[str, float]:
+        """The parameters and the time, at the start."""
+        return self.parameters | {TIME: self.t_start}
+
+    @cached_property
     def formulas(self) -> Formulas:
-        return Formulas(self.definitions, {*self.compartments, *self.totals})
+        return Formulas(self.definitions, {*self.cells, *self.totals, *self.quantities}, self.t_start)
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether any rate changes over time."""
+        formulas = (*(flow.rate for flow in self.flows), *self.formulas.ordered.values())
+        return bool(self.changes) or any(TIME in names(formula) for formula in formulas)
 
 
 def _tidy(count: float) -> float:

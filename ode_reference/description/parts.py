@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from ode_reference.algebra.expressions import Expr, call, substitute, to_text
+from ode_reference.algebra.parser import name_and_groups, part_name
 from ode_reference.algebra.terms import Term
+from ode_reference.errors import InputError, unknown
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Flow:
     rate: Expr
     about: str = ""
     terms: tuple[Term, ...] | None = field(default=None, repr=False)
+    tallies: tuple[str, ...] = field(default=(), repr=False)  # its name, and the counter that it leads to
     label: str = field(default="", repr=False, compare=False)  # for messages: where and how the user wrote it
 
     def __str__(self) -> str:
@@ -36,7 +39,30 @@ class Flow:
 
     def reversed(self) -> "Flow":
         """The exit that an entry is while its rate is negative."""
-        return replace(self, origin=self.target, target=None, rate=call("max", call("neg", self.rate), 0.0), terms=None)
+        return replace(
+            self, origin=self.target, target=None, rate=call("max", call("neg", self.rate), 0.0), terms=None, tallies=()
+        )
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One stage of one compartment, in one group."""
+
+    compartment: str
+    group: tuple[str, ...]  # a name from each grouping
+    stage: int  # from 0
+    start: Expr  # its count, as written
+    share: Expr  # its group's share of the start
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A model as its user wrote it, before expansion."""
+
+    flows: tuple[Flow, ...] = ()
+    populations: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    quantities: Mapping[str, Expr] = field(default_factory=dict)
+    table: Mapping[str, object] = field(default_factory=dict)  # the file's content
 
 
 @dataclass(frozen=True)
@@ -70,3 +96,27 @@ class Change:
     over: float
     set: Mapping[str, float]
     moves: tuple[Move, ...]
+
+
+def select(cells: Mapping[str, Cell], name: str) -> list[str]:
+    """The cells of a compartment, or of a part such as I[f,high]."""
+    base, groups = name_and_groups(name)
+    own = {key: cell for key, cell in cells.items() if cell.compartment == base}
+    if not own:
+        raise unknown("compartment", base, dict.fromkeys(cell.compartment for cell in cells.values()))
+    known = dict.fromkeys(group for cell in own.values() for group in cell.group)
+    for group in (group for group in groups if group not in known):
+        raise unknown("group", group, known)
+    if not (found := [key for key, cell in own.items() if {*groups} <= {*cell.group}]):
+        raise InputError(f"nobody can be in {name}: it names two groups of one grouping")
+    return found
+
+
+def destination(cells: Mapping[str, Cell], groupings: Mapping[str, tuple[str, ...]], cell: Cell, name: str) -> str:
+    """Where a member of `cell` arrives in a compartment: in its first stage, and in their own group or the named."""
+    base, named = name_and_groups(name)
+    group = [
+        next((g for g in named if g in all_), own) for all_, own in zip(groupings.values(), cell.group, strict=True)
+    ]
+    stage = cell.stage if base == cell.compartment else 0
+    return staged if (staged := part_name(base, [*group, f"stage{stage + 1}"])) in cells else part_name(base, group)

@@ -1,18 +1,21 @@
 """Changes over time, cut into periods within which every parameter is constant or moves smoothly."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 
-from ode_reference.algebra.expressions import Expr, call, evaluate, names, substitute
+import numpy as np
+
+from ode_reference.algebra.calculus import derivative
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute
 from ode_reference.errors import located
 
-from .flows import effective_rate, effective_terms
+from .checks import ROUNDING
+from .flows import effective_flows
 from .model import Model
-from .parts import Change, Flow, Move
-
-TIME = "@time"  # no user's name can be this
-_PIECES_OF_A_RAMP = 8  # short pieces keep the engines' upper bounds on a rate tight
+from .parts import Change, Flow, Move, destination
 
 
 @dataclass(frozen=True)
@@ -20,32 +23,52 @@ class Period:
     start: float
     end: float
     parameters: dict[str, Expr]  # numbers, or formulas of TIME
-    moves: tuple[Move, ...]  # made at the start, in order
-    snapshots: tuple[Model, ...]  # the model as it stands at the start and, in a ramp, at the end
+    moves: tuple[Move, ...]  # between states; made at the start, in order
+
+    def values(self, time: float) -> dict[str, float]:
+        """The parameters and the time."""
+        return {name: evaluate(formula, {TIME: time}) for name, formula in self.parameters.items()} | {TIME: time}
 
 
 def periods(model: Model) -> list[Period]:
-    """From time 0 to infinity. A model with no changes has one."""
-    cuts = {0.0, math.inf}
-    for change in model.changes:
-        cuts.update(change.at + change.over * (k / _PIECES_OF_A_RAMP) for k in range(_PIECES_OF_A_RAMP + 1))
+    """From the start to infinity. A model with no changes has one."""
+    if not model.varies:
+        return [Period(model.t_start, math.inf, dict(model.parameters), ())]
+    tables = {name: f.args[1:] for name, f in model.formulas.ordered.items() if isinstance(f, Call) and f.op == "table"}
+    cuts = {time for change in model.changes for time in (change.at, change.at + change.over)}
+    cuts |= {float(str(time)) for points in tables.values() for time in points[::2]} | _jumps(model)
     latest: dict[str, tuple[Change, float]] = {}  # a parameter's last change, and its value just before
-    unchanging = replace(model, changes=())
     result = []
-    for start, end in pairwise(sorted(cuts)):
+    for start, end in pairwise([model.t_start, *sorted(time for time in cuts if time > model.t_start), math.inf]):
+        lines = {name: _line(model.formulas.ordered[name], start, end) for name in tables}
         beginning = [change for change in model.changes if change.at == start]
         for change in beginning:
-            before = _values(_formulas(model, latest, start), start)
-            latest |= {name: (change, before[name]) for name in change.set}
-        formulas = _formulas(model, latest, start)
-        snapshots = []
-        for time in (start, end) if any(map(names, formulas.values())) else (start,):
-            values = _values(formulas, time)
-            with located(f"at time {time:g}"):
-                snapshots.append(unchanging.with_parameters({name: values[name] for name in latest}))
-        moves = tuple(move for change in beginning for move in change.moves)
-        result.append(Period(start, end, formulas, moves, tuple(snapshots)))
+            before = model.formulas.written_out(lines | _changed(latest, start))
+            latest |= {name: (change, evaluate(before[name], {TIME: start})) for name in change.set}
+        moves = tuple(own for change in beginning for move in change.moves for own in _between_states(model, move))
+        result.append(Period(start, end, model.formulas.written_out(lines | _changed(latest, start)), moves))
     return result
+
+
+def snapshot(model: Model, time: float) -> Model:
+    """The model as it stands at a time, as if it started then."""
+    period = next(period for period in periods(model) if time < period.end)
+    return _frozen(model, period, time)
+
+
+def check_changes(model: Model) -> None:
+    """Refuse a rate that they turn negative."""
+    ramps = [(change.at, change.at + change.over) for change in model.changes]
+    for period in periods(model):
+        for time in (time for time in (period.start, period.end) if any(time in ends for ends in ramps)):
+            with located(f"at time {time:g}"):
+                _frozen(model, period, time)
+
+
+def _frozen(model: Model, period: Period, time: float) -> Model:
+    values, changed = period.values(time), {name for change in model.changes for name in change.set}
+    fixed = {name: replace(model.definitions[name], formula=values[name]) for name in changed}
+    return replace(model, changes=(), t_start=time, definitions={**model.definitions, **fixed})
 
 
 def event_flows(model: Model, schedule: list[Period]) -> list[Flow]:
@@ -53,26 +76,57 @@ def event_flows(model: Model, schedule: list[Period]) -> list[Flow]:
 
     A flow keeps its terms only if they are rates of their own at all times. An entry that may turn negative is two.
     """
+    moments = [
+        period.values(time)
+        for period in schedule
+        for time in np.linspace(period.start, max(min(period.end, model.t_end), period.start), 1 + 8 * model.varies)
+    ]
+    counts = {*model.states, *model.totals}
+
+    @cache
+    def turns_negative(coefficient: Expr) -> bool:
+        return counts.isdisjoint(names(coefficient)) and any(evaluate(coefficient, v) < -ROUNDING for v in moments)
+
     flows = []
-    for flow in model.flows:
-        terms = [effective_terms(snapshot, flow) for period in schedule for snapshot in period.snapshots]
-        own = replace(flow, rate=effective_rate(model, flow), terms=None if None in terms else terms[0])
-        if own.origin is None and own.terms is None:
+    for flow in effective_flows(model):
+        own = replace(flow, terms=None) if any(turns_negative(term.coefficient) for term in flow.terms or ()) else flow
+        if own.origin is None and own.target is not None and own.terms is None:
             flows += [replace(own, rate=call("max", own.rate, 0.0)), own.reversed()]
         else:
             flows.append(own)
     return flows
 
 
-def _formulas(model: Model, latest: dict[str, tuple[Change, float]], time: float) -> dict[str, Expr]:
-    free: dict[str, Expr] = {}
-    for name, (change, before) in latest.items():
-        free[name] = change.set[name]
-        if time < change.at + change.over:
-            progress = call("/", call("+", TIME, -change.at), change.over)
-            free[name] = call("+", before, call("*", change.set[name] - before, progress))
-    return model.formulas.written_out(free)
+def _changed(latest: dict[str, tuple[Change, float]], time: float) -> dict[str, Expr]:
+    return {
+        name: _straight(change.at, before, change.at + change.over, change.set[name])
+        if time < change.at + change.over
+        else change.set[name]
+        for name, (change, before) in latest.items()
+    }
 
 
-def _values(formulas: dict[str, Expr], time: float) -> dict[str, float]:
-    return {name: evaluate(substitute(formula, {TIME: time}), {}) for name, formula in formulas.items()}
+def _straight(start: float, first: float, end: float, last: float) -> Expr:
+    return call("+", first, call("*", (last - first) / (end - start), call("+", TIME, -start)))
+
+
+def _line(table: Expr, start: float, end: float) -> Expr:
+    return _straight(start, evaluate(table, {TIME: start}), end, evaluate(table, {TIME: end}))
+
+
+def _jumps(model: Model) -> set[float]:
+    """The times at which a step in a straight line of time is taken, so that the solver misses no short pulse."""
+    formulas = model.formulas.written_out({})
+    level, found = [*formulas.values(), *(flow.rate for flow in model.flows)], set()
+    while level := [node for node in dict.fromkeys(level) if isinstance(node, Call)]:
+        for line in (substitute(node.args[0], formulas) for node in level if node.op == "step"):
+            if names(line) == {TIME} and isinstance(slope := derivative(line, TIME), float) and slope:
+                found.add(-evaluate(line, {TIME: 0.0}) / slope)
+        level = [arg for node in level if isinstance(node, Call) for arg in node.args]
+    return found
+
+
+def _between_states(model: Model, move: Move) -> Iterator[Move]:
+    for origin in model.cells_named(move.origin):
+        if (target := destination(model.cells, model.groupings, model.cells[origin], move.target)) != origin:
+            yield Move(origin, target, move.share)

@@ -23,17 +23,21 @@ def cautions(model: Model, structure: Structure) -> list[str]:
             f"The graph is too small ({structure.size:,.0f} people, with up to {structure.degree.max():,.0f} partners) "
             "for theory, which is for a large one, to be trusted."
         )
-    if structure.mean_degree < _SPARSE and structure.turnover * model.t_end < 10 and _infects_again(model, structure):
+    if (
+        structure.mean_degree < _SPARSE
+        and structure.turnover * model.duration < 10
+        and _infects_again(model, structure)
+    ):
         found.append(
             "With few and lasting ties, and infection coming back to the same places, "
-            "theory for the network may be off by up to 0.1."
+            "theory for the network may be off by up to 0.15."
         )
     return found
 
 
 def _infects_again(model: Model, structure: Structure) -> bool:
     """By recovery, or by a newcomer in the place of the dead."""
-    flows = [flow for flow in model.flows if substitute(flow.rate, model.parameters) != 0 or model.changes]
+    flows = [flow for flow in model.flows if substitute(flow.rate, model.parameters) != 0 or model.varies]
     paths = nx.DiGraph(
         (f.origin or "", f.target or "") for f in flows if (f.origin and f.target) or not structure.rewires
     )

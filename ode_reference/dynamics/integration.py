@@ -4,9 +4,10 @@ import math
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
-from scipy.integrate import LSODA, OdeSolver
+from scipy.integrate import LSODA, ODEintWarning, OdeSolver, odeint
 
 from ode_reference.arrays import Flags, Floats
 from ode_reference.errors import InputError
@@ -14,6 +15,7 @@ from ode_reference.errors import InputError
 #: In some versions of scipy, LSODA keeps its state in globals. Hold this while one is in use.
 LSODA_LOCK = threading.RLock()
 warnings.filterwarnings("ignore", "lsoda: ", UserWarning)  # a failure is reported as an error
+warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 
 _GAP, _DEEPEST = 100.0, -650.0  # in logarithms
 
@@ -25,13 +27,9 @@ class Troughs:
     share a lift, and the rest stay too far apart to matter to each other, so each one's rate of growth is still right.
     """
 
-    def __init__(self, start: Floats, width: int | None = None, dip: float = 1e-8) -> None:
-        """`width` is the size of one system, if `start` holds many side by side.
-
-        A count that dips below the share `dip` of their sum puts all small ones in logarithms.
-        """
-        self._width, self.dip = width or len(start), dip
-        self.scale: Floats = np.repeat(np.maximum(start.reshape(-1, self._width).sum(axis=1), 1e-6), self._width)
+    def __init__(self, start: Floats, dip: float = 1e-8) -> None:
+        """A count that dips below the share `dip` of their sum puts all small ones in logarithms."""
+        self.dip, self.scale = dip, max(float(start.sum()), 1e-6)
         self.logged: Flags = np.zeros(len(start), bool)
         self.in_logs = False
         self._level, self._lift = np.zeros((2, len(start)))
@@ -60,11 +58,9 @@ class Troughs:
             return np.maximum(unknowns, 0)
         levels = depths = np.where(self.logged, unknowns, 0)
         if depths.min() < -_GAP:
-            rows = depths.reshape(-1, self._width)
-            order = np.argsort(-rows, axis=1)
-            steps = np.diff(np.take_along_axis(rows, order, axis=1), axis=1, prepend=0)
-            closed_up = np.maximum(np.maximum(steps, -_GAP).cumsum(axis=1), _DEEPEST)
-            levels = np.take_along_axis(closed_up, order.argsort(axis=1), axis=1).ravel()
+            order = np.argsort(-depths)
+            steps = np.diff(depths[order], prepend=0)
+            levels = np.maximum(np.maximum(steps, -_GAP).cumsum(), _DEEPEST)[order.argsort()]
         if remember:
             self._level, self._lift = levels, levels - depths
         return np.where(self.logged, self.scale * np.exp(levels), np.maximum(unknowns, 0))
@@ -72,6 +68,28 @@ class Troughs:
     def shown(self, unknowns: Floats) -> Floats:
         """The true counts, in which the deepest are 0."""
         return np.where(self.logged, self.scale * np.exp(np.where(self.logged, unknowns, 0)), np.maximum(unknowns, 0))
+
+
+def integrate_plainly(
+    change: Callable[[Floats, float], Floats],
+    start: Floats,
+    times: Floats,
+    troughs: Troughs,
+    tolerance: float,
+    longest: float,
+) -> Floats | None:
+    """As `integrate`, with no Python between the steps. None if `change` raises FloatingPointError."""
+    small = troughs.dip * troughs.scale
+    if troughs.in_logs or start[start > 0].min(initial=small) < small or times[-1] - times[0] <= 1e-13 * abs(times[-1]):
+        return None
+    steps = {"tcrit": times[-1:], "hmax": longest if longest < math.inf else 0, "mxstep": 1_000_000}
+    with LSODA_LOCK, suppress(FloatingPointError, ODEintWarning):
+        states, about = odeint(
+            change, start, times, rtol=tolerance, atol=0.1 * tolerance * small, full_output=True, **steps
+        )
+        if about["message"] == "Integration successful.":
+            return np.asarray(np.maximum(states, 0))
+    return None
 
 
 def integrate(
@@ -82,7 +100,7 @@ def integrate(
     *,
     tolerance: float = 1e-11,
     most_steps: int = 200_000,
-    band: int | None = None,
+    longest: float = math.inf,
     troughs: Troughs | None = None,
     method: type[OdeSolver] = LSODA,
 ) -> Floats:
@@ -90,7 +108,7 @@ def integrate(
 
     `check` sees the state after each step. To go on later from the last one that it saw, pass the same `troughs`.
     """
-    troughs = troughs or Troughs(start, None if band is None else band + 1)
+    troughs = troughs or Troughs(start)
     states = np.tile(troughs.shown(troughs.unknowns(start, in_logs=True)), (len(times), 1))
     check(times[0], start)
     if times[-1] - times[0] <= 1e-13 * abs(times[-1]):
@@ -103,8 +121,7 @@ def integrate(
     def new_solver(*, in_logs: bool) -> OdeSolver:
         unknowns = troughs.unknowns(state, in_logs=in_logs)
         floor = tolerance * np.where(troughs.logged, 1, 0.1 * troughs.dip * troughs.scale)
-        banded = {} if band is None else {"lband": band, "uband": band}
-        return method(slope, time, unknowns, times[-1], rtol=tolerance, atol=floor, **banded)
+        return method(slope, time, unknowns, times[-1], rtol=tolerance, atol=floor, max_step=longest)
 
     time, state, done, stalled = times[0], start, 1, False
     with LSODA_LOCK, np.errstate(all="ignore"):

@@ -8,15 +8,16 @@ from scipy.integrate import LSODA, RK45, OdeSolver
 from ode_reference import limits
 from ode_reference.arrays import Floats
 from ode_reference.description.meetings import uses_graph
-from ode_reference.description.model import Model
-from ode_reference.description.schedule import periods
+from ode_reference.description.model import TALLIES, Model
+from ode_reference.description.schedule import Period, periods
 from ode_reference.description.structure import Structure
 from ode_reference.errors import InputError
 
 from .hazards import Hazards
 from .integration import Troughs, integrate
+from .network_tallies import NetworkTallies
 from .pairs import PairEquations
-from .solving import TALLIES, trajectory
+from .solving import longest_step, trajectory
 
 _TOLERANCE = 1e-6
 _TYPES, _CLASSES = 70, (10, 16)  # to aim for; the work goes as the square of the types
@@ -30,51 +31,53 @@ class NoNetworkOde(InputError):
 
 
 def network_trajectory(model: Model, structure: Structure, times: Floats) -> Floats:
-    """As `trajectory` with its TALLIES, for the model on a large graph of this structure."""
+    """As `trajectory` with its tallies, for the model on a large graph of this structure."""
     if not uses_graph(model):
         return trajectory(model, times, tallies=True)
     schedule = [period for period in periods(model) if period.start <= times[-1]]
+    if len(model.states) > limits.NETWORK_TYPES:
+        raise NoNetworkOde(f"the model has over {limits.NETWORK_TYPES} compartments, with groups and stages")
     hazards = [Hazards(model, schedule, period) for period in schedule]
-    equations, method = _fitting_equations(model, structure, hazards, times[-1])
-    dead, state = len(model.compartments), np.append(equations.start, np.zeros(len(TALLIES)))
-    infected = np.array([name in model.infected for name in (*model.compartments, None)], float)
-    is_dead, size = np.arange(dead + 1) == dead, len(equations.start)
-    #: What a move from one compartment to another adds to each of the TALLIES.
-    effects = np.array([np.outer(1 - infected, infected), np.outer(~is_dead, is_dead), np.outer(infected, is_dead)])
-    by_flow, budget = effects.reshape(len(TALLIES), -1), limits.NETWORK_WORK / (size + 2_000)
+    equations, method = _fitting_equations(model, structure, hazards, schedule, times[-1] - model.t_start)
+    dead, state = len(model.states), np.append(equations.start, np.zeros(len(model.tallies)))
+    size = len(equations.start)
+    budget = limits.NETWORK_WORK / (size + 2_000)
 
     def counts(states: Floats) -> Floats:
         return states[..., : len(equations.counting)] @ equations.counting
 
-    def rhs(own: Hazards, time: float, state: Floats) -> Floats:
+    def rhs(own: Hazards, tallies: NetworkTallies, time: float, state: Floats) -> Floats:
         nonlocal budget
         if (budget := budget - 1) < 0:
             raise InputError("it would take too long")
-        change = np.empty(len(state))
-        change[size:] = by_flow @ equations.change(state, own.at(time, counts(state)), change[:size]).ravel()
+        change, people = np.empty(len(state)), counts(state)
+        change[size:] = tallies.change(time, people, equations.change(state, own.at(time, people), change[:size]))
         return change
 
     def remember(_: float, reached: Floats) -> None:
         nonlocal state
         state = reached
 
-    found, troughs = np.empty((len(times), dead + len(TALLIES))), Troughs(state, dip=1e-14)
+    found, troughs = np.empty((len(times), dead + len(model.tallies))), Troughs(state, dip=1e-14)
     for period, own in zip(schedule, hazards, strict=True):
+        tallies = NetworkTallies(model, period)
         for move in period.moves:
-            origin, target = model.compartments.index(move.origin), model.compartments.index(move.target)
-            tallies = state[size:] + effects[:, origin, target] * move.share * counts(state)[origin]
-            state = np.append(equations.moved(state[:size], origin, target, move.share), tallies)
+            origin, target = model.states.index(move.origin), model.states.index(move.target)
+            sums = state[size:].copy()
+            sums[: len(TALLIES)] += tallies.effects[:, origin, target] * move.share * counts(state)[origin]
+            state = np.append(equations.moved(state[:size], origin, target, move.share), sums)
         inside = (period.start <= times) & (times < period.end)
         stops = np.unique([period.start, *times[inside], min(period.end, times[-1])])
         try:
             states = integrate(
-                partial(rhs, own),
+                partial(rhs, own, tallies),
                 state,
                 stops,
                 remember,
                 tolerance=_TOLERANCE,
                 troughs=troughs,
                 method=method,
+                longest=4 * longest_step(model, period),
             )
         except InputError as error:
             raise NoNetworkOde(str(error).replace("the ODE", "it")) from None
@@ -83,22 +86,23 @@ def network_trajectory(model: Model, structure: Structure, times: Floats) -> Flo
 
 
 def _fitting_equations(
-    model: Model, structure: Structure, hazards: list[Hazards], end: float
+    model: Model, structure: Structure, hazards: list[Hazards], schedule: list[Period], duration: float
 ) -> tuple[PairEquations, type[OdeSolver]]:
     """With as many classes as can be solved quickly."""
-    compartments, pools = len(model.compartments) + (not structure.rewires), len(set(structure.pool))
+    compartments, pools = len(model.states) + (not structure.rewires), len(set(structure.pool))
     most = int(np.clip(_TYPES // compartments, *_CLASSES)) * (2 + pools) // 3
     while True:
         classes = structure.classes(most, _HUBS)
-        types, start = compartments * len(classes.people), np.array(list(model.initial.values()))
-        tables, contacts = [own.at(0.0, start) for own in hazards], classes.others.max() / (structure.mean_degree or 1)
+        types, start = compartments * len(classes.people), np.array(list(model.start.values()))
+        tables = [own.at(period.start, start) for own, period in zip(hazards, schedule, strict=True)]
+        contacts = classes.others.max() / (structure.mean_degree or 1)
         fastest = max(
             t[: len(start)].sum(axis=1).max() + contacts * t[len(start) + 1 :].sum(axis=0).max() for t in tables
         )
-        stiff = (2 * fastest + structure.turnover) * end > _STIFF
+        stiff = (2 * fastest + structure.turnover) * duration > _STIFF
         if types <= (limits.STIFF_NETWORK_TYPES if stiff else limits.NETWORK_TYPES):
             break
-        if (most := len(classes.people) - 1) < 5 * pools:
+        if (most := len(classes.people) - 1) < min(5 * pools, len(structure.people)):
             raise NoNetworkOde(f"it would have {types:,} types of people, too many for rates as fast as these")
     equations = PairEquations(model, structure, hazards[0], classes)
     return equations, LSODA if stiff or len(equations.start) <= _IMPLICIT_UNKNOWNS else RK45

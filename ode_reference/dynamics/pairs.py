@@ -54,11 +54,12 @@ class PairEquations:
             per_edge=structure.per_edge / (structure.mean_degree or 1),
             turnover=float(structure.turnover),
         )
-        self._change = bound(pair_change, self._types, new_work(self._types))
+        table, row = np.zeros((1, 1)), np.zeros(1)
+        self._change = bound(pair_change, (self._types, new_work(self._types)), (table, row, row, table))
         #: 1 where a type (row) is in a compartment (column).
         self.counting: Floats = np.eye(dead + 1)[compartment, :dead]
 
-        shares = np.array([*model.initial.values(), 0]) / model.population
+        shares = np.array([*model.start.values(), 0]) / model.population
         placed = shares[compartment] if structure.start is None else structure.start[:, None] == compartment
         of_type = classes.members.toarray()[:, group] * placed
         pairs, clustering = (

@@ -6,112 +6,141 @@ import numpy as np
 import pandas as pd
 
 from ode_reference import limits
-from ode_reference.algebra.expressions import as_function
+from ode_reference.algebra.calculus import derivative
+from ode_reference.algebra.expressions import TIME, names
 from ode_reference.arrays import Floats
 from ode_reference.description.checks import bad_rate
+from ode_reference.description.flows import tallies_of
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import TIME, Period, periods
-from ode_reference.errors import InputError, positive, whole
+from ode_reference.description.parts import Flow, Move
+from ode_reference.description.schedule import Period, periods
+from ode_reference.errors import InputError, finite, whole
 from ode_reference.options import DEFAULT_POINTS
 
-from .integration import Troughs, integrate
+from .integration import Troughs, integrate, integrate_plainly
+from .outputs import Outputs
 from .system import Dynamics
 
-#: Running sums that may follow the compartments in a trajectory.
-TALLIES = ("infections", "deaths", "infected_deaths")
+_MOST_PLAIN_CALLS = 100_000
+
+
+def end_time(model: Model, t_end: float | None, name: str = "t_end") -> float:
+    if t_end is not None and finite(name, t_end) <= model.t_start:
+        raise InputError(
+            f"{name} must be above {model.t_start:g}, not {t_end:g}"
+            + ": it is a time on the model's clock" * bool(model.t_start)
+        )
+    return model.t_end if t_end is None else float(t_end)
 
 
 def output_times(model: Model, t_end: float | None = None, points: int = DEFAULT_POINTS) -> Floats:
-    end = model.t_end if t_end is None else positive("t_end", t_end)
-    count = whole("points", points, 2, limits.POINTS)
-    # Multiplying first gives 0.3, where linspace gives 0.30000000000000004.
-    return np.append(np.arange(count - 1) * end / (count - 1), end)
+    end, steps = end_time(model, t_end), whole("points", points, 2, limits.POINTS) - 1
+    # Dividing last gives 0.3, where linspace gives 0.30000000000000004.
+    times = (model.t_start * steps + np.arange(1, steps) * (end - model.t_start)) / steps
+    return np.concatenate([[model.t_start], times, [end]])
 
 
 def solve(model: Model, *, t_end: float | None = None, points: int = DEFAULT_POINTS) -> pd.DataFrame:
-    """The ODE's solution at `points` even times from 0 to the end: `time`, then a column a compartment."""
+    """The ODE's solution at `points` even times from the start to `t_end`, which is by default the model's own.
+
+    The table has `time`, a column for each compartment, and one for each quantity.
+    """
     times = output_times(model, t_end, points)
-    return as_table(model, times, trajectory(model, times))
+    return as_table(model, times, trajectory(model, times, tallies=bool(model.quantities or model.counters)))
 
 
-def as_table(model: Model, times: Floats, states: Floats) -> pd.DataFrame:
-    return pd.DataFrame({"time": times, **dict(zip(model.compartments, states.T, strict=False))})
+def as_table(model: Model, times: Floats, values: Floats) -> pd.DataFrame:
+    outputs = Outputs(model)
+    columns = [times[:, None], outputs.counts(values), outputs.quantities(times, values)]
+    return pd.DataFrame(np.hstack(columns), columns=["time", *model.compartments, *model.quantities])
 
 
 def trajectory(
-    model: Model, times: Floats, most_people: float = 1e100, *, tallies: bool = False, counts: Floats | None = None
+    model: Model,
+    times: Floats,
+    most_people: float = 1e100,
+    *,
+    tallies: bool = False,
+    counts: Floats | None = None,
+    tolerance: float = 1e-11,
 ) -> Floats:
-    """The counts (columns) at `times` (rows); with `tallies`, the TALLIES after them.
+    """The count in each state (columns) at `times` (rows); with `tallies`, the model's tallies after them.
 
-    It starts from the model's start at time 0, or from `counts` at the first of `times`. The solver starts afresh at
-    each change, so it never steps across one.
+    It starts from the model's start, or from `counts` at the first of `times`. The solver starts afresh at each
+    change, so it never steps across one.
     """
-    size = len(model.compartments)
-    state = np.append(list(model.initial.values()) if counts is None else counts, [0.0] * len(TALLIES) * tallies)
+    first = model.t_start if counts is None else times[0]
+    state = np.append(list(model.start.values()) if counts is None else counts, [0.0] * len(model.tallies) * tallies)
     states, troughs = np.empty((len(times), len(state))), Troughs(state)
     for period in periods(model):
-        if period.start > times[-1] or period.end <= times[0]:
+        if period.start > times[-1] or period.end <= first:
             continue
-        for move in period.moves if counts is None or period.start > times[0] else ():
-            moved = move.share * state[model.compartments.index(move.origin)]
-            state = state + moved * _effect(model, move.origin, move.target)[: len(state)]
+        for move in period.moves if period.start > first or first == model.t_start else ():
+            state = state + move.share * state[model.states.index(move.origin)] * _effect(model, move)[: len(state)]
         inside = (period.start <= times) & (times < period.end)
-        stops = np.unique([max(period.start, times[0]), *times[inside], min(period.end, times[-1])])
-        found, state = _solve_period(model, period, state, stops, size, most_people, troughs)
+        stops = np.unique(np.append(times[inside], [max(period.start, first), min(period.end, times[-1])]))
+        dynamics, longest = Dynamics(model, period), longest_step(model, period)
+        watch = (_MOST_PLAIN_CALLS, troughs.dip * troughs.scale, most_people)
+        found = integrate_plainly(dynamics.compiled(len(state), watch), state, stops, troughs, tolerance, longest)
+        if found is None:
+            found, state = _solve_with_care(dynamics, state, stops, most_people, troughs, tolerance, longest)
+        else:
+            state = found[-1]
         states[inside] = found[stops.searchsorted(times[inside])]
     return states
 
 
-def _effect(model: Model, origin: str | None, target: str | None) -> Floats:
-    """Of one person's move, on the counts and the TALLIES."""
-    was, now = origin in model.infected, target in model.infected
-    counts = [(name == target) - (name == origin) for name in model.compartments]
-    return np.array([*counts, now and not was, target is None, target is None and was], dtype=float)
+def longest_step(model: Model, period: Period) -> float:
+    """A solver that has seen nothing happen might step over a pulse."""
+    formulas = (*period.parameters.values(), *(flow.rate for flow in model.flows)) if model.varies else ()
+    curved = any(TIME in names(formula) and not isinstance(derivative(formula, TIME), float) for formula in formulas)
+    return model.duration / 256 if curved else math.inf
 
 
-def _solve_period(
-    model: Model, period: Period, state: Floats, times: Floats, size: int, most_people: float, troughs: Troughs
+def _effect(model: Model, move: Move) -> Floats:
+    """Of one person's move, on the counts and the tallies."""
+    counted = tallies_of(model, Flow(move.origin, move.target, 0.0))
+    counts = [(name == move.target) - (name == move.origin) for name in model.states]
+    return np.array([*counts, *(name in counted for name in model.tallies)], dtype=float)
+
+
+def _solve_with_care(
+    dynamics: Dynamics,
+    state: Floats,
+    times: Floats,
+    most_people: float,
+    troughs: Troughs,
+    tolerance: float,
+    longest: float,
 ) -> tuple[Floats, Floats]:
     """The states at `times`, and the one to go on from."""
-    ramping = len(period.snapshots) > 1
-    dynamics = Dynamics(period.snapshots[0], free=ramping)
-    formulas = {name: as_function(formula, [TIME]) for name, formula in period.parameters.items()}
-    effects = np.transpose([_effect(model, flow.origin, flow.target)[: len(state)] for flow in model.flows])
-    entries = np.array([flow.origin is None for flow in model.flows])
-    # A negative entry is an exit, which differs only in the TALLIES.
-    exits = effects + np.transpose([_effect(model, flow.target, None)[: len(state)] for flow in model.flows])
-    exits *= entries
-
-    def rates(time: float, state: Floats) -> Floats:
-        if ramping:
-            dynamics.parameters = {name: formulas[name]([min(time, period.end)]) for name in dynamics.parameters}
-        return dynamics.rates(state[:size])
-
-    def rhs(time: float, state: Floats) -> Floats:
-        flows = rates(time, state)
-        return effects @ flows - (exits @ np.minimum(flows, 0) if flows.min() < 0 else 0)
+    model, change, size = dynamics.model, dynamics.compiled(len(state)), len(dynamics.infected)
 
     def check(time: float, reached: Floats) -> None:
         nonlocal state
-        state = reached
+        state, dynamics.time = reached, time
         if state[:size].sum() > most_people:
             raise InputError(
                 f"by the ODE, the population of {model.name} passes the limit of {most_people:,.12g} "
-                f"at time {time:.4g}. Use a smaller population, an earlier end or a lower birth rate"
+                f"at time {time:.6g}. Use a smaller population, an earlier end or a lower birth rate"
             )
-        _check_rates(model, rates(time, state), time, state[:size])
+        _check_rates(dynamics, state[:size])
 
-    return integrate(rhs, state, times, check, troughs=troughs), state
+    def rhs(time: float, counts: Floats) -> Floats:
+        return change(counts, time).copy()
+
+    return integrate(rhs, state, times, check, troughs=troughs, tolerance=tolerance, longest=longest), state
 
 
-def _check_rates(model: Model, rates: Floats, time: float, counts: Floats) -> None:
+def _check_rates(dynamics: Dynamics, counts: Floats) -> None:
+    model, rates = dynamics.model, dynamics.rates(counts)
     # A rate that settles at zero may overshoot by the solver's error.
     noise = 1e-8 * (counts.sum() + np.abs(rates).max())
     if np.isfinite(rates).all() and rates.min() >= -noise and counts.all():
         return
-    named = dict(zip(model.compartments, counts.tolist(), strict=True))
+    named = dict(zip(model.states, counts.tolist(), strict=True))
     for flow, rate in zip(model.flows, rates.tolist(), strict=True):
-        if flow.origin is None and rate < 0:
+        if flow.origin is None and flow.target and rate < 0:
             flow, rate = flow.reversed(), -rate
         if not math.isfinite(rate) or rate < -noise or (flow.origin and named[flow.origin] == 0 and rate > noise):
-            raise bad_rate(flow, time, named)
+            raise bad_rate(flow, dynamics.time, named)

@@ -2,109 +2,106 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 
-from ode_reference.algebra.expressions import Expr, as_function, call, derivative, names, substitute
+from ode_reference.algebra.calculus import along
+from ode_reference.algebra.expressions import Call, Expr, call, sum_of
 from ode_reference.arrays import Flags, Floats
 from ode_reference.description.checks import ROUNDING
-from ode_reference.description.flows import effective_rate, effective_terms, is_infection
 from ode_reference.description.model import Model
-from ode_reference.errors import InputError
+from ode_reference.description.schedule import Period
+from ode_reference.errors import InputError, held_notes
+
+from .wiring import wiring_of
 
 
 class Dynamics:
-    """With `free`, the parameters stay names in the expressions, and `at` changes their values cheaply."""
+    """As the model stands at its start; or within a `period`, at the moment `time`."""
 
-    def __init__(self, model: Model, *, free: bool = False) -> None:
-        compartments = model.compartments
-        self.model = model
-        self.variables = (*compartments, *model.totals)
-        self.parameters = model.parameters if free else {}
-        folded = {} if free else model.parameters
-        self.expressions = [substitute(effective_rate(model, flow), folded) for flow in model.flows]
-        self._arguments = (*self.variables, *self.parameters)
-        self._functions = [as_function(rate, self._arguments) for rate in self.expressions]
-        members = [model.totals.get(name, (name,)) for name in self.variables]
-        #: Counts to variables: each compartment, then each total.
-        self.summation: Floats = np.array([[c in row for c in compartments] for row in members], dtype=float)
-        #: What one event of each flow (column) does to each compartment (row).
-        self.stoichiometry: Floats = np.array(
-            [[(flow.target == c) - (flow.origin == c) for flow in model.flows] for c in compartments],
-            dtype=float,
-        )
-        self.infected = np.array([c in model.infected for c in compartments])
-        self.infections = np.array([is_infection(model, flow) for flow in model.flows])
+    def __init__(self, model: Model, period: Period | None = None) -> None:
+        self.model, self.wiring = model, wiring_of(model)
+        self.infected, self.infections = self.wiring.infected, self.wiring.infections
+        self.time = model.t_start if period is None else period.start
+        formulas: Mapping[str, Expr] = model.parameters if period is None else period.parameters
+        self.parameters = {
+            name: own if isinstance(own := formulas[name], float) else np.nan for name in model.definitions
+        }
+        self._tape, numbers = self.wiring.tape({name: f for name, f in formulas.items() if not isinstance(f, float)})
+        self._values = self._tape.values([*self.parameters.values(), *numbers])
+        self._weights = np.full(len(model.flows), model.scale)
+        if model.transmission_factor != 1:
+            self._weights[self.wiring.transmissions] *= model.transmission_factor
 
     def at(self, given: Mapping[str, float]) -> "Dynamics":
-        """The same free system with some parameters set. Values that make a rate negative are refused."""
-        values = self.model.formulas.values(given)
-        listed = list(values.values())
-        if any(not -ROUNDING <= coefficient(listed) < np.inf for coefficient in self._coefficients):
+        """The same system with some parameters set. Values that make a rate negative are refused."""
+        values, signed = self.model.formulas.values(given), self.wiring.signed
+        found = signed.run(signed.values(values.values()), np.append(np.ones(len(self.infected)), self.time))
+        if not ((found >= -ROUNDING) & (found < np.inf)).all():
             self.model.with_parameters(given)  # names the flow, if it can
             raise InputError(f"a term of a rate is negative with {', '.join(f'{k} = {v:g}' for k, v in given.items())}")
-        _ = self._slope_functions  # made once, for all copies
         other = copy.copy(self)
-        other.parameters = values
+        other.parameters, other._values = values, self._tape.values(values.values())  # noqa: SLF001
+        if not self.wiring.start_inputs.isdisjoint(given):
+            with held_notes():
+                other.model = self.model.with_parameters(given)
         return other
 
-    def values(self, counts: Floats) -> dict[str, float]:
-        """Everything that the expressions may name."""
-        return dict(zip(self._arguments, self._values(counts), strict=True))
-
-    def along(self, expr: Expr, direction: Floats) -> Expr:
-        """The derivative of an expression of the variables, as the counts move in `direction`."""
-        steps, used = zip(self.variables, (self.summation @ direction).tolist(), strict=True), names(expr)
-        return call("+", *[call("*", step, derivative(expr, name)) for name, step in steps if name in used and step])
-
-    def _values(self, counts: Floats) -> list[float]:
-        return [*(self.summation @ counts).tolist(), *self.parameters.values()]
+    @property
+    def stoichiometry(self) -> Floats:
+        """What one event of each flow (column) does to each state (row)."""
+        return self.wiring.stoichiometry
 
     def rates(self, counts: Floats) -> Floats:
-        values = self._values(counts)
-        return np.array([function(values) for function in self._functions])
+        return np.asarray(self._weights * self._tape.run(self._values, np.append(counts / self.model.scale, self.time)))
 
     def rhs(self, counts: Floats) -> Floats:
-        return self.stoichiometry @ self.rates(counts)
+        return np.asarray(self.wiring.moves @ self.rates(counts))
 
-    def rate_slopes(self, counts: Floats) -> Floats:
-        """The derivative of each flow's rate (row) by each count (column)."""
-        values = self._values(counts)
-        slopes = np.zeros((len(self.expressions), len(self.variables)))
-        for row, column, function in self._slope_functions:
-            slopes[row, column] = function(values)
-        return _product(slopes, self.summation)
+    def compiled(self, width: int, watch: Sequence[float] = (np.inf, 0, np.inf)) -> Callable[[Floats, float], Floats]:
+        """From a state and a time to the state's change, which the next call overwrites. `width` counts any tallies.
+
+        `watch` has the most calls, the count under which a fall is a dip, and the most people.
+        """
+        from ode_reference.compiling.jit import bound
+
+        from .ode_kernel import ode_change
+
+        effects = self.wiring.effects[self.wiring.effects["column"] < width]
+        effects["weight"] *= self._weights[effects["value"]]
+        effects["value"] = self._tape.outputs[effects["value"]]
+        settings = np.array([len(self.infected), self._tape.first_moving, self.model.scale, *watch], float)
+        change = np.zeros(width)
+        return bound(ode_change, (self._tape.steps, effects, settings, self._values.copy(), change), (change, 0.0))
+
+    def rate_slopes(self, counts: Floats, *, by_parameter: bool = False) -> Floats:
+        """The derivative of each flow's rate (row) by each count, or each parameter (column)."""
+        self.rates(counts)
+        size = len(counts)
+        inputs = range(size + 1, size + 1 + len(self.parameters)) if by_parameter else range(size)
+        slopes = np.hstack([np.empty((len(self._weights), 0)), *self._tape.slopes(self._values, inputs)])
+        slopes *= self._weights[:, None] / (1 if by_parameter else self.model.scale)
+        return slopes
 
     def jacobian(self, counts: Floats) -> Floats:
-        return _product(self.rate_slopes(counts).T, self.stoichiometry.T).T
+        return np.asarray(self.wiring.moves @ self.rate_slopes(counts))
 
     def new_infections(self, counts: Floats) -> Flags:
         """Which flows bring new cases near these counts. An entry that falls with the infected is an exit."""
-        entries = np.array([flow.origin is None for flow in self.model.flows])
-        if not (entries & self.infections).any():
+        if not (self.wiring.entries & self.infections).any():
             return self.infections
         falling = (self.rate_slopes(counts)[:, self.infected] <= 0).all(axis=1)
-        return np.asarray(self.infections & ~(entries & falling))
+        return np.asarray(self.infections & ~(self.wiring.entries & falling))
 
-    @cached_property
-    def _slope_functions(self) -> list[tuple[int, int, Callable[[Sequence[float]], float]]]:
-        return [
-            (row, self.variables.index(name), as_function(derivative(rate, name), self._arguments))
-            for row, rate in enumerate(self.expressions)
-            for name in names(rate).intersection(self.variables)
-        ]
-
-    @cached_property
-    def _coefficients(self) -> list[Callable[[Sequence[float]], float]]:
-        flows = [(flow, term) for flow in self.model.flows for term in effective_terms(self.model, flow) or ()]
-        signed = {term.coefficient for flow, term in flows if flow.origin or term.partner != flow.target}
-        return [as_function(coefficient, list(self.parameters)) for coefficient in signed]
-
-
-def _product(slopes: Floats, weights: Floats) -> Floats:
-    """In which an infinite slope, as of a square root at 0, does not spread through weights of 0."""
-    if np.isfinite(slopes).all():
-        return slopes @ weights
-    with np.errstate(invalid="ignore"):
-        return np.array([np.where(weights, row[:, None] * weights, 0).sum(axis=0) for row in slopes])
+    def turning(self, counts: Floats, weights: Floats, step: Floats) -> tuple[Floats, dict[str, float]]:
+        """How the slope along `step` of a weighted sum of the rates changes with each count, and each parameter."""
+        model, done = self.model, dict[Call, Expr]()
+        steps = dict(zip(model.states, (step / model.scale).tolist(), strict=True))
+        steps |= {name: sum(map(steps.__getitem__, members)) for name, members in model.totals.items()}
+        used = zip((weights * self._weights).tolist(), model.flows, strict=True)
+        tape = self.wiring.tape_of([sum_of(call("*", w, along(flow.rate, steps, done)) for w, flow in used if w)])
+        tape.run(values := tape.values(self.parameters.values()), np.append(counts / model.scale, self.time))
+        (slopes,) = np.hstack(list(tape.slopes(values, range(len(counts) + 1 + len(self.parameters)))))
+        return slopes[: len(counts)] / model.scale, dict(
+            zip(self.parameters, slopes[len(counts) + 1 :].tolist(), strict=True)
+        )

@@ -10,35 +10,32 @@ import numpy as np
 from ode_reference.analysis.threshold import NOBODY_INFECTS, Linearisation, linearise
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
-from ode_reference.errors import InputError, positive, whole
+from ode_reference.dynamics.solving import end_time
+from ode_reference.errors import InputError, whole
 
 from .lives import WELL_MIXED, Lives, leading_vector
+from .over_time import survival_over_time
 
 
 @dataclass(frozen=True)
 class Start:
-    """So many cases of each type, and `drawn` more whose types have the chances `mix`."""
+    """So many cases of each type, and lots of more: how many, and the chance of each type."""
 
     counts: Floats
-    drawn: int = 0
-    mix: Floats | None = None
+    lots: tuple[tuple[int, Floats], ...] = ()
 
     def only(self, types: list[int]) -> "Start":
-        if self.mix is None or not self.mix[types].any():
-            return Start(self.counts[types])
-        return Start(self.counts[types], self.drawn, self.mix[types])
+        return Start(self.counts[types], tuple((drawn, mix[types]) for drawn, mix in self.lots if mix[types].any()))
 
     @property
     def size(self) -> int:
-        return int(self.counts.sum()) + self.drawn
+        return int(self.counts.sum()) + sum(drawn for drawn, _ in self.lots)
 
     def log_chance(self, survival: Floats) -> float:
         """Of every line dying out."""
         with np.errstate(divide="ignore"):
             fixed = self.counts[self.counts > 0] @ np.log1p(-survival[self.counts > 0])
-            return float(
-                fixed + (self.drawn * np.log1p(-self.mix @ survival) if self.drawn and self.mix is not None else 0)
-            )
+            return float(fixed + sum(drawn * np.log1p(-np.minimum(mix @ survival, 1)) for drawn, mix in self.lots))
 
 
 def new_case_mix(linear: Linearisation) -> Floats:
@@ -104,12 +101,21 @@ class Branching:
 
 
 def start_of(model: Model, linear: Linearisation, initial: Mapping[str, float] | None, drawn: int) -> Start:
-    counts = np.zeros(len(linear.infected))
+    """Cases in a compartment with groups are drawn by the groups' shares, unless the group is named."""
+    counts, lots = np.zeros(len(linear.infected)), [(drawn, new_case_mix(linear))] if drawn else []
     for name, count in (initial or {}).items():
-        if model.compartment(name) not in linear.infected:
+        shares = model.shared_out(model.compartment(name))
+        if not all(own in model.infected_states for own in shares):
             raise InputError(f"{name} is not an infected compartment")
-        counts[linear.infected.index(model.compartment(name))] = whole(f"the number of cases in {name}", count)
-    return Start(counts, drawn, new_case_mix(linear) if drawn else None)
+        mix, count = (
+            np.array([shares.get(own, 0) for own in linear.infected]),
+            whole(f"the number of cases in {name}", count),
+        )
+        if mix.max() == 1:
+            counts += count * mix
+        elif count:
+            lots.append((count, mix))
+    return Start(counts, tuple(lots))
 
 
 def extinction_probability(
@@ -119,11 +125,14 @@ def extinction_probability(
 
     That is ultimately, or before `takeoff` people are infected at once, or by the time `horizon`.
     """
-    if model.changes:
-        raise InputError("the branching process needs a model with no changes over time")
     linear = linearise(model)
     start = start_of(model, linear, initial, drawn=0 if initial else 1)
     if takeoff is not None and horizon is not None:
         raise InputError("give takeoff or horizon, not both")
     takeoff = None if takeoff is None else whole("takeoff", takeoff, low=start.size + 1)
-    return Branching(linear).chance(start, takeoff, None if horizon is None else positive("horizon", horizon))
+    end = None if horizon is None else end_time(model, horizon, "horizon")
+    if not model.varies:
+        return Branching(linear).chance(start, takeoff, None if end is None else end - model.t_start)
+    if end is None:
+        raise InputError("the rates change over time, so the branching process needs a horizon")
+    return math.exp(start.log_chance(survival_over_time(model, linear, end)))

@@ -17,7 +17,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import SuperLU, splu
 
 from ode_reference.analysis.threshold import Linearisation, spectral_radius
-from ode_reference.arrays import Flags, Floats, Integers
+from ode_reference.arrays import Flags, Floats, Integers, reached
 from ode_reference.dynamics.integration import LSODA_LOCK
 from ode_reference.errors import InputError
 
@@ -137,9 +137,7 @@ def leading_vector(matrix: Floats) -> Floats:
 def never_ending(linear: Linearisation) -> Flags:
     """The compartments from which nobody can leave the infected."""
     leaving = linear.transitions.sum(axis=0) > 1e-13 * linear.transitions.diagonal()
-    for _ in linear.infected:
-        leaving |= (linear.transitions[leaving] != 0).any(axis=0)
-    return np.asarray(~leaving)
+    return ~reached(linear.transitions.T, leaving)
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,10 @@ from ode_reference.algebra.expressions import evaluate_many, substitute
 from ode_reference.arrays import Flags, Floats, Integers
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import event_flows, periods
-from ode_reference.dynamics.solving import trajectory
+from ode_reference.dynamics.outputs import Outputs
+from ode_reference.dynamics.solving import end_time, output_times, trajectory
 from ode_reference.dynamics.system import Dynamics
-from ode_reference.errors import InputError, note, positive, whole
+from ode_reference.errors import InputError, note, whole
 
 _LOOSE = 1e-3  # a truncation error that matters
 _HEADROOM = 7  # standard deviations of the population, above its greatest mean
@@ -49,16 +50,16 @@ def master_equation(model: Model, *, takeoff: int | None = None, horizon: float 
     """From the model's own start: extinction ultimately, before `takeoff` are infected at once, or by `horizon`."""
     if takeoff is not None and horizon is not None:
         raise InputError("give takeoff or horizon, not both")
-    start = [whole(f"the starting count of {name}", count) for name, count in model.initial.items()]
+    start = [whole(f"the starting count of {name}", count) for name, count in model.start.items()]
     return solve_from(model, [start], [1.0], takeoff, horizon)
 
 
 def solve_from(
     model: Model, starts: Sequence[Sequence[int]], chances: Sequence[float], takeoff: int | None, horizon: float | None
 ) -> MasterEquation:
-    if not model.infected or model.changes:
+    if not model.infected_states or model.varies:
         raise InputError("the master equation needs a model with `infected` compartments and no changes over time")
-    horizon = None if horizon is None else positive("horizon", horizon)
+    horizon = None if horizon is None else end_time(model, horizon, "horizon") - model.t_start
     states = np.array(starts, dtype=np.int64)
     ceiling = _ceiling(model, int(states[0].sum()))
     chain = _Chain(model, states, chances, ceiling, None if takeoff is None else whole("takeoff", takeoff, low=2))
@@ -74,9 +75,9 @@ def solve_from(
 
 
 def _ceiling(model: Model, size: int) -> int:
-    if all(flow.origin or not Dynamics(model).expressions[k] for k, flow in enumerate(model.flows)):
+    if all(flow.origin or not flow.target or substitute(flow.rate, model.parameters) == 0 for flow in model.flows):
         return size
-    peak = max(size, trajectory(model, np.linspace(0, model.t_end, 101)).sum(axis=1).max())
+    peak = max(size, trajectory(model, output_times(model)).sum(axis=1).max())
     return math.ceil(peak + _HEADROOM * math.sqrt(peak) + 5)
 
 
@@ -115,16 +116,16 @@ class _Chain:
         self.model, dynamics = model, Dynamics(model)
         ill = dynamics.infected
         rates = [(flow, substitute(flow.rate, model.parameters)) for flow in event_flows(model, periods(model))]
-        live = [(flow, rate) for flow, rate in rates if rate != 0]
+        live = [(flow, rate) for flow, rate in rates if rate != 0 and (flow.origin or flow.target)]
         states = _all_states(ill, ceiling, all(flow.origin and flow.target for flow, _ in live), takeoff)
         states = states[states[:, ill].any(axis=1)]
-        values = dict(zip(dynamics.variables, dynamics.summation @ states.T, strict=True))
+        values = Outputs(model).known(np.zeros(1), states, [*model.states, *model.totals])
         size = len(states)
         moves, (dying, winning, blocked) = sparse.csr_array((size, size)), np.zeros((3, size))
         for flow, formula in live:
             with np.errstate(all="ignore"):
                 rate = np.nan_to_num(evaluate_many(formula, values) * np.ones(size), posinf=np.inf)
-            after = states + np.array([(name == flow.target) - (name == flow.origin) for name in model.compartments])
+            after = states + np.array([(name == flow.target) - (name == flow.origin) for name in model.states])
             rate = np.where(after.min(axis=1) < 0, 0, np.maximum(rate, 0))
             if not np.isfinite(rate).all():
                 raise InputError(f"{flow.label} has a rate that is not finite in some states")
@@ -167,7 +168,7 @@ class _Chain:
     @property
     def _stays_small(self) -> bool:
         """Births in proportion to the living may carry a population, and its infection, off for ever."""
-        births = (flow for flow in self.model.flows if flow.origin is None)
+        births = (flow for flow in self.model.flows if flow.origin is None and flow.target)
         constant = all(flow.terms and not any(term.partner for term in flow.terms) for flow in births)
         return constant or not self.blocked.any()
 
@@ -199,6 +200,6 @@ class _Chain:
             previous, chances = chances, self._factors.solve(chances, trans="T")
             chances /= chances.sum()
             if np.abs(chances - previous).sum() < 1e-11:
-                table = pd.DataFrame(self.states, columns=list(self.model.compartments))
+                table = pd.DataFrame(self.states, columns=list(self.model.states))
                 return mean_time, table.assign(probability=np.maximum(chances, 0))
         return mean_time, None

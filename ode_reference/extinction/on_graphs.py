@@ -7,7 +7,6 @@ itself. docs/network-theory.md has the method and its errors.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,7 +15,7 @@ from scipy import sparse
 from ode_reference.analysis.threshold import Linearisation
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import periods
+from ode_reference.description.schedule import Period
 from ode_reference.description.structure import Structure
 from ode_reference.dynamics.hazards import Hazards
 
@@ -29,11 +28,11 @@ _ROUNDS = 4  # to make the rate of opening agree with the process that it shapes
 class GraphLives:
     def __init__(self, model: Model, structure: Structure, linear: Linearisation) -> None:
         self.structure, self.linear, counts = structure, linear, linear.state.counts
-        unchanging = replace(model, changes=())
-        hazards = Hazards(unchanging, schedule := periods(unchanging), schedule[0])
-        table, self._dead = hazards.at(0.0, counts), hazards.size
-        self._ill = np.array([model.compartments.index(name) for name in linear.infected])
-        self._healthy = np.array([name not in model.infected for name in model.compartments])
+        at_start = Period(model.t_start, model.t_start, dict(model.parameters), ())
+        hazards = Hazards(model, [at_start], at_start)
+        table, self._dead = hazards.at(model.t_start, counts), hazards.size
+        self._ill = np.array([model.states.index(name) for name in linear.infected])
+        self._healthy = np.array([name not in model.infected_states for name in model.states])
         self._moves = table[: self._dead]
         # The rate at which a contact infects, by the partner's compartment, the new case's, and the case's own.
         infects = np.zeros((self._dead, self._dead + 1, self._dead + 1))

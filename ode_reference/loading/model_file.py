@@ -1,69 +1,35 @@
 """The model file: from TOML to a `Model`."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Annotated
 
-from pydantic import BeforeValidator, Field
-
-from ode_reference import limits
-from ode_reference.algebra import terms
-from ode_reference.algebra.expressions import Expr, names
-from ode_reference.algebra.parser import FUNCTIONS, is_name, normal_name, parse
+from ode_reference.algebra.expressions import TIME, names
+from ode_reference.algebra.parser import normal_name
+from ode_reference.description.formulas import Formulas
 from ode_reference.description.model import Model
-from ode_reference.description.parts import Flow, Parameter, Printed
-from ode_reference.errors import InputError, finite, located, positive, unknown
+from ode_reference.description.parts import Flow, Outline, Parameter, Printed
+from ode_reference.errors import InputError, located, unknown
 from ode_reference.reading.files import beside, read_toml
+from ode_reference.reading.series import read_columns
 
-from .schema import Formula, Number, Table, check_format_version, validate
+from .expansion import Expansion
+from .groups import Groups
+from .model_tables import (
+    FORMAT_VERSION,
+    ModelTable,
+    ParameterTable,
+    PrintedTable,
+    as_written,
+    with_changes,
+    with_definitions,
+)
+from .schema import check_format_version, validate
+from .scope import Scope
+from .written_flows import WrittenFlows
 
-FORMAT_VERSION = 1
 _BUILT_IN = Path(__file__).parents[1] / "models"
-_RESULT_COLUMNS = ("time", "replicate")
-
-
-class _ParameterTable(Table):
-    value: Formula
-    about: str = ""
-    source: str = ""
-
-
-class _FlowTable(Table):
-    origin: str | None = Field(None, alias="from")
-    target: str | None = Field(None, alias="to")
-    rate: Formula
-    about: str = ""
-
-
-class _PrintedTable(Table):
-    r0: Formula | None = None
-    where: dict[str, Formula] = Field(default={})
-    reason: str = ""
-    claims_global_stability: str = ""
-
-
-def _as_table(value: object) -> object:
-    return value if isinstance(value, dict) else {"value": value}
-
-
-class _ModelTable(Table):
-    format_version: int = FORMAT_VERSION
-    name: str = ""
-    title: str = ""
-    citation: str = ""
-    notes: list[str] = Field([])
-    caution: str = ""
-    time_unit: str = ""
-    t_end: Number
-    infected: list[str] = Field([])
-    initial: dict[str, Number]
-    labels: dict[str, str] = Field({})
-    populations: dict[str, list[str]] = Field({})
-    parameters: dict[str, Annotated[_ParameterTable, BeforeValidator(_as_table)]] = Field({})
-    flow: list[_FlowTable]
-    printed: _PrintedTable = _PrintedTable()
 
 
 def model_names() -> list[str]:
@@ -71,13 +37,22 @@ def model_names() -> list[str]:
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
+def example_models() -> list[str]:
+    """Models that show how to write one. They load by name too."""
+    return sorted(path.stem for path in _BUILT_IN.glob("examples/*.toml"))
+
+
 def model_path(model: str | os.PathLike[str], folder: Path = Path()) -> Path:
     """The file of a built-in model, or a path taken from `folder`."""
     if model in model_names():
         return _BUILT_IN / f"{model}.toml"
     path = beside(folder, os.fspath(model))
+    if model in example_models() and not os.path.isfile(path):
+        return _BUILT_IN / "examples" / f"{model}.toml"
     if not (path.suffix.lower() == ".toml" or os.path.isfile(path)):
-        raise InputError(f"{unknown('model', model, model_names())} Or give the path of a .toml file.")
+        raise InputError(
+            f"{unknown('model', model, model_names() + example_models())} Or give the path of a .toml file."
+        )
     return path
 
 
@@ -85,112 +60,100 @@ def load_model(model: str | os.PathLike[str]) -> Model:
     """Load a built-in model by its name, or a model file by its path."""
     path = model_path(model)
     with located(str(model)):
-        return from_table(read_toml(path), default_name=path.stem)
+        return from_table(read_toml(path), path.stem, path.parent)
 
 
-def from_table(data: Mapping[str, object], default_name: str = "model") -> Model:
+def from_table(data: Mapping[str, object], default_name: str = "model", folder: Path = Path()) -> Model:
+    """`folder` is where the files that it names are."""
     check_format_version(data, FORMAT_VERSION)
-    table = validate(_ModelTable, data)
-    _check_names(table)
-    initial = {normal_name(name): finite(f"initial {name}", n, 0, 1e18) for name, n in table.initial.items()}
-
-    def compartments(place: str, listed: Iterable[str]) -> tuple[str, ...]:
-        found = tuple(map(normal_name, listed))
-        for name in found:
-            if name not in initial:
-                raise InputError(f"{place}: {unknown('compartment', name, initial)}")
-            if found.count(name) > 1:
-                raise InputError(f"{place}: {name} is listed twice")
-        return found
-
-    populations = {
-        normal_name(name): compartments(f"populations {name}", members) for name, members in table.populations.items()
-    }
-    definitions = {}
-    for name, parameter in table.parameters.items():
-        with located(f"parameter {name}"):
-            definitions[normal_name(name)] = Parameter(_formula(parameter.value), parameter.about, parameter.source)
-    members = {name: (name,) for name in initial} | {"N": tuple(initial)} | populations
-    flows = []
-    for number, flow in enumerate(table.flow, start=1):
-        with located(f"flow {number}"):
-            read = _flow(flow, initial, members, definitions)
-            flows.append(replace(read, label=f"flow {number} ({read})"))
+    table = validate(ModelTable, data)
+    parameters = {name: _with_its_file(name, own, folder) for name, own in table.parameters.items()}
+    table = table.model_copy(update={"name": table.name or default_name, "parameters": parameters})
+    if table.t_end <= table.t_start:
+        raise InputError(f"t_end must be above {table.t_start:g}, not {table.t_end:g}")
+    scope, compartments = Scope(table), list(map(normal_name, table.initial))
+    infected, counters = (_listed(key, getattr(table, key), compartments) for key in ("infected", "counters"))
+    living = [name for name in compartments if name not in counters]
+    if not living or not set(counters).isdisjoint(infected):
+        raise InputError("counters: they are not living people, so they can be neither infected nor all there is")
+    populations = {normal_name(k): _listed(f"populations {k}", own, living) for k, own in table.populations.items()}
+    formulas = Formulas(scope.definitions, (), table.t_start)
+    formulas.written_out({name: name for name, p in scope.definitions.items() if not names(p.formula)})  # checks size
+    values, groups = formulas.values({}) | {TIME: table.t_start}, Groups(table.groups, scope)
+    groups.check(values)
+    written = WrittenFlows(table, scope, living, values)
+    expansion = Expansion(table, scope, groups, written.stages)
+    flows: list[Flow] = []
+    for flow in written.flows:
+        with located(flow.label):
+            flows += expansion.flows(flow)
+    quantities = {name: scope.averaged(scope.written_out(name)) for name in scope.quantities}
+    for name, formula in quantities.items():
+        with located(f"quantity {name}"):
+            expansion.know(formula, counters=True)
+    content = as_written(table)
     model = Model(
-        name=table.name or default_name,
+        name=table.name,
         flows=tuple(flows),
-        definitions=definitions,
-        written_initial=initial,
-        populations=populations,
-        infected=compartments("infected", table.infected),
-        t_end=positive("t_end", table.t_end),
+        definitions=scope.definitions,
+        cells=expansion.cells,
+        totals=expansion.totals,
+        infected=infected,
+        t_end=table.t_end,
+        t_start=table.t_start,
+        counters=counters,
+        groupings=scope.groupings,
+        quantities=quantities,
+        sums_to_one=groups.sums_to_one,
+        outline=Outline(tuple(written.outline), populations, scope.quantities, content),
+        rebuild=partial(_rebuilt, content) if written.stages_vary else None,
         time_unit=table.time_unit,
         title=table.title,
         citation=table.citation,
         notes=tuple(table.notes),
         caution=table.caution,
-        printed=_printed(table.printed, definitions),
-        labels=dict(zip(compartments("labels", table.labels), table.labels.values(), strict=True)),
+        printed=_printed(table.printed, scope),
+        labels=dict(zip(_listed("labels", table.labels, compartments), table.labels.values(), strict=True)),
     )
-    model.formulas.written_out({name: name for name, p in definitions.items() if not names(p.formula)})  # checks size
-    return model
+    return with_changes(model, table.change)
 
 
-def _formula(value: float | str) -> Expr:
-    return parse(value) if isinstance(value, str) else value
+def _rebuilt(content: Mapping[str, object], definitions: Mapping[str, Parameter]) -> Model:
+    return from_table(with_definitions(content, definitions))
 
 
-def _printed(table: _PrintedTable, parameters: Mapping[str, Parameter]) -> Printed:
+def _with_its_file(name: str, table: ParameterTable, folder: Path) -> ParameterTable:
+    """The numbers take the file's place, so that a saved run needs no other file."""
+    ways = [
+        table.value is not None,
+        {table.times is None, table.values is None} != {True},
+        bool(table.file or table.time or table.column),
+    ]
+    with located(f"parameter {name}"):
+        if sum(ways) > 1:
+            raise InputError("give a `value`, or `times` and `values`, or a `file`; not two of them")
+        if not (table.file and table.time and table.column):
+            return table
+        rows = sorted(zip(*read_columns(beside(folder, table.file), [table.time, table.column]), strict=True))
+    times, values = [time for time, _ in rows], [value for _, value in rows]
+    return ParameterTable(about=table.about, source=table.source or table.file, times=times, values=values)
+
+
+def _listed(place: str, listed: Iterable[str], known: Sequence[str]) -> tuple[str, ...]:
+    found = tuple(map(normal_name, listed))
+    for name in found:
+        if name not in known:
+            raise InputError(f"{place}: {unknown('compartment', name, known)}")
+        if found.count(name) > 1:
+            raise InputError(f"{place}: {name} is listed twice")
+    return found
+
+
+def _printed(table: PrintedTable, scope: Scope) -> Printed:
     with located("printed"):
-        where = {normal_name(name): _formula(value) for name, value in table.where.items()}
-        r0 = None if table.r0 is None else _formula(table.r0)
+        where = {normal_name(name): scope.parsed(value) for name, value in table.where.items()}
+        r0 = None if table.r0 is None else scope.parsed(table.r0)
         printed = Printed(r0, where, table.reason, table.claims_global_stability)
-        for name in sorted(names(printed.full_r0 or 0.0) - set(parameters)):
-            raise unknown("parameter", name, parameters)
+        for name in sorted(names(printed.full_r0 or 0.0) - set(scope.definitions)):
+            raise unknown("parameter", name, scope.definitions)
     return printed
-
-
-def _flow(
-    table: _FlowTable,
-    compartments: Mapping[str, float],
-    members: Mapping[str, tuple[str, ...]],
-    parameters: Mapping[str, Parameter],
-) -> Flow:
-    origin, target = (None if end is None else normal_name(end) for end in (table.origin, table.target))
-    if origin == target:
-        raise InputError(f"`from` and `to` are both {origin}" if origin else "it needs a `from`, a `to` or both")
-    for end in (origin, target):
-        if end is not None and end not in compartments:
-            raise unknown("compartment", end, compartments)
-    rate = _formula(table.rate)
-    for name in sorted(names(rate)):
-        if name not in members and name not in parameters:
-            raise unknown("name", name, [*parameters, *members])
-    return Flow(origin, target, rate, table.about, terms.split(rate, origin, members))
-
-
-def _check_names(table: _ModelTable) -> None:
-    for kind, count, least, most in (
-        ("compartments in [initial]", len(table.initial), 1, limits.COMPARTMENTS),
-        ("flows", len(table.flow), 1, limits.FLOWS),
-        ("parameters", len(table.parameters), 0, limits.PARAMETERS),
-        ("populations", len(table.populations), 0, limits.COMPARTMENTS),
-    ):
-        finite(f"the number of {kind}", count, least, most)
-    taken = {"N": "the live total"} | dict.fromkeys(FUNCTIONS, "a function")
-    for kind, declared in (
-        ("compartment", table.initial),
-        ("population", table.populations),
-        ("parameter", table.parameters),
-    ):
-        for name in map(normal_name, declared):
-            if not is_name(name):
-                raise InputError(f"{kind} '{name}': a name is letters, digits and _, with no digit first")
-            if name in taken:
-                raise InputError(f"{kind} '{name}' needs another name: it is already {taken[name]}")
-            if kind == "compartment" and name in _RESULT_COLUMNS:
-                raise InputError(f"{kind} '{name}' needs another name: it is a column of the results")
-            taken[name] = f"a {kind}"
-    for name, members in table.populations.items():
-        if not members:
-            raise InputError(f"populations {name}: it lists no compartment")

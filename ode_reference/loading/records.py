@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from typing_extensions import TypedDict
 
-from ode_reference.algebra.expressions import to_text
 from ode_reference.description.model import Model
 from ode_reference.errors import finite, positive
 
-from .model_file import FORMAT_VERSION, from_table
+from .model_file import from_table
+from .model_tables import with_definitions
 
 
 class ChangeRecord(TypedDict):
@@ -35,33 +35,6 @@ class ModelRecord(ValuesRecord):
 
 
 def to_record(model: Model) -> ModelRecord:
-    parameters = {
-        name: {"value": to_text(p.formula), "about": p.about, "source": p.source}
-        for name, p in model.definitions.items()
-    }
-    flows = [{"from": f.origin, "to": f.target, "rate": to_text(f.rate), "about": f.about} for f in model.flows]
-    definition: dict[str, object] = {
-        "format_version": FORMAT_VERSION,
-        "name": model.name,
-        "title": model.title,
-        "citation": model.citation,
-        "notes": list(model.notes),
-        "caution": model.caution,
-        "time_unit": model.time_unit,
-        "t_end": model.t_end,
-        "infected": list(model.infected),
-        "initial": dict(model.written_initial),
-        "labels": dict(model.labels),
-        "populations": {name: list(members) for name, members in model.populations.items()},
-        "parameters": parameters,
-        "flow": flows,
-        "printed": {
-            "r0": None if model.printed.r0 is None else to_text(model.printed.r0),
-            "where": {name: to_text(formula) for name, formula in model.printed.where.items()},
-            "reason": model.printed.reason,
-            "claims_global_stability": model.printed.claims_global_stability,
-        },
-    }
     return {
         "name": model.name,
         "parameters": model.parameters,
@@ -73,7 +46,7 @@ def to_record(model: Model) -> ModelRecord:
             {"at": c.at, "over": c.over, "set": dict(c.set), "move": [(m.origin, m.target, m.share) for m in c.moves]}
             for c in model.changes
         ],
-        "definition": definition,
+        "definition": with_definitions(model.outline.table, model.definitions),
     }
 
 

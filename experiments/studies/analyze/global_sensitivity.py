@@ -37,7 +37,7 @@ def checked_ranges(model: Model, ranges: Ranges) -> dict[str, tuple[float, float
 def default_ranges(model: Model) -> dict[str, tuple[float, float]]:
     """Each numeric parameter ± 25%, narrowed on a side where a rate would be negative or R0 undefined."""
     check: Callable[[Mapping[str, float]], object]
-    check = Dynamics(model, free=True).at if r0_or_none(model) is None else R0Function(model)
+    check = Dynamics(model).at if r0_or_none(model) is None else R0Function(model)
 
     def end(name: str, sign: int) -> float:
         value = model.parameters[name]
@@ -53,10 +53,10 @@ def default_ranges(model: Model) -> dict[str, tuple[float, float]]:
 
 def global_sensitivity(model: Model, ranges: Ranges, samples: int, t_end: float, seed: int) -> pd.DataFrame:
     """A row for each output, measure and parameter: the `index` and its 95% interval."""
-    if not ranges or not model.infected:
+    if not ranges or not model.infected_states:
         raise InputError("global sensitivity needs a model with `infected` compartments and a parameter to vary")
     samples = 2 ** math.ceil(math.log2(whole("samples", samples, 2 * len(ranges) + 8, 2**16)))  # as Sobol needs
-    dynamics = Dynamics(model, free=True)
+    dynamics = Dynamics(model)
 
     def rows_of(design: Floats) -> Iterator[dict[str, float]]:
         return (dict(zip(ranges, row, strict=True)) for row in design.tolist())

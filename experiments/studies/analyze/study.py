@@ -17,7 +17,7 @@ from experiments.saving.networks import recall_graph, remember_graph
 from experiments.saving.records import as_saved, model_of, new_record
 from experiments.showing.describe import equations
 from experiments.statistics.sampling import Ranges
-from ode_reference import Model, NoThreshold
+from ode_reference import InputError, Model, NoThreshold, limits
 from ode_reference.algebra.expressions import evaluate, to_text
 from ode_reference.analysis import bifurcation as branching_off
 from ode_reference.analysis.closed_form import NoClosedForm, closed_form
@@ -25,12 +25,12 @@ from ode_reference.analysis.equilibria import System, basins
 from ode_reference.analysis.sensitivity import R0Function, critical_value, formula_sensitivity, sensitivity
 from ode_reference.analysis.symbols import as_latex, as_text
 from ode_reference.analysis.threshold import linearise
-from ode_reference.description.flows import twin_flows
 from ode_reference.description.meetings import uses_graph
+from ode_reference.description.remarks import remarks
 from ode_reference.description.structure import Structure
 from ode_reference.dynamics.cautions import cautions
+from ode_reference.dynamics.solving import end_time
 from ode_reference.dynamics.system import Dynamics
-from ode_reference.errors import InputError, positive
 from ode_reference.extinction.network_threshold import network_growth_rate, network_r0, r0_for
 from ode_reference.options import pick
 
@@ -73,17 +73,24 @@ def analyze(
     to (low, high) for global sensitivity of R0 and of the prevalence at `t_end`; {} varies all by 25%. A `graph` adds
     that network's own threshold.
     """
-    t_end = model.t_end if t_end is None else positive("t_end", t_end)
+    t_end = end_time(model, t_end)
     sweep = None if bifurcation is None else _sweep(model, bifurcation)
     ranges = None if global_ranges is None else checked_ranges(model, global_ranges) or default_ranges(model)
     seed, rules = as_seed(rng), ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
     contacts = arrange_for_theory(model, graph, rules, seed)[1]
     about, files = remember_graph(model, contacts)
     with progress_bar("analysing", None, progress):
-        notes = [f"{remark}." for remark in twin_flows(model)]
+        notes = [f"{remark}." for remark in remarks(model)]
+        notes += [f"The rates change over time; all here is for those at the start, {model.t_start:g}."] * model.varies
         found = Findings(model=model.name, equations=equations(model)) | _thresholds(model, notes) | _printed(model)
-        found |= _equilibria(model)
-        found["bifurcation"] = _direction(model, sweep[0] if sweep else None) if found["r0"] is not None else None
+        if len(model.states) <= limits.EQUILIBRIUM_STATES:
+            found |= _equilibria(model)
+            found["bifurcation"] = None if found["r0"] is None else _direction(model, sweep[0] if sweep else None)
+        else:
+            found |= Findings(equilibria=[], starts=0, bifurcation=None)
+            notes.append(
+                f"With over {limits.EQUILIBRIUM_STATES} compartments, equilibria and critical values are not sought."
+            )
         if contacts.network is not None:
             found["network"] = None if found["r0"] is None else _on_network(model, contacts.structure)
         tables = {"sensitivity": _sensitivity_table(model, found)}
@@ -111,7 +118,7 @@ def _sweep(model: Model, asked: str | tuple[str, float, float]) -> tuple[str, fl
     marks = [model.parameters[name]]
     with suppress(InputError):
         marks.append(critical_value(R0Function(model, in_shares=True), name) or marks[0])
-    dynamics = Dynamics(model, free=True)
+    dynamics = Dynamics(model)
 
     def farthest(*candidates: float) -> float:
         for value in candidates:
@@ -140,7 +147,7 @@ def _thresholds(model: Model, notes: list[str]) -> Findings:
     strains = [linear.restricted(group) for group in linear.strains()]
     matrices = NextGeneration(compartments=list(linear.infected), F=new.tolist(), V=moving.tolist())
     found |= {
-        "infection_free": dict(zip(model.compartments, state.counts, strict=True)),
+        "infection_free": model.by_compartment(dict(zip(model.states, state.counts, strict=True))),
         "population_growth": state.growth,
         "growth_rate": linear.growth_rate(),
         "steps": linear.steps(),
@@ -158,7 +165,8 @@ def _thresholds(model: Model, notes: list[str]) -> Findings:
     function = R0Function(model)
     found["critical_values"] = {
         name: critical_value(function, name)
-        if found["sensitivity"].get(name) or len(strains) != 1 or not value
+        if (found["sensitivity"].get(name) or len(strains) != 1 or not value)
+        and len(model.states) <= limits.EQUILIBRIUM_STATES
         else None
         for name, value in model.parameters.items()
     }
@@ -202,13 +210,13 @@ def _printed(model: Model) -> Findings:
 
 def _equilibria(model: Model) -> Findings:
     system = System(Dynamics(model))
-    found = system.search()
+    found, starts = system.search(), system.affordable(_STARTS)
     listed: list[EquilibriumRecord] = []
-    for point, reached in zip(map(system.describe, found), basins(system, found, _STARTS), strict=True):
+    for point, reached in zip(map(system.describe, found), basins(system, found, starts), strict=True):
         parts = [[value.real, value.imag] for value in point.eigenvalues]
         own = pick(EquilibriumRecord, asdict(point))
         listed.append(own | {"stable": point.stable, "eigenvalues": parts, "starts_reaching": reached})
-    return {"equilibria": listed, "starts": _STARTS}
+    return {"equilibria": listed, "starts": starts}
 
 
 def _direction(model: Model, parameter: str | None) -> DirectionRecord | None:

@@ -8,10 +8,12 @@ import pandas as pd
 
 from experiments.results import Results
 from experiments.showing import text
-from experiments.showing.describe import ASSUMED, graph_words, steps_words
+from experiments.showing.describe import ASSUMED, at_the_start, graph_words, steps_words
 from ode_reference import Model
 
 from .record import AnalyzeOptions, AnalyzeRecord, Findings, FormulaRecord, NextGeneration
+
+_MOST_SHOWN = 60
 
 
 def summarise(results: Results[AnalyzeRecord]) -> str:
@@ -33,6 +35,8 @@ def summarise(results: Results[AnalyzeRecord]) -> str:
 def _matrices(matrices: NextGeneration | None) -> str:
     if matrices is None:
         return ""
+    if len(matrices["compartments"]) > _MOST_SHOWN:
+        return f"They have {len(matrices['compartments'])} rows, so they are only in --json and run.json."
     names, blank = matrices["compartments"], [[""] * len(matrices["F"])] * len(matrices["F"])
     both = (
         ("F", matrices["F"], matrices.get("F_formula", blank)),
@@ -50,7 +54,7 @@ def _matrices(matrices: NextGeneration | None) -> str:
 def _threshold(model: Model, found: Findings) -> str:
     if found["r0"] is None:
         return "\n".join(["R0 is undefined.", *found["notes"]])
-    lines = [f"R0 = {found['r0']:.7g}"]
+    lines = [f"R0 = {found['r0']:.7g}{at_the_start(model)}"]
     if formula := found["r0_formula"]:
         lines += [f"   = {formula['text']}", *(f"{name} = {part}" for name, part in formula["where"].items())]
         lines.append(f"LaTeX: {latex(formula)}")
@@ -109,24 +113,28 @@ def _equilibria(model: Model, found: Findings) -> str:
     for point in found["equilibria"]:
         pace = f"changes by {point['growth']:+.4g} per head" if point["growth"] else "is level, at any size"
         units = f", in shares; the population {pace}" * point["in_shares"]
-        values = (f"{real:.4g}" + f"{imaginary:+.4g}i" * bool(imaginary) for real, imaginary in point["eigenvalues"])
+        values = (
+            f"{real:.4g}" + f"{imaginary:+.4g}i" * bool(imaginary) for real, imaginary in point["eigenvalues"][:24]
+        )
         lines += [
             f"{point['kind']}, locally {point['stability']}{units}",
             f"  {_listing(point['state'])}",
-            f"  eigenvalues: {', '.join(values) or 'none'}",
+            f"  eigenvalues: {', '.join(values) or 'none'}{', ...' * (len(point['eigenvalues']) > 24)}",
             f"  evidence, not proof: reached from {point['starts_reaching']} of {found['starts']} spread-out starts",
         ]
     if any(point["stability"] == "marginal" for point in found["equilibria"]):
         lines.append("A marginal equilibrium has an eigenvalue with real part 0; it may be one of a continuum.")
     if model.printed.claims_global_stability:
         lines.append(f"The paper claims global stability {model.printed.claims_global_stability}.")
-    return "\n".join(lines) or "None found."
+    return "\n".join(lines) or "None found." * bool(found["starts"])
 
 
 def _bifurcation(found: Findings) -> str:
     if (point := found["bifurcation"]) is None:
         return (
-            "" if found["r0"] is None else "No direction: the threshold is out of reach, or not a simple, smooth one."
+            ""
+            if found["r0"] is None or not found["starts"]
+            else "No direction: the threshold is out of reach, or not a simple, smooth one."
         )
     meaning = {
         "forward": "just below the threshold a small infection has no endemic state to reach",

@@ -19,7 +19,7 @@ from experiments.results import Results
 from experiments.saving.networks import ContactRecord, contact_record
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from ode_reference import Model
-from ode_reference.dynamics.solving import TALLIES
+from ode_reference.dynamics.outputs import Outputs
 from ode_reference.errors import InputError, unknown, whole
 from ode_reference.options import DEFAULT_POINTS, TimeOptions, pick
 
@@ -89,14 +89,14 @@ def resized(model: Model, size: int) -> Model:
     if model.population == 0:
         raise InputError(f"{model.name} starts with nobody, so it cannot be scaled to a population")
     ratio = size / model.population
-    counts = {name: count * ratio for name, count in model.initial.items()}
-    return model.with_initial(counts).with_population(sum(model.written_initial.values()) * model.scale * ratio)
+    counts = {name: count * ratio for name, count in model.starting_counts.items()}
+    return model.with_initial(counts).with_population(model.written_population * model.scale * ratio)
 
 
 def _errors(result: Result, theories: Theories, size: int) -> dict[str, float]:
     found = {}
     for name, expected in theories.items():
-        gaps, prefix = (result.counts - expected[:, : -len(TALLIES)])[:, 1:] / size, name.removesuffix("ode")
+        gaps, prefix = (result.counts - Outputs(result.model).counts(expected))[:, 1:] / size, name.removesuffix("ode")
         squares = (gaps**2).mean(axis=(1, 2))
         found[f"{prefix}run_error"] = run_error = float(np.sqrt(squares.mean()))
         found[f"{prefix}run_error_se"] = squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * run_error or 1)

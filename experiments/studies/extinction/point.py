@@ -1,16 +1,18 @@
 """One point of an extinction study: its start, its question, and what theory says."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
-from scipy.stats import multinomial
 
 from abm.contacts.arrangement import Contacts
-from abm.contacts.start import rounded_counts
+from abm.contacts.start import rounded_states
+from abm.replicates.batch import Lot
 from abm.running.outbreaks import Outbreaks
 from ode_reference import Model, limits
 from ode_reference.analysis.infection_free import homes
@@ -27,6 +29,7 @@ from ode_reference.extinction.limits_on_graphs import fast_turnover, static_tree
 from ode_reference.extinction.lives import never_ending
 from ode_reference.extinction.network_threshold import network_r0
 from ode_reference.extinction.on_graphs import on_graph
+from ode_reference.extinction.over_time import survival_over_time
 
 LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
 _MOST_GROWTH = 100  # of a growing population, before a run is left undecided
@@ -73,7 +76,7 @@ class Point:
         terms = [(flow, term) for flow in model.flows if is_transmission(model, flow) for term in flow.terms or ()]
         if network is not None and terms and all(is_person_to_person(model, *pair) for pair in terms):
             degrees, per_edge = np.bincount(network.degrees).astype(float), self.contacts.structure.per_edge
-            exposed = np.isin(model.compartments, [str(flow.origin) for flow, _ in terms])
+            exposed = np.isin(model.states, [str(flow.origin) for flow, _ in terms])
             share = min(self.linear.state.counts[exposed].sum() / self.linear.state.counts.sum(), 1) or 1.0
             found["static"] = Branching(self.linear, static_tree(degrees, share, per_edge=per_edge))
             found["fast_turnover"] = Branching(self.linear, fast_turnover(degrees, per_edge=per_edge))
@@ -114,15 +117,17 @@ class Point:
         end = min(3 * math.log(self.population + 2) * self._lifetime / min(r0 - 1, 1), self._growth_cap)
         if self.mixing == "network":
             with suppress(NoNetworkOde):
-                seeded = self.model.with_initial(dict(zip(self.model.compartments, start.tolist(), strict=True)))
-                states = network_trajectory(seeded, self.contacts.structure, np.linspace(0, end, 400))
+                seeded = self.model.with_initial(dict(zip(self.model.states, start.tolist(), strict=True)))
+                states = network_trajectory(
+                    seeded, self.contacts.structure, self.model.t_start + np.linspace(0, end, 400)
+                )
                 return float((states[:, : len(start)] @ dynamics.infected).max())
         sizes: list[float] = []
         integrate(
             lambda _, x: dynamics.rhs(x),
             start,
             np.array([0, end]),
-            lambda _, x: sizes.append(x @ dynamics.infected),
+            lambda _, x: sizes.append(float(x @ dynamics.infected)),
             tolerance=1e-6,
         )
         return max(sizes)
@@ -133,7 +138,7 @@ class Point:
         ending = ~never_ending(self.linear)
         times = np.linalg.pinv(self.linear.transitions[np.ix_(ending, ending)]).sum(axis=0)
         rates = np.linalg.eigvals(self.linear.transitions).real
-        return float(max(1 / rates[rates > 1e-12].min(initial=math.inf), times.max(initial=0))) or self.model.t_end
+        return float(max(1 / rates[rates > 1e-12].min(initial=math.inf), times.max(initial=0))) or self.model.duration
 
     @property
     def _growth_cap(self) -> float:
@@ -144,17 +149,34 @@ class Point:
     def end(self) -> float:
         """When a run stops in any case."""
         if self.horizon is not None:
-            if math.log(self.population) + self.linear.state.growth * self.horizon > math.log(
+            if math.log(self.population) + self.linear.state.growth * (self.horizon - self.model.t_start) > math.log(
                 self.contacts.most_people
             ):
                 raise InputError(f"by the horizon the population passes the limit of {self.contacts.most_people:,}")
             return self.horizon
         takeoff, gap = self.takeoff or 1, abs(self.processes[self.mixing].reproduction_number - 1)
         generations = min(takeoff, (1 + math.log(takeoff)) / max(gap, 1e-9))
-        return min(max(self.model.t_end, 40 * max(generations, 5) * self._lifetime), self._growth_cap)
+        return self.model.t_start + min(
+            max(self.model.duration, 40 * max(generations, 5) * self._lifetime), self._growth_cap
+        )
+
+    def chances(self, takeoff: int | None) -> dict[str, float]:
+        """By each of the `processes`; while rates change, only when well mixed, and by the end."""
+        if self.model.varies:
+            return {
+                "well_mixed": math.exp(self.start.log_chance(survival_over_time(self.model, self.linear, self.end)))
+            }
+        duration = None if self.horizon is None else self.horizon - self.model.t_start
+        return {name: process.chance(self.start, takeoff, duration) for name, process in self.processes.items()}
 
     def theory(self) -> dict[str, object]:
-        chances = {name: p.chance(self.start, self.takeoff, self.horizon) for name, p in self.processes.items()}
+        chances = self.chances(self.takeoff)
+        if self.model.varies and self.mixing == "network":
+            method = "none on a network while rates change"
+            return {"theory": math.nan, "theory_method": method, "theory_well_mixed": chances["well_mixed"]}
+        if self.model.varies:
+            method = "branching process over time" + ", approximate: it leaves out the takeoff" * bool(self.takeoff)
+            return {"theory": chances["well_mixed"], "theory_method": method}
         exact = self.mixing == "well_mixed" and (len(self.linear.infected) == 1 or not self.takeoff)
         method = "branching process" + " with partners" * (self.mixing == "network") + ", approximate" * (not exact)
         found: dict[str, object] = {"theory": chances.pop(self.mixing), "theory_method": method}
@@ -166,10 +188,10 @@ class Point:
         return found
 
     @cached_property
-    def _seeded(self) -> tuple[Model, tuple[tuple[str, str, float], ...]]:
+    def _seeded(self) -> tuple[Model, tuple[Lot, ...]]:
         """The model at its infection-free state with the fixed cases, and where drawn cases come from."""
         model = self.model
-        counts = rounded_counts(dict(zip(model.compartments, self.linear.state.counts.tolist(), strict=True)))
+        counts = rounded_states(model, dict(zip(model.states, self.linear.state.counts.tolist(), strict=True)))
 
         def donor(name: str, needed: int) -> str:
             for home in homes(model, name):
@@ -177,34 +199,36 @@ class Point:
                     return home
             raise InputError(f"{self.start.size:,} cases do not fit in a population of {self.population:,}")
 
-        for name, count in self.initial.items():
-            counts[donor(name, count)] -= count
-            counts[name] += count
-        chances = () if self.start.mix is None else zip(self.linear.infected, self.start.mix.tolist(), strict=True)
-        mix = tuple((name, donor(name, self.drawn), chance) for name, chance in chances if chance)
-        return model.with_initial(counts), mix
+        for name, count in zip(self.linear.infected, self.start.counts.astype(int).tolist(), strict=True):
+            if count:
+                counts[donor(name, count)] -= count
+                counts[name] += count
+        most = sum(drawn for drawn, _ in self.start.lots)
+        chances = ((drawn, zip(self.linear.infected, mix.tolist(), strict=True)) for drawn, mix in self.start.lots)
+        lots = tuple((drawn, tuple((name, donor(name, most), p) for name, p in own if p)) for drawn, own in chances)
+        return model.with_initial(counts), lots
 
     def outbreaks(self, seed: int, replicates: int) -> Outbreaks:
         whole("the population", self.population, 1, self.contacts.most_people)
-        model, mix = self._seeded
-        job = Outbreaks(model, self.contacts, seed, self.end, self.takeoff, self.drawn, mix)
-        job.check_workload(min(self._lifetime, self.end), replicates)
+        model, lots = self._seeded
+        job = Outbreaks(model, self.contacts, seed, self.end, self.takeoff, lots)
+        job.check_workload(min(self._lifetime, self.end - model.t_start), replicates)
         return job
 
     def exact(self) -> master.MasterEquation:
         if self.contacts.network is not None:
             raise InputError("the master equation is for the complete graph only")
-        model, mix = self._seeded
-        if len(mix) ** min(self.drawn, 99) > limits.MASTER_STATES[4]:
+        model, lots = self._seeded
+        if math.prod(len(mix) ** min(drawn, 99) for drawn, mix in lots) > limits.MASTER_STATES[4]:
             raise InputError("for the master equation, say where the cases start with --initial")
-        starts = [np.array(list(model.initial.values()), dtype=int)]
-        for _ in range(self.drawn):
-            steps = [[(c == name) - (c == home) for c in model.compartments] for name, home, _ in mix]
-            starts = list(np.unique([start + step for start in starts for step in steps], axis=0))
-        places = [model.compartments.index(name) for name, _, _ in mix]
-        added = np.array(starts)[:, places] - [model.initial[name] for name, _, _ in mix]
-        chances = multinomial.pmf(added, self.drawn, [chance for *_, chance in mix]) if mix else [1.0]
-        return master.solve_from(model, np.array(starts).tolist(), chances, self.takeoff, self.horizon)
+        starts = {tuple(map(int, model.start.values())): 1.0}
+        for mix in (mix for drawn, mix in lots for _ in range(drawn)):
+            before, starts = starts, defaultdict(float)
+            for (start, chance), (name, home, own) in product(before.items(), mix):
+                starts[tuple(n + (c == name) - (c == home) for c, n in zip(model.states, start, strict=True))] += (
+                    chance * own
+                )
+        return master.solve_from(model, list(starts), list(starts.values()), self.takeoff, self.horizon)
 
 
 def _leading_types(linear: Linearisation) -> list[int]:

@@ -15,6 +15,7 @@ from abm.options import ContactRules
 from abm.seeds import substream
 from ode_reference import Model
 from ode_reference.algebra.parser import parse_number
+from ode_reference.analysis.threshold import linearise
 from ode_reference.errors import InputError, finite, whole
 from ode_reference.extinction.network_threshold import r0_for
 
@@ -72,7 +73,7 @@ def make_series(
         size, contacts = network.size if network else size, Contacts(network, rules) if network else Contacts()
         for *counts, asked in product(*starts.values(), cases):
             given = {name: whole(f"the starting count of {name}", n) for name, n in zip(starts, counts, strict=True)}
-            ill = {name: count for name, count in given.items() if name in model.infected}
+            ill = {name: count for name, count in given.items() if is_infected(model, name)}
             sized = _with_uninfected(at_population(replace(model, fixed_initial={}), size), given, size)
             people = round(sum(ode.infection_free_state(sized).values()))
             if network is not None and people != network.size:
@@ -91,16 +92,21 @@ def make_series(
     return found
 
 
+def is_infected(model: Model, name: str) -> bool:
+    return model.cells_named(name)[0] in model.infected_states
+
+
 def _with_uninfected(model: Model, given: Mapping[str, int], size: int | None) -> Model:
     """Counts of the uninfected can only shape the infection-free state, as the immune do in a closed population."""
-    if set(given) <= set(model.infected):
+    if all(is_infected(model, name) for name in given):
         return model
     changed = model.with_initial(dict.fromkeys(model.infected, 0) | dict(given))
-    state = ode.infection_free_state(changed)
-    cases = sum(changed.initial[name] for name in model.infected)
+    state = dict(zip(model.states, linearise(changed).state.counts.tolist(), strict=True))
+    cases = sum(changed.start[name] for name in model.infected_states)
     for name, count in given.items():
-        if name not in model.infected and not count - 0.5 < state[name] < count + cases + 0.5:
-            raise InputError(f"runs start at the infection-free state, where {name} is {state[name]:,.6g}, not {count}")
+        found = sum(state.get(own, 0) for own in model.cells_named(name))
+        if not is_infected(model, name) and not count - 0.5 < found < count + cases + 0.5:
+            raise InputError(f"runs start at the infection-free state, where {name} is {found:,.6g}, not {count}")
     if size not in (None, total := round(sum(state.values()))):
         raise InputError(f"the starting counts sum to {total:,}, but the population is {size:,}")
     return changed

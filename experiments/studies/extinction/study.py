@@ -22,10 +22,11 @@ from experiments.saving.networks import NetworkRecord, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from experiments.statistics.intervals import wilson
 from ode_reference import Model, limits
-from ode_reference.errors import InputError, finite, positive, whole
+from ode_reference.dynamics.solving import end_time
+from ode_reference.errors import InputError, finite, note, positive, whole
 
 from .point import Point
-from .series import Series, make_series
+from .series import Series, is_infected, make_series
 
 
 class _Options(ContactRules):
@@ -84,8 +85,11 @@ def extinction(
     `r0` is the ODE's; `network_r0`, in its place, aims at each network's own.
     """
     seed, replicates = as_seed(rng), whole("replicates", replicates, 1, limits.REPLICATES)
-    if model.changes:
-        raise InputError("an extinction study needs a model with no changes over time; `run` gives elimination")
+    if model.varies and takeoff is None and horizon is None:
+        note(
+            f"the rates change over time, so the question is extinction by the end, {model.t_end:g}; --horizon sets it"
+        )
+        horizon = model.t_end
     values = None if r0 is None else [positive("r0", value) for value in _listed(r0)]
     aims = None if network_r0 is None else [positive("network_r0", value) for value in _listed(network_r0)]
     if values is not None and aims is not None:
@@ -93,13 +97,13 @@ def extinction(
     precision = None if precision is None else finite("precision", precision, 1e-4, 1)
     asked = (
         None if takeoff is None else whole("takeoff", takeoff, 2),
-        None if horizon is None else positive("horizon", horizon),
+        None if horizon is None else end_time(model, horizon, "horizon"),
     )
     rules = checked_rules(ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover))
     fixed = cast(Mapping[str, int], model.fixed_initial)  # checked later
     starts = {model.compartment(k): _listed(v) for k, v in {**fixed, **(initial or {})}.items()}
     cases_asked: list[int | str] = (
-        _listed(cases) if cases is not None else [0 if set(starts) & set(model.infected) else 1]
+        _listed(cases) if cases is not None else [0 if any(is_infected(model, name) for name in starts) else 1]
     )
     sizes = None if populations is None else [whole("population", size, 1) for size in _listed(populations)]
     graphs = list(graph) if isinstance(graph, list | tuple) else [graph]
@@ -198,7 +202,7 @@ def _add_exact(point: Point, row: dict[str, object], tables: dict[str, list[pd.D
     row |= {"exact": solved.p_extinct, "truncation_error": solved.truncation_error}
     row["exact_mean_time"] = math.nan if solved.mean_time is None else solved.mean_time
     if (states := solved.quasi_stationary) is not None:
-        infected = states[list(point.model.infected)].sum(axis=1).rename("infected")
+        infected = states[list(point.model.infected_states)].sum(axis=1).rename("infected")
         marginal = states["probability"].groupby(infected).sum().reset_index()
         tables.setdefault("quasi_stationary", []).append(_labelled(row, marginal))
 
@@ -208,13 +212,15 @@ def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for series in all_series:
         own = table.loc[table["series"] == series.labels["series"], "r0"]
-        between = np.linspace(own.min(), own.max(), 41 if series.template.contacts.network is None else 13)
+        between = np.linspace(
+            own.min(), own.max(), 13 if series.template.contacts.network or series.template.model.varies else 41
+        )
         kinks = table.loc[own.index].filter(["critical_r0"]).to_numpy()[0]
         between = np.append(between, kinks[(own.min() < kinks) & (kinks < own.max())])
         for value in sorted({*own, *(x for x in between if not np.isclose(own, x).any())}):
             point = series.at(value)
             takeoff = point.asked_takeoff  # one that we choose differs from row to row
-            chances = {name: p.chance(point.start, takeoff, point.horizon) for name, p in point.processes.items()}
+            chances = point.chances(takeoff)
             rows += [(series.labels["series"], value, name, name == point.mixing, p) for name, p in chances.items()]
     return pd.DataFrame(rows, columns=["series", "r0", "mixing", "simulated", "theory"])
 

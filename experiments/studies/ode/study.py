@@ -5,8 +5,9 @@ from pathlib import Path
 from abm.contacts.arrangement import arrange_for_theory
 from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Transmission
+from abm.replicates.summaries import Summaries
 from abm.seeds import RngLike, as_seed
-from experiments.results import Results
+from experiments.results import EXTRA_FILES, Results
 from experiments.saving.networks import OnGraph, recall_graph, remember_graph
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from ode_reference import Model
@@ -20,7 +21,7 @@ class OdeRecord(Record, OnGraph):
     options: TimeOptions
 
 
-RECORD, FILES = OdeRecord, "ode.csv ode.png network.npz"
+RECORD, FILES = OdeRecord, f"ode.csv ode.png network.npz {EXTRA_FILES}"
 
 
 def ode(
@@ -42,14 +43,15 @@ def ode(
     model, contacts = arrange_for_theory(model, graph, rules, as_seed(rng))
     times = output_times(model, t_end, points)
     if contacts.network is None:
-        counts = trajectory(model, times)
+        counts = trajectory(model, times, tallies=True)
     else:
         with located("the network ODE"):
             counts = network_trajectory(model, contacts.structure, times)
+    extras = Summaries(model, times, {"network_ode" if contacts.network else "ode": counts}, None).extras()
     about, files = remember_graph(model, contacts)
     common = new_record("ode", model, about.get("network", {}).get("seed"))
     record = OdeRecord(**common, options=TimeOptions(t_end=times[-1], points=len(times)), **about)
-    return Results(as_saved(record), {"ode": as_table(model, times, counts)}, files)
+    return Results(as_saved(record), {"ode": as_table(model, times, counts), **extras}, files)
 
 
 def repeat(record: OdeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[OdeRecord]:

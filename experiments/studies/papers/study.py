@@ -1,6 +1,7 @@
 """Simulate for the papers' figures, and check their claims."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -9,13 +10,14 @@ import pandas as pd
 
 import ode_reference as ode
 from abm.options import DEFAULT_RULES, PoolOptions
-from abm.replicates.summaries import describe_one
+from abm.result import summaries_of
 from abm.running.job import make_job
 from abm.running.progress import progress_bar
 from abm.seeds import RngLike, as_seed
 from abm.simulation import run_job
 from experiments.results import Results
 from experiments.saving.records import Record, as_saved, new_record
+from ode_reference.dynamics.outputs import Outputs, Values
 from ode_reference.errors import whole
 
 from .claims import PaperFigure, check_claims, load_paper
@@ -57,14 +59,10 @@ def _curves(name: str, figure: PaperFigure, replicates: int, seed: int, workers:
     base = ode.load_model(name).with_parameters(figure.set)
     for varied in [{key: value} for key, values in figure.vary.items() for value in values] or [{}]:
         job = make_job(model := base.with_parameters(varied), None, DEFAULT_RULES, {"t_end": figure.t_end}, seed)
-        agents, solution = run_job(job, replicates, {"workers": workers}).counts, job.ode_counts
-        if figure.shares:
-            agents, solution = (
-                counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1) for counts in (agents, solution)
-            )
+        summaries = summaries_of(run_job(job, replicates, {"workers": workers}))
+        table = summaries.of(partial(_shown, Outputs(model), figure.shares), "compartment", model.compartments)
         for shown in figure.show:
-            k = model.compartments.index(shown)
-            rows = describe_one(job.times, {"ode": solution[:, k]}, agents[:, :, k], compartment=shown)
+            rows = table[table["compartment"] == shown]
             labels = {
                 "model": name,
                 "figure": figure.number,
@@ -76,3 +74,8 @@ def _curves(name: str, figure: PaperFigure, replicates: int, seed: int, workers:
 
 def _settings(values: dict[str, float]) -> str:
     return ", ".join(f"{key} = {value:g}" for key, value in values.items())
+
+
+def _shown(outputs: Outputs, in_shares: bool, values: Values) -> Values:
+    counts = outputs.counts(values)
+    return np.asarray(counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1)) if in_shares else counts

@@ -14,13 +14,14 @@ from abm.networks.loading import as_network
 from abm.options import DEFAULT_RULES, ContactRules, FileOptions
 from abm.running.job import Engine, Job
 from ode_reference import Model, limits
-from ode_reference.algebra.parser import normal_name
+from ode_reference.algebra.parser import name_and_groups, normal_name
 from ode_reference.dynamics.solving import output_times
 from ode_reference.errors import InputError, finite, located, whole
+from ode_reference.loading.model_tables import with_changes
 from ode_reference.options import ModelOptions, TimeOptions, pick
 
-from .experiment_file import Experiment, Scenario, Setting
-from .sweeps import SweepPoint, sweep_points
+from .experiment_file import Experiment, Scenario
+from .sweeps import SweepPoint, parameter_names, sweep_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,9 @@ def make_cells(
     generated = cache(lambda description, size: as_network(description, size, seed))
 
     def make(scenario: Scenario, swept: SweepPoint) -> Cell:
-        parameters = {name: value for name, value in swept.items() if name in model.parameters}
+        parameters = {
+            name: value for name, value in swept.items() if name_and_groups(name)[0] in parameter_names(model)
+        }
         options = {name: value for name, value in swept.items() if name not in parameters}
         top, own = pick(ModelOptions, experiment.given | options), pick(ModelOptions, scenario.given)
         if both := {*map(normal_name, own.get("set", ()))} & {*parameters} | scenario.model_fields_set & {*options}:
@@ -68,7 +71,7 @@ def make_cells(
             top.pop("r0", None)
         changed = configured(configured(model, top, network), own)
         for setting in (experiment, scenario):
-            changed = _with_changes(changed, setting, times[-1])
+            changed = with_changes(changed, setting.change, times[-1])
         graph = network or generated(source, round(changed.population))
         arranged = arrange(changed, graph, pick(ContactRules, given), seed)
         job = Job(*arranged, seed, times, cast(Engine, experiment.engine), extremes=True)
@@ -80,13 +83,3 @@ def make_cells(
         with located(", ".join([f"scenario '{scenario.name}'", *(f"{k} = {v}" for k, v in swept.items())])):
             cells.append(make(scenario, swept))
     return cells
-
-
-def _with_changes(model: Model, setting: Setting, t_end: float) -> Model:
-    for number, change in sorted(enumerate(setting.change, start=1), key=lambda pair: pair[1].at):
-        with located(f"change {number}"):
-            if change.at > t_end:
-                raise InputError(f"at = {change.at:g} is after the end, t_end = {t_end:g}")
-            moves = [(move.origin, move.target, move.share) for move in change.move]
-            model = model.with_change(change.at, set=change.set, over=change.over, move=moves)
-    return model

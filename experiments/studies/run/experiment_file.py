@@ -11,15 +11,12 @@ from pydantic import BeforeValidator, Field, create_model
 from abm.options import DEFAULT_REPLICATES, ContactRules, FileOptions, PoolOptions
 from ode_reference.algebra.parser import parse_number
 from ode_reference.errors import InputError, unknown, whole
+from ode_reference.loading.model_tables import ChangeTable, as_list
 from ode_reference.loading.schema import Count, Formula, Number, Table, check_format_version, validate
 from ode_reference.options import ModelOptions, TimeOptions, options_of
 
 FORMAT_VERSION = 1
 EXAMPLES = Path(__file__).parent / "examples"
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, dict) else value
 
 
 def _as_seed(value: object) -> int:
@@ -28,19 +25,6 @@ def _as_seed(value: object) -> int:
         return int(str(value))
     number = parse_number(value) if isinstance(value, str) else value
     return whole("a seed that is not written out in digits", number, high=2**53 - 1)
-
-
-class MoveTable(Table):
-    origin: str = Field(alias="from")
-    target: str = Field(alias="to")
-    share: Number
-
-
-class ChangeTable(Table):
-    at: Number
-    over: Number = 0
-    set: dict[str, Number] = Field(default={})
-    move: Annotated[list[MoveTable], BeforeValidator(_as_list)] = Field(default=[])
 
 
 def _keys_of(*groups: type) -> type[Table]:
@@ -65,7 +49,7 @@ class Setting(_SettingKeys):
 
     about: str = ""
     network: str | None = None
-    change: Annotated[list[ChangeTable], BeforeValidator(_as_list)] = Field(default=[])
+    change: Annotated[list[ChangeTable], BeforeValidator(as_list)] = Field(default=[])
 
     @property
     def given(self) -> dict[str, object]:
@@ -94,7 +78,7 @@ class Experiment(Setting, _TopKeys):
     engine: str = "compiled"
     sweep: dict[str, object] = Field(default={})
     samples: Count | None = None
-    scenario: Annotated[list[Scenario], BeforeValidator(_as_list)] = Field(default=[])
+    scenario: Annotated[list[Scenario], BeforeValidator(as_list)] = Field(default=[])
     out: str | None = None
 
 

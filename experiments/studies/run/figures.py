@@ -10,8 +10,18 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from experiments.results import Results
 from experiments.saving.folders import Writers
 from experiments.showing.describe import THEORIES
-from experiments.showing.style import COLOURS, MARKERS, colour, darker, label_time_axes, legend_below, panels, plain
-from experiments.showing.trajectories import band, band_legend, comparison
+from experiments.showing.style import (
+    COLOURS,
+    MARKERS,
+    as_percentages,
+    colour,
+    darker,
+    label_time_axes,
+    legend_below,
+    panels,
+    plain,
+)
+from experiments.showing.trajectories import EXTRAS, band, band_legend, comparison
 
 from .report import page
 from .study import RunRecord
@@ -34,6 +44,9 @@ def draw(results: Results[RunRecord]) -> dict[str, Figure]:
     found = {"compare": comparison(results.model, _by_cell(results, "summary"), heading)}
     if "prevalence" in results.tables:
         found = {"overview": _overview(results, heading), "outcomes": _outcomes(results, heading), **found}
+    for table, (name, draw_extra) in EXTRAS.items():
+        if table in results.tables and name not in found:
+            found[name] = draw_extra(results.model, _by_cell(results, table), heading)
     return found
 
 
@@ -52,7 +65,8 @@ def _overview(results: Results[RunRecord], title: str) -> Figure:
     for k, label in enumerate(prevalence):
         band(left, prevalence[label], colour(k))
         band(right, incidence[label][incidence[label]["measure"] == "infections"], colour(k))
-    label_time_axes(left, model, "prevalence (share infected)")
+    label_time_axes(left, model, "prevalence")
+    as_percentages(left.yaxis)
     label_time_axes(right, model, plain(f"incidence (infections per {model.time_unit or 'unit of time'})"))
     legend_below(figure, band_legend(prevalence))
     return figure

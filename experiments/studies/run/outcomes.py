@@ -1,7 +1,6 @@
 """From a cell's saved chunks to its rows in the result tables."""
 
 import math
-import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -9,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abm.replicates.summaries import describe_all, describe_incidence, describe_one, each
+from abm.replicates.summaries import Summaries
 from abm.running.job import Job
 from experiments.statistics.intervals import mean_with_interval, wilson
 from ode_reference.analysis.threshold import r0_or_none
 from ode_reference.arrays import Floats, Integers
-from ode_reference.description.schedule import periods
-from ode_reference.dynamics.solving import TALLIES
+from ode_reference.description.model import TALLIES
+from ode_reference.description.schedule import snapshot
+from ode_reference.dynamics.outputs import Outputs
 
 from .checkpoint import Checkpoint
 
@@ -35,41 +35,27 @@ class SavedCell:
     def outcomes(self) -> NDArray[np.void]:
         return np.concatenate([self.checkpoint.outcomes(self.number, chunk) for chunk in self.chunks])
 
-    def infected(self, values: Floats | Integers) -> Floats:
-        model = self.job.model
-        return np.asarray(values[..., [model.compartments.index(name) for name in model.infected]].sum(axis=-1))
-
-    def prevalence(self, values: Floats | Integers) -> Floats:
-        return np.asarray(self.infected(values) / np.maximum(values[..., : -len(TALLIES)].sum(axis=-1), 1e-300))
-
 
 def series(cell: SavedCell) -> Iterator[tuple[str, pd.DataFrame]]:
     """Parts of the tables over time, a few times at once so that many replicates fit in memory."""
-    job, names = cell.job, cell.job.model.compartments
+    job = cell.job
     step = max(_VALUES_AT_ONCE // (cell.chunks[-1].stop * job.ode.shape[1]), 1)
     for start in range(0, len(job.times), step):
         wider = slice(max(start - 1, 0), start + step)  # incidence needs the time before
-        times, ode, values = job.times[wider], each(job.theories, operator.itemgetter(wider)), cell.counts(wider)
-        if len(times) > 1:
-            yield "incidence", describe_incidence(times, ode, values)
-        times, ode, values = (
-            times[bool(start) :],
-            each(ode, operator.itemgetter(slice(bool(start), None))),
-            values[:, bool(start) :],
-        )
-        summary = describe_all(times, ode, values, "compartment", names)
-        yield "summary", summary
-        if not job.model.infected:
-            continue
-        alive, prevalence = cell.infected(values) > 0, cell.prevalence(values)
-        survivors = np.where(alive.any(axis=0), alive.sum(axis=0), np.nan)
-        shares = describe_one(times, each(ode, cell.prevalence), prevalence)
-        yield (
-            "prevalence",
-            shares.assign(mean_surviving=prevalence.sum(axis=0) / survivors, surviving=alive.mean(axis=0)),
-        )
-        means = np.einsum("rt,rtc->tc", alive, values[:, :, : len(names)]) / survivors[:, None]
-        yield "surviving", summary[["time", "compartment", "mean"]].assign(mean_surviving=means.ravel())
+        theories, values = {name: own[wider] for name, own in job.theories.items()}, cell.counts(wider)
+        summaries = Summaries(job.model, job.times[wider], theories, values)
+        tables = {"summary": summaries.compartments(), "incidence": summaries.incidence(), **summaries.extras()}
+        if job.model.infected:
+            outputs = summaries.outputs
+            alive = outputs.infected(values) > 0
+            survivors = np.where(alive.any(axis=0), alive.sum(axis=0), np.nan)
+            shares = outputs.prevalence(values).sum(axis=0) / survivors
+            tables["prevalence"] = summaries.prevalence().assign(mean_surviving=shares, surviving=alive.mean(axis=0))
+            means = np.einsum("rt,rtc->tc", alive, outputs.counts(values)) / survivors[:, None]
+            tables["surviving"] = tables["summary"][["time", "compartment", "mean"]].assign(
+                mean_surviving=means.ravel()
+            )
+        yield from ((name, own[own["time"] >= job.times[start]]) for name, own in tables.items() if len(own))
 
 
 def outcome_row(cell: SavedCell, baseline: SavedCell) -> dict[str, float]:
@@ -87,20 +73,26 @@ def outcome_row(cell: SavedCell, baseline: SavedCell) -> dict[str, float]:
     # On the complete graph, the ODE is the network ODE.
     own, base = ({"network_ode": saved.job.ode, **saved.job.theories} for saved in (cell, baseline))
     shown = dict.fromkeys([*job.theories, *baseline.job.theories])
-    columns = {name: k - len(TALLIES) for k, name in enumerate(TALLIES)}
+    columns = {name: k for k, name in enumerate(job.model.tallies, -len(job.model.tallies)) if name in TALLIES}
     for name, k in columns.items():
         add(name, ends[:, k], {key: own[key][-1, k] for key in shown}, survivors=True)
     for name, k in columns.items():
         add(f"{name}_averted", baseline_ends[:, k] - ends[:, k], {key: (base[key] - own[key])[-1, k] for key in shown})
-    if job.model.infected:
-        shares = {key: cell.prevalence(own[key]) for key in shown}
+    if job.model.infected_states:
+        shares = {key: Outputs(job.model).prevalence(own[key]) for key in shown}
         add("peak_prevalence", outcomes["peak_prevalence"], {key: shares[key].max() for key in shown}, survivors=True)
-        add("final_prevalence", cell.prevalence(ends), {key: shares[key][-1] for key in shown}, survivors=True)
+        add(
+            "final_prevalence",
+            Outputs(job.model).prevalence(ends),
+            {key: shares[key][-1] for key in shown},
+            survivors=True,
+        )
         row["p_elimination"] = 1 - surviving.mean()
         row["p_elimination_low"], row["p_elimination_high"] = wilson(int((~surviving).sum()), len(ends))
         add("elimination_time", outcomes["eliminated_at"][~surviving], {})
-    last = [period for period in periods(job.model) if period.start <= job.times[-1]][-1]
-    for name, model in (("r0_start", job.model), ("r0_end", last.snapshots[0])):
-        ramping = name == "r0_end" and len(last.snapshots) > 1
-        row[name] = math.nan if ramping or (r0 := r0_or_none(model)) is None else r0
+    for name, model in (("r0_start", job.model), ("r0_end", snapshot(job.model, job.times[-1]))):
+        row[name] = math.nan if (r0 := r0_or_none(model)) is None else r0
+    for name in (name for name in job.model.tallies[len(TALLIES) :] if name not in job.model.cells):
+        totals = Outputs(job.model).tally
+        add(f"total_{name}", totals(ends, name), {key: float(totals(own[key][-1], name)) for key in shown})
     return row

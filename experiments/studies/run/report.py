@@ -34,6 +34,8 @@ _CAPTIONS = {
     "overview": "Prevalence and incidence.",
     "outcomes": "The effect of each scenario.",
     "compare": "Each compartment.",
+    "quantities": "The model's quantities.",
+    "groups": "Prevalence by group.",
 }
 
 
@@ -57,7 +59,7 @@ def page(results: Results[RunRecord], figures: Mapping[str, Figure]) -> str:
         replicates=f"{results.tables['outcomes']['replicates'].iloc[0]:,}",
         end=f"{results.tables['summary']['time'].max():g}{unit_suffix(model)}",
         warnings=list(warnings(results)),
-        tables=[outcome_table(results, columns) for columns in (_TOTALS, _COURSE)[: 1 + bool(model.infected)]],
+        tables=[outcome_table(results, columns) for columns in (_TOTALS, _COURSE)[: 1 + bool(model.infected_states)]],
         figures=[(_CAPTIONS[name], as_data_url(figure)) for name, figure in figures.items()],
         cells=cells,
         model=model,

@@ -22,7 +22,15 @@ from abm.running.progress import progress_bar
 from abm.running.provenance import source_digest
 from abm.running.work import split
 from abm.seeds import as_seed
-from experiments.results import Results, check_destination, image_formats, load_record, load_results, part_of
+from experiments.results import (
+    EXTRA_FILES,
+    Results,
+    check_destination,
+    image_formats,
+    load_record,
+    load_results,
+    part_of,
+)
 from experiments.saving import folders
 from experiments.saving.folders import Writers
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
@@ -59,8 +67,11 @@ class RunRecord(Record):
 
 
 RECORD = RunRecord
-FILES = """summary.csv outcomes.csv incidence.csv prevalence.csv surviving.csv
-    overview.png outcomes.png compare.png report.html network-*.npz"""
+FILES = (
+    """summary.csv outcomes.csv incidence.csv prevalence.csv surviving.csv
+    overview.png outcomes.png compare.png report.html network-*.npz """
+    + EXTRA_FILES
+)
 _VALUES_IN_A_CHUNK = 1_000_000
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.options import ContactRules
 from ode_reference import Model, limits
-from ode_reference.algebra.parser import normal_name, parse_number
+from ode_reference.algebra.parser import name_and_groups, normal_name, parse_number
 from ode_reference.errors import InputError, finite, located, unknown, whole
 from ode_reference.loading.schema import validate
 from ode_reference.options import ModelOptions, options_of
@@ -36,16 +36,21 @@ _COLUMNS = (
 )
 
 
+def parameter_names(model: Model) -> set[str]:
+    """Without their groups."""
+    return {name_and_groups(name)[0] for name in model.parameters}
+
+
 def sweep_points(experiment: Experiment, model: Model, seed: int) -> list[SweepPoint]:
     grids: dict[str, list[float | str]] = {}
     ranges = {}
     for typed_name, given in experiment.sweep.items():
         name = normal_name(typed_name)
-        if name not in (*model.parameters, *_OPTIONS):
+        if (base := name_and_groups(name)[0]) not in (*parameter_names(model), *_OPTIONS):
             raise unknown("parameter or option", name, (*model.parameters, *_OPTIONS))
-        numeric = name in (*model.parameters, *_NUMERIC_OPTIONS)
+        numeric = base in (*parameter_names(model), *_NUMERIC_OPTIONS)
         with located(name):
-            if name in _COLUMNS:
+            if name in (*_COLUMNS, *model.groupings, *["quantity"] * bool(model.quantities)):
                 raise InputError("this is a column of the results; rename the parameter to sweep it")
             if not (isinstance(given, dict) and numeric):
                 grids[name] = list(_grid(given, numeric))

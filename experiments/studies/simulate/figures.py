@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from experiments.results import Results
 from experiments.showing.style import colour, legend_below, panels
-from experiments.showing.trajectories import comparison
+from experiments.showing.trajectories import comparison, extra_figures
 
 from .study import SimulateRecord
 from .words import title
@@ -14,6 +14,7 @@ from .words import title
 
 def draw(results: Results[SimulateRecord]) -> dict[str, Figure]:
     figures = {"compare": comparison(results.model, curves(results, ""), title(results))}
+    figures |= extra_figures(results.model, results.tables, title(results))
     if "secondary_cases" in results.tables:
         figures["secondary_cases"] = _offspring(results.tables["secondary_cases"], title(results))
     return figures

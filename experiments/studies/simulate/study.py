@@ -8,10 +8,11 @@ from typing_extensions import TypedDict
 from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.replicates.events import offspring_table
+from abm.result import summaries_of
 from abm.running.job import Engine, Job, make_job
 from abm.seeds import RngLike
 from abm.simulation import run_job
-from experiments.results import Results
+from experiments.results import EXTRA_FILES, Results
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from ode_reference import InputError, Model
@@ -36,8 +37,11 @@ class SimulateRecord(Record):
 
 
 RECORD = SimulateRecord
-FILES = """trajectories.csv summary.csv incidence.csv events.csv cases.csv secondary_cases.csv
-    compare.png secondary_cases.png network.npz"""
+FILES = (
+    """trajectories.csv summary.csv incidence.csv events.csv cases.csv secondary_cases.csv
+    compare.png secondary_cases.png network.npz """
+    + EXTRA_FILES
+)
 
 
 def simulate(
@@ -59,8 +63,8 @@ def simulate(
 ) -> Results[SimulateRecord]:
     """`abm.simulate`, with the same options, ready to print, plot and save.
 
-    The tables are `trajectories`, `summary` and `incidence`; with `events=True`, also
-    `events`, `cases` and `secondary_cases`.
+    The tables are `trajectories`, `summary`, `incidence` and `overview`; `quantities`, `groups` and `group_prevalence`
+    if the model has such; and with `events=True`, `events`, `cases` and `secondary_cases`.
     """
     rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
     job = make_job(model, graph, rules, TimeOptions(t_end=t_end, points=points), rng, engine, events)
@@ -79,8 +83,9 @@ def repeat(record: SimulateRecord, folder: Path, where: PoolOptions, progress: b
 def _run(job: Job, replicates: int, where: PoolOptions, progress: bool) -> Results[SimulateRecord]:
     result = run_job(job, replicates, where, progress)
     tables = {"trajectories": result.trajectories, "summary": result.summary()}
-    if job.model.infected:
+    if job.model.infected_states:
         tables["incidence"] = result.incidence()
+    tables |= summaries_of(result).extras()
     if job.events:
         cases = result.cases()
         tables |= {"events": result.events, "cases": cases, "secondary_cases": offspring_table(cases)}

@@ -4,7 +4,7 @@ import pandas as pd
 
 from experiments.results import Results
 from experiments.showing import text
-from experiments.showing.describe import THEORIES, contact_words, r0_line
+from experiments.showing.describe import THEORIES, at_the_end, contact_words, r0_line
 from ode_reference.description.meetings import uses_graph
 
 from .study import SimulateRecord
@@ -30,7 +30,11 @@ def summarise(results: Results[SimulateRecord]) -> str:
             "A gap is expected from the well-mixed ODE: on a sparse graph, people infect only their partners."
         )
     heading = f"{title(results)}, seed {record['seed']}\n{r0_line(results.model)}"
-    return text.paragraphs(heading, text.table(header, rows), "\n".join([*findings, *record.get("cautions", ())]))
+    return text.paragraphs(
+        heading,
+        text.table(header, rows),
+        "\n".join([*at_the_end(results.model, results.tables), *findings, *record.get("cautions", ())]),
+    )
 
 
 def _largest_gap(summary: pd.DataFrame, theory: str) -> str:

@@ -11,7 +11,7 @@ import experiments
 import ode_reference as ode
 from ode_reference.algebra.expressions import evaluate
 from ode_reference.algebra.parser import parse
-from ode_reference.description.flows import twin_flows
+from ode_reference.description.remarks import remarks
 from tests.support import make_model
 
 VITAL = [(None, "S", "B"), ("S", None, "mu*S"), ("I", None, "(mu + g)*I")]
@@ -137,7 +137,7 @@ def test_a_long_chain_of_stages_gets_a_safe_takeoff_and_a_readable_axis():
     results = experiments.extinction(model, replicates=20, rng=1)
     row = results.tables["extinction"].iloc[0]
     assert not row["near_critical"]
-    assert not twin_flows(model)
+    assert not remarks(model)
     assert row["theory"] == pytest.approx(row["theory_ultimate"], abs=2e-4)
     assert [label.get_text() for label in results.figures()["extinction"].axes[0].get_xticklabels()] == [
         f"{row['r0']:.4g}"

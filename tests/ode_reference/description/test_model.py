@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import ode_reference as ode
-from ode_reference.algebra.expressions import as_function, derivative, evaluate, to_text, upper_bound
+from ode_reference.algebra.calculus import derivative
+from ode_reference.algebra.expressions import evaluate, to_text
+from ode_reference.algebra.intervals import upper_bound
 from ode_reference.algebra.parser import parse
+from ode_reference.algebra.tape import Tape
 from ode_reference.loading.records import from_record, to_record
 from tests.support import BUILT_IN, make_model, small_model
 
@@ -28,11 +31,12 @@ VALUES = {"a": 2.0, "b": 3.0, "lambda": 5.0, "pi": 7.0, "I": 11.0, "E": 13.0}
         ("1e-3 + .5", 0.501),
     ],
 )
-def test_expressions_keep_their_value_through_text_and_closures(text, value):
+def test_expressions_keep_their_value_through_text_and_tapes(text, value):
     tree = parse(text)
     assert evaluate(tree, VALUES) == pytest.approx(value)
     assert evaluate(parse(to_text(tree)), VALUES) == pytest.approx(value)
-    assert as_function(tree, list(VALUES))(list(VALUES.values())) == pytest.approx(value)
+    tape = Tape([tree], list(VALUES), [], {})
+    assert tape.run(tape.values([]), np.array(list(VALUES.values()))) == pytest.approx([value])
 
 
 SHAPES = ["a^b / (1 + a)", "exp(-a * b) * sqrt(a)", "min(a, b) * log(a) - max(a * a, b)", "b^a", "-(a - 2)^2"]

@@ -100,7 +100,7 @@ def test_people_start_where_the_user_puts_them():
     [
         ("watts-strogatz:6,0.1", 5000, {}, "clustered (4"),
         ("regular:4", 100, {}, "too small"),
-        ("regular:3", 5000, {"newcomers": "vacancy"}, "off by up to 0.1"),
+        ("regular:3", 5000, {"newcomers": "vacancy"}, "off by up to 0.15"),
         ("regular:3", 5000, {}, None),
     ],
 )

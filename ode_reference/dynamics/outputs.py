@@ -1,0 +1,103 @@
+"""What a user sees of a trajectory: compartments as written, groups, quantities, prevalence and incidence.
+
+The last axis of `values` has the states and then the tallies; the one before it, the times.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ode_reference.algebra.expressions import TIME, evaluate_many, names
+from ode_reference.algebra.parser import name_and_groups
+from ode_reference.arrays import Floats
+from ode_reference.description.model import Model
+from ode_reference.description.schedule import Period, periods
+
+Values: TypeAlias = NDArray[np.float64] | NDArray[np.int64]
+
+
+class Outputs:
+    def __init__(self, model: Model) -> None:
+        self.model, self.size = model, len(model.states)
+        self._column = {name: k for k, name in enumerate((*model.tallies, *model.states), start=-len(model.tallies))}
+
+    def _sum(self, values: Values, cells: Iterable[str]) -> Values:
+        columns = {name: self._column[name] for name in cells}
+        before = sum(self.model.starting_counts[name] for name, k in columns.items() if k < 0)  # in counters
+        return np.asarray(values[..., list(columns.values())].sum(axis=-1) + values.dtype.type(before))
+
+    def counts(self, values: Values) -> Values:
+        """By compartment."""
+        if self.model.compartments == self.model.states:
+            return values[..., : self.size]
+        return self.in_group(values, None)
+
+    def in_group(self, values: Values, group: tuple[str, ...] | None) -> Values:
+        """By compartment, in one of `groups`."""
+        return np.stack([self._sum(values, cells) for cells in self._cells(group).values()], -1, dtype=values.dtype)
+
+    @cached_property
+    def groups(self) -> list[tuple[str, ...]]:
+        return list(dict.fromkeys(cell.group for cell in self.model.cells.values() if cell.group))
+
+    def _cells(self, group: tuple[str, ...] | None) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {name: [] for name in self.model.compartments}
+        for name, cell in self.model.cells.items():
+            found[cell.compartment] += [name] * (group in (None, cell.group))
+        return found
+
+    def infected(self, values: Values) -> Values:
+        return self._sum(values, self.model.infected_states)
+
+    def prevalence(self, values: Values, group: tuple[str, ...] | None = None) -> Floats:
+        living = [name for name in self.model.states if group in (None, self.model.cells[name].group)]
+        infected = self._sum(values, (name for name in living if name in self.model.infected_states))
+        return np.asarray(infected / np.maximum(self._sum(values, living), 1e-300))
+
+    def tally(self, values: Values, name: str) -> Values:
+        return values[..., self._column[name]]
+
+    def rate(self, times: Floats, values: Values, name: str) -> Floats:
+        """A tally's events per unit of time, since the time before. The first is NaN."""
+        return np.asarray(np.diff(self.tally(values, name) * 1.0, prepend=np.nan) / np.diff(times, prepend=np.nan))
+
+    def incidence(self, times: Floats, values: Values) -> Floats:
+        """Infections per 100 units of time lived uninfected (by the trapezoid rule), since the time before."""
+        healthy = values[..., : self.size].sum(axis=-1) - self.infected(values) * 1.0
+        at_risk = healthy - np.diff(healthy, prepend=np.nan) / 2
+        return np.asarray(100 * self.rate(times, values, "infections") / np.where(at_risk > 0, at_risk, np.inf))
+
+    def quantities(self, times: Floats, values: Values) -> Floats:
+        """By quantity. Counts are those of the scaled population."""
+        formulas = list(self.model.quantities.values())
+        known = self.known(times, values, frozenset[str]().union(*map(names, formulas)))
+        found, done = np.empty((*values.shape[:-1], len(formulas))), dict[int, Floats | float]()
+        for k, formula in enumerate(formulas):
+            found[..., k] = evaluate_many(formula, known, done)
+        return found
+
+    def known(self, times: Floats, values: Values, wanted: Iterable[str]) -> dict[str, Floats | float]:
+        """The value over time of each name that a formula may use."""
+        model, found = self.model, dict[str, Floats | float]({TIME: times})
+        for name in set(wanted) - {TIME}:
+            if name in model.definitions:
+                found[name] = self._parameter(times, name)
+            elif name in model.totals or name_and_groups(name)[0] in model.compartments:
+                found[name] = self._sum(values, model.totals.get(name) or model.cells_named(name)).astype(float)
+            else:
+                found[name] = self.rate(times, values, name)
+        return found
+
+    def _parameter(self, times: Floats, name: str) -> Floats:
+        found = np.empty(len(times))
+        for period in self._periods:
+            inside = (period.start <= times) & (times < period.end)
+            found[inside] = evaluate_many(period.parameters[name], {TIME: times[inside]})
+        return found
+
+    @cached_property
+    def _periods(self) -> list[Period]:
+        return periods(self.model)

@@ -1,0 +1,55 @@
+"""A stay of a given mean and spread, as a chain of stages with exponential waits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ode_reference import limits
+from ode_reference.algebra.expressions import Expr, call, names, product_of
+from ode_reference.errors import InputError, whole
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Rates per person, by stage: of going on to the next, and of the stay's end."""
+
+    onward: list[Expr]
+    ending: list[Expr]
+
+
+def chain_of(mean: Expr, sd: Expr | None, stages: int | None, spreads: Sequence[float]) -> Chain:
+    """`spreads` are today's values of (sd / mean)², in each group."""
+    if sd is None:
+        count = whole("stages", 1 if stages is None else stages, 1, limits.COMPARTMENTS)
+        return _in_a_row([call("/", float(count), mean)] * count)
+    if stages is not None:
+        raise InputError("give `stages` or `sd`, not both")
+    spread, free = call("^", call("/", sd, mean), 2.0), bool(names(sd) | names(mean))
+    if not all(1 / limits.COMPARTMENTS < value < math.inf for value in spreads):
+        raise InputError(
+            f"`sd` must be at least {limits.COMPARTMENTS**-0.5:.3g} of the mean; less needs too many stages"
+        )
+    if min(spreads) >= 1 and (max(spreads) > 1 or free):
+        # Some go on to a second, slower stage (Marie 1980).
+        first, going_on = call("/", 2.0, mean), call("/", 0.5, spread)
+        return Chain(
+            [call("*", first, going_on)], [product_of(first, _minus(1.0, going_on)), call("*", first, going_on)]
+        )
+    if max(spreads) > 1:
+        raise InputError("`sd` must be below the mean in all groups, or in none")
+    # With a formula, one stage to spare leaves its parameters room to move either way.
+    count = math.floor(1 / min(spreads) + 1e-9) + 1 if free else math.ceil(1 / min(spreads) - 1e-9)
+    if count == 1:
+        return _in_a_row([call("/", 1.0, mean)])
+    excess = _minus(call("*", float(count), spread), 1.0)
+    skew = call("sqrt", call("/", excess if free else call("max", excess, 0.0), count - 1.0))
+    usual, last = _minus(1.0, skew), call("+", 1.0, call("*", count - 1.0, skew))
+    return _in_a_row([call("/", float(count), call("*", mean, length)) for length in [*[usual] * (count - 1), last]])
+
+
+def _in_a_row(rates: list[Expr]) -> Chain:
+    return Chain(rates[:-1], [*[0.0] * (len(rates) - 1), rates[-1]])
+
+
+def _minus(a: Expr, b: Expr) -> Expr:
+    return call("+", a, call("neg", b))

@@ -1,0 +1,132 @@
+"""[groups]: each group's share, and whom its members meet."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ode_reference.algebra.calculus import derivative
+from ode_reference.algebra.expressions import Expr, call, evaluate, names, product_of, substitute, sum_of
+from ode_reference.algebra.parser import is_name, normal_name, part_name
+from ode_reference.errors import InputError, finite, located, unknown
+
+from .model_tables import GroupingTable
+from .schema import Formula, validate
+from .scope import Group, Scope
+
+_COLUMNS = ("time", "compartment", "scenario", "ode", "network_ode", "mean", "sd", "person", "from", "to", "replicate")
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    shares: dict[str, Expr]
+    entry: dict[str, Expr]
+    activity: dict[str, Expr]
+    matrix: dict[str, dict[str, Expr]] | None  # None is proportionate
+    assortative: Expr
+
+
+class Groups:
+    def __init__(self, tables: Mapping[str, GroupingTable], scope: Scope) -> None:
+        self._scope, self._active_people = scope, dict[Group, Expr]()
+        self.sums_to_one: dict[str, Expr] = {}
+        self._not_negative: dict[str, Expr] = {}
+        self._groupings = []
+        every = [name for groups in scope.groupings.values() for name in groups]
+        for (name, groups), table in zip(scope.groupings.items(), tables.values(), strict=True):
+            with located(f"groups {name}"):
+                if name in _COLUMNS or not is_name(name):
+                    raise InputError("a grouping's name is letters, digits and _, and not a column of the results")
+                for group in (g for g in groups if every.count(g) > 1 or not re.fullmatch(r"(?!stage\d)[^][,*]+", g)):
+                    raise InputError(f"the group '{group}' needs a name of its own, with no comma or bracket")
+                shares = self._shares(f"the shares of {name}", table.shares, groups)
+                entry = shares if table.entry is None else self._shares(f"the entries of {name}", table.entry, groups)
+                activity = self._numbers(f"the activity of {name}", table.activity, groups, missing=1.0)
+                own = scope.rate(scope.parsed(table.assortative), of_counts=False)
+                self._not_negative[f"{name}'s assortative share, or 1 minus it,"] = call("min", own, _rest(own))
+                self._groupings.append(
+                    _Grouping(shares, entry, activity, self._matrix(name, table.mixing, groups), own)
+                )
+
+    def _numbers(self, what: str, given: Mapping[str, float | str], groups: Group, missing: float) -> dict[str, Expr]:
+        found = {normal_name(k): self._scope.rate(self._scope.parsed(v), of_counts=False) for k, v in given.items()}
+        for name in (name for name in found if name not in groups):
+            raise unknown("group", name, groups)
+        self._not_negative |= {f"{name}, in {what},": formula for name, formula in found.items()}
+        return {name: found.get(name, missing) for name in groups}
+
+    def _shares(self, what: str, given: Mapping[str, float | str], groups: Group) -> dict[str, Expr]:
+        numbers = self._numbers(what, given, groups, missing=0.0)
+        total = sum_of(numbers.values())
+        self.sums_to_one[what] = self._scope.for_group(total, self._scope.groups[0])
+        # Shares such as f and 1 - f need no scaling, and then give shorter formulas.
+        always = all(substitute(derivative(total, name), {}) == 0 for name in names(total))
+        return numbers if always else {name: call("/", share, total) for name, share in numbers.items()}
+
+    def _matrix(self, name: str, mixing: object, groups: Group) -> dict[str, dict[str, Expr]] | None:
+        if mixing == "proportionate":
+            return None
+        if mixing == "opposite":
+            if len(groups) != 2:
+                raise InputError(f'mixing = "opposite" needs two groups, not {len(groups)}')
+            return {own: {other: float(own != other) for other in groups} for own in groups}
+        if isinstance(mixing, list) and [isinstance(row, list) and len(row) for row in mixing] == [len(groups)] * len(
+            groups
+        ):
+            mixing = {own: dict(zip(groups, row, strict=True)) for own, row in zip(groups, mixing, strict=True)}
+        if not isinstance(mixing, dict) or set(map(normal_name, mixing)) != set(groups):
+            raise InputError(
+                'mixing is "proportionate", "opposite", or a matrix with a row and a column for each group'
+            )
+        rows = {normal_name(own): row for own, row in validate(dict[str, dict[str, Formula]], mixing).items()}
+        return {own: self._shares(f"the contacts of {name} {own}", rows[own], groups) for own in groups}
+
+    def check(self, values: Mapping[str, float]) -> None:
+        for what, formula in self._not_negative.items():
+            for group in self._scope.groups:
+                finite(what, evaluate(self._scope.for_group(formula, group), values), low=0)
+        for what, total in self.sums_to_one.items():
+            if not math.isclose(found := evaluate(total, values), 1, rel_tol=1e-6):
+                raise InputError(f"groups: {what} sum to {found:.6g}, not 1")
+
+    def share(self, group: Group, without: Sequence[str] = ()) -> Expr:
+        """Of the start; or of those who are already known to be in the groups of the groupings `without`."""
+        parts = zip(self._scope.groupings, self._groupings, group, strict=True)
+        return product_of(
+            *[self._scope.for_group(own.shares[name], group) for key, own, name in parts if key not in without]
+        )
+
+    def entry(self, group: Group) -> Expr:
+        return self._product([own.entry for own in self._groupings], group)
+
+    def activity(self, group: Group) -> Expr:
+        return self._product([own.activity for own in self._groupings], group)
+
+    def _product(self, numbers: Sequence[Mapping[str, Expr]], group: Group) -> Expr:
+        return self._scope.for_group(product_of(*[own[name] for own, name in zip(numbers, group, strict=True)]), group)
+
+    def _active(self, chosen: Group) -> Expr:
+        """Activity times live size, summed over the groups that begin so."""
+        if chosen not in self._active_people:
+            if len(chosen) == len(self._groupings):
+                self._active_people[chosen] = call("*", self.activity(chosen), part_name("N", chosen))
+            else:
+                following = self._groupings[len(chosen)].shares
+                self._active_people[chosen] = sum_of(self._active((*chosen, name)) for name in following)
+        return self._active_people[chosen]
+
+    def mixing(self, own: Group, other: Group) -> Expr:
+        """The share of a member's contacts that are with the other group, chosen grouping by grouping."""
+        chances = []
+        for k, grouping in enumerate(self._groupings):
+            if grouping.matrix is None:
+                outside = call("/", self._active(other[: k + 1]), self._active(other[:k]))
+            else:
+                outside = self._scope.for_group(grouping.matrix[own[k]][other[k]], own)
+            inside = self._scope.for_group(grouping.assortative, own)
+            chances.append(call("+", inside if own[k] == other[k] else 0.0, call("*", _rest(inside), outside)))
+        return product_of(*chances)
+
+
+def _rest(share: Expr) -> Expr:
+    return call("+", 1.0, call("neg", share))

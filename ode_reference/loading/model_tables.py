@@ -1,0 +1,165 @@
+"""The keys of a model file."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, TypeAlias, cast
+
+from pydantic import BeforeValidator, Field
+
+from ode_reference.algebra.expressions import Call, to_text
+from ode_reference.algebra.parser import normal_name
+from ode_reference.description.model import Model
+from ode_reference.description.parts import Parameter
+from ode_reference.errors import InputError, finite, located
+
+from .schema import Count, Formula, Number, Table
+
+FORMAT_VERSION = 2
+
+
+def as_list(value: object) -> object:
+    return [value] if isinstance(value, dict) else value
+
+
+class MoveTable(Table):
+    origin: str = Field(alias="from")
+    target: str = Field(alias="to")
+    share: Number
+
+
+class ChangeTable(Table):
+    at: Number
+    over: Number = 0
+    set: dict[str, Number] = Field(default={})
+    move: Annotated[list[MoveTable], BeforeValidator(as_list)] = Field(default=[])
+
+
+def _by_group(value: object) -> object:
+    """A formula, or a table of them by group, perhaps nested."""
+    if isinstance(value, dict):
+        return {normal_name(str(name)): _by_group(own) for name, own in value.items()}
+    return value if isinstance(value, str) else finite("the value", value)
+
+
+def _as_table(value: object) -> object:
+    return value if isinstance(value, dict) else {"value": value}
+
+
+Names: TypeAlias = Annotated[
+    list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value or [])
+]
+
+
+class ValueTable(Table):
+    value: Annotated[object, BeforeValidator(_by_group)]
+    by: Names = Field(default=[])
+
+
+class ParameterTable(ValueTable):
+    value: Annotated[object, BeforeValidator(lambda value: value if value is None else _by_group(value))] = None
+    about: str = ""
+    source: str = ""
+    times: list[Number] | None = None
+    values: list[Number] | None = None
+    file: str | None = None
+    time: str | None = None
+    column: str | None = None
+
+
+class DurationTable(Table):
+    mean: Formula
+    stages: Count | None = None
+    sd: Formula | None = None
+
+
+class FlowTable(Table):
+    origin: Names = Field(default=[], alias="from")
+    target: str | None = Field(default=None, alias="to")
+    rate: Formula | None = None
+    per_person: Formula | None = None
+    duration: Annotated[DurationTable, BeforeValidator(lambda v: v if isinstance(v, dict) else {"mean": v})] | None = (
+        None
+    )
+    name: str | None = None
+    about: str = ""
+
+
+class GroupMoveTable(Table):
+    origin: str = Field(alias="from")
+    target: str | None = Field(default=None, alias="to")
+    per_person: Formula
+    about: str = ""
+
+
+class GroupingTable(Table):
+    shares: dict[str, Formula]
+    entry: dict[str, Formula] | None = None
+    activity: dict[str, Formula] = Field(default={})
+    mixing: object = "proportionate"
+    assortative: Formula = 0.0
+    moves: Annotated[list[GroupMoveTable], BeforeValidator(as_list)] = Field(default=[])
+    about: str = ""
+
+
+class PrintedTable(Table):
+    r0: Formula | None = None
+    where: dict[str, Formula] = Field(default={})
+    reason: str = ""
+    claims_global_stability: str = ""
+
+
+class ModelTable(Table):
+    format_version: int = FORMAT_VERSION
+    name: str = ""
+    title: str = ""
+    citation: str = ""
+    notes: list[str] = Field(default=[])
+    caution: str = ""
+    time_unit: str = ""
+    t_start: Number = 0
+    t_end: Number
+    infected: list[str] = Field(default=[])
+    counters: list[str] = Field(default=[])
+    initial: dict[str, Annotated[ValueTable, BeforeValidator(_as_table)]]
+    labels: dict[str, str] = Field(default={})
+    populations: dict[str, list[str]] = Field(default={})
+    parameters: dict[str, Annotated[ParameterTable, BeforeValidator(_as_table)]] = Field(default={})
+    quantities: dict[str, Formula] = Field(default={})
+    groups: dict[str, GroupingTable] = Field(default={})
+    flow: list[FlowTable]
+    change: Annotated[list[ChangeTable], BeforeValidator(as_list)] = Field(default=[])
+    printed: PrintedTable = PrintedTable()
+
+
+def with_changes(model: Model, changes: Sequence[ChangeTable], last: float = math.inf) -> Model:
+    """`last` is the end, after which a change would be a mistake."""
+    for number, change in sorted(enumerate(changes, start=1), key=lambda pair: pair[1].at):
+        with located(f"change {number}"):
+            if change.at > last:
+                raise InputError(f"at = {change.at:g} is after the end, t_end = {last:g}")
+            moves = [(move.origin, move.target, move.share) for move in change.move]
+            model = model.with_change(change.at, set=change.set, over=change.over, move=moves)
+    return model
+
+
+def as_written(table: ModelTable) -> dict[str, object]:
+    """As plain data in the file's own form. Changes are left out, because a model keeps those apart."""
+    unused = {key for key in ("t_start", "counters", "quantities", "groups") if not getattr(table, key)}
+    content = table.model_dump(by_alias=True, exclude={"change", *unused})
+    content["initial"] = {name: own if own["by"] else own["value"] for name, own in content["initial"].items()}
+    for own in (*content["parameters"].values(), *content["flow"]):
+        for key in [key for key, value in own.items() if value in (None, []) and key not in ("from", "to")]:
+            del own[key]
+    for flow in content["flow"]:
+        flow["from"] = flow["from"] if len(flow["from"]) > 1 else next(iter(flow["from"]), None)
+    return content
+
+
+def with_definitions(content: Mapping[str, object], definitions: Mapping[str, Parameter]) -> dict[str, object]:
+    """With the parameters that are in force."""
+    parameters = {normal_name(name): own for name, own in cast(dict[str, object], content["parameters"]).items()}
+    for name, own in definitions.items():
+        plain = name in parameters and not (isinstance(own.formula, Call) and own.formula.op == "table")
+        if plain or own.source == "set by the user":
+            parameters[name] = {"value": to_text(own.formula), "about": own.about, "source": own.source}
+    return {**content, "parameters": parameters}

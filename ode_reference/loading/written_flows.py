@@ -1,0 +1,103 @@
+"""The flows of a model file, checked, with one for each compartment that they start from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from ode_reference.algebra.expressions import Call, Expr, evaluate, names, to_text
+from ode_reference.algebra.parser import name_and_groups, normal_name, part_name
+from ode_reference.description.parts import Flow
+from ode_reference.errors import InputError, located, positive, unknown
+
+from .durations import Chain, chain_of
+from .expansion import WrittenFlow
+from .model_tables import DurationTable, FlowTable, GroupMoveTable, ModelTable
+from .scope import Group, Scope
+
+
+class WrittenFlows:
+    def __init__(self, table: ModelTable, scope: Scope, living: Sequence[str], values: Mapping[str, float]) -> None:
+        self._scope, self._living, self._values = scope, living, values
+        self._compartments = list(map(normal_name, table.initial))
+        self.flows: list[WrittenFlow] = []
+        self.outline: list[Flow] = []  # for showing
+        self.stages: dict[str, int] = {}
+        self.stages_vary = False  # whether their number depends on parameters
+        for number, flow in enumerate(table.flow, start=1):
+            with located(f"flow {number}"):
+                self._add(flow, f"flow {number}")
+        for grouping, own in zip(scope.groupings, table.groups.values(), strict=True):
+            for number, move in enumerate(own.moves, start=1):
+                with located(place := f"groups {grouping} moves {number}"):
+                    self._add_move(move, scope.groupings[grouping], place)
+
+    def _add(self, table: FlowTable, place: str) -> None:
+        target = None if table.target is None else self._known(table.target)
+        if sum(kind is not None for kind in (table.rate, table.per_person, table.duration)) != 1:
+            raise InputError("it needs one of `rate`, `per_person` and `duration`")
+        if not table.origin and (target is None or table.rate is None):
+            raise InputError("it needs a `from`, a `to` or both" if target is None else "with no `from`, give a `rate`")
+        origins: list[str | None] = []
+        for base, groups in map(name_and_groups, map(normal_name, table.origin)):
+            own = [name for name in self._living if name != target] if base == "*" else [self._known(base)]
+            origins += [part_name(name, groups) for name in own]
+        if table.rate is not None and len(origins) > 1:
+            raise InputError("a `rate` is for one compartment; with several in `from`, give `per_person`")
+        for origin in origins or [None]:
+            if origin == target or origins.count(origin) > 1:
+                raise InputError(
+                    f"`from` and `to` are both {origin}" if origin == target else f"{origin} is listed twice"
+                )
+            self._add_one(table, origin, target, place)
+
+    def _add_one(self, table: FlowTable, origin: str | None, target: str | None, place: str) -> None:
+        scope, about = self._scope, table.about
+        flow = WrittenFlow(origin, target, "", about, table.name and normal_name(table.name))
+        if table.rate is not None:
+            flow = replace(flow, rate=scope.rate(shown := scope.parsed(table.rate)))
+        elif table.per_person is not None:
+            flow = replace(flow, per_person=scope.rate(each := scope.parsed(table.per_person)))
+            shown = Call("*", (each, str(origin)))
+        elif table.duration is not None:
+            flow = replace(flow, chain=(chain := self._chain(table.duration, str(origin))))
+            shown = Call("/", (str(origin), scope.parsed(table.duration.mean)))
+            about = "; ".join(filter(None, (about, f"in {len(chain.ending)} stages" * (len(chain.ending) > 1))))
+        label = f"{place} ({Flow(origin, target, shown)})"
+        self.flows.append(replace(flow, label=label))
+        self.outline.append(Flow(origin, target, shown, about, tallies=tuple(filter(None, [flow.name])), label=label))
+
+    def _chain(self, table: DurationTable, origin: str) -> Chain:
+        if origin in self.stages or "[" in origin:
+            raise InputError(f"{origin} can have one `duration`, for all its groups; give other exits a rate")
+        mean = self._scope.rate(self._scope.parsed(table.mean), of_counts=False)
+        sd = None if table.sd is None else self._scope.rate(self._scope.parsed(table.sd), of_counts=False)
+
+        def today(formula: Expr) -> list[float]:
+            return [evaluate(self._scope.for_group(formula, group), self._values) for group in self._scope.groups]
+
+        means = [positive("the mean duration", value) for value in today(mean)]
+        spreads = [] if sd is None else [(positive("sd", a) / b) ** 2 for a, b in zip(today(sd), means, strict=True)]
+        chain = chain_of(mean, sd, table.stages, spreads)
+        self.stages[origin] = len(chain.ending)
+        self.stages_vary |= sd is not None and bool(names(sd) | names(mean))
+        return chain
+
+    def _add_move(self, move: GroupMoveTable, groups: Group, place: str) -> None:
+        ends = [normal_name(end) for end in (move.origin, move.target) if end is not None]
+        for name in (name for name in ends if name not in groups):
+            raise unknown("group", name, groups)
+        if len(set(ends)) < len(ends):
+            raise InputError(f"`from` and `to` are both {ends[0]}")
+        each = self._scope.rate(shown := self._scope.parsed(move.per_person))
+        label = f"{place} ({' -> '.join([*ends, '(exit)'][:2])} at {to_text(shown)} a person)"
+        for name in self._living:
+            origin, target, *_ = *(part_name(name, [end]) for end in ends), None
+            self.flows.append(WrittenFlow(origin, target, label, move.about, per_person=each))
+
+    def _known(self, name: str) -> str:
+        base, groups = name_and_groups(normal := normal_name(name))
+        if base not in self._compartments:
+            raise unknown("compartment", base, self._compartments)
+        known = [group for own in self._scope.groupings.values() for group in own]
+        for group in (group for group in groups if group not in known):
+            raise unknown("group", group, known)
+        return normal
