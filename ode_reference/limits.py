@@ -2,11 +2,13 @@
 
 MODEL_FILE_BYTES = 1_000_000
 DATA_FILE_BYTES = 50_000_000
+SBML_FILE_BYTES = 50_000_000
 NETWORK_FILE_BYTES = 500_000_000  # also once unzipped
 MARKUP_FILE_BYTES = 200_000_000  # xlsx once unzipped, GraphML, GEXF and GML, which take far more memory
 EXPRESSION_CHARACTERS = 4_000
 EXPRESSION_DEPTH = 60
 EXPRESSION_PARTS = 20_000  # once parameters that are formulas have been written out
+EQUATION_WORK = 2_000_000  # steps of multiplying out and comparing terms: a few seconds
 POWER = 100
 COMPARTMENTS = 2_000  # also once groups and stages are written out
 GROUPS = 200

@@ -35,6 +35,7 @@ def pick(group: type[_Group], given: Mapping[str, object]) -> _Group:
 
 
 class ModelOptions(TypedDict, total=False):
+    infected: Annotated[list[str], Option("A,B", "The infected compartments, which SBML does not name.")]
     set: Annotated[dict[str, float | str], Option("NAME=VALUE", "Set a parameter. Repeatable.")]
     initial: Annotated[dict[str, float], Option("NAME=COUNT", "Set a starting count. Repeatable.")]
     population: Annotated[int, Option("N", "Scale to this many people, keeping the ODE's shares.")]

@@ -6,6 +6,7 @@ from abm.networks.network import Network
 from ode_reference import Model
 from ode_reference.description.remarks import remarks
 from ode_reference.errors import InputError, note, whole
+from ode_reference.loading.records import with_infected
 from ode_reference.options import ModelOptions
 
 
@@ -60,6 +61,7 @@ def in_whole_people(model: Model) -> Model:
 
 def configured(model: Model, options: ModelOptions, network: Network | None = None) -> Model:
     """With the options applied in their order. A network sets the population."""
+    model = with_infected(model, options["infected"]) if "infected" in options else model
     model, population = model.with_parameters(options.get("set")), options.get("population")
     if network is not None and population not in (None, network.size):
         raise InputError(f"{network.name} sets the population, at {network.size:,}; leave out the population")

@@ -27,7 +27,7 @@ def graph_from(source: str, reading: FileOptions) -> str | Network:
 
 
 def model_from(name: str, changes: ModelOptions, graph: GraphLike = None) -> Model:
-    model = load_model(name)
+    model = load_model(name, infected=changes.pop("infected", None))
     with located("--set"):
         model = model.with_parameters(changes.pop("set", None))
     start = changes.pop("initial", None)

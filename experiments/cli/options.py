@@ -19,7 +19,9 @@ NETWORKS = (
     "complete, regular:K, erdos-renyi:MEAN_DEGREE, barabasi-albert:M, watts-strogatz:K,P, "
     "two-sex:MEAN_DEGREE,EXPONENT, or a file."
 )
-ModelName = Annotated[str, Argument(metavar="MODEL", help="A built-in name (see `hivabm models`) or a .toml file.")]
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="A built-in name (see `hivabm models`), or a TOML or SBML file.")
+]
 Graph = Annotated[str, option("Run", "SPEC", NETWORKS)]
 Replicates = Annotated[str, option("Run", "N", "Independent runs.")]
 Seed = Annotated[int | None, option("Run", "N", "Makes the run repeatable. Default: drawn, and recorded.")]

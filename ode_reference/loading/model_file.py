@@ -11,10 +11,12 @@ from ode_reference.description.formulas import Formulas
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow, Outline, Parameter, Printed
 from ode_reference.errors import InputError, located, unknown
-from ode_reference.reading.files import beside, read_toml
+from ode_reference.reading.files import beside
 from ode_reference.reading.series import read_columns
 
+from .equations.table import with_flows
 from .expansion import Expansion
+from .formats import read_model_table
 from .groups import Groups
 from .model_tables import (
     FORMAT_VERSION,
@@ -49,24 +51,34 @@ def model_path(model: str | os.PathLike[str], folder: Path = Path()) -> Path:
     path = beside(folder, os.fspath(model))
     if model in example_models() and not os.path.isfile(path):
         return _BUILT_IN / "examples" / f"{model}.toml"
-    if not (path.suffix.lower() == ".toml" or os.path.isfile(path)):
+    if not (path.suffix.lower() in (".toml", ".xml", ".sbml") or os.path.isfile(path)):
         raise InputError(
-            f"{unknown('model', model, model_names() + example_models())} Or give the path of a .toml file."
+            f"{unknown('model', model, model_names() + example_models())} Or give the path of a .toml or SBML file."
         )
     return path
 
 
-def load_model(model: str | os.PathLike[str]) -> Model:
-    """Load a built-in model by its name, or a model file by its path."""
+def load_model(model: str | os.PathLike[str], *, infected: Iterable[str] | None = None) -> Model:
+    """Load a built-in model by its name, or a model file or an SBML file by its path.
+
+    `infected` names the infected compartments, in place of the file's own list; SBML has none.
+    """
     path = model_path(model)
     with located(str(model)):
-        return from_table(read_toml(path), path.stem, path.parent)
+        named = {} if infected is None else {"infected": split_names(infected)}
+        return from_table(read_model_table(path) | named, path.stem, path.parent)
+
+
+def split_names(given: Iterable[str]) -> list[str]:
+    """From a list, from text such as "A,B", or from a list of such texts."""
+    texts = [given] if isinstance(given, str) else given
+    return [name.strip() for text in texts for name in str(text).split(",") if name.strip()]
 
 
 def from_table(data: Mapping[str, object], default_name: str = "model", folder: Path = Path()) -> Model:
     """`folder` is where the files that it names are."""
     check_format_version(data, FORMAT_VERSION)
-    table = validate(ModelTable, data)
+    table = validate(ModelTable, with_flows(data) if "equations" in data else data)
     parameters = {name: _with_its_file(name, own, folder) for name, own in table.parameters.items()}
     table = table.model_copy(update={"name": table.name or default_name, "parameters": parameters})
     if table.t_end <= table.t_start:

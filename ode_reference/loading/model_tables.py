@@ -82,6 +82,7 @@ class FlowTable(Table):
     )
     name: str | None = None
     about: str = ""
+    written_as: str | None = None  # for messages: the equation or reaction that it comes from
 
 
 class GroupMoveTable(Table):
@@ -127,6 +128,7 @@ class ModelTable(Table):
     quantities: dict[str, Formula] = Field(default={})
     groups: dict[str, GroupingTable] = Field(default={})
     flow: list[FlowTable]
+    equations: None = Field(default=None, exclude=True)  # flows by now; here so that a misspelling gets its hint
     change: Annotated[list[ChangeTable], BeforeValidator(as_list)] = Field(default=[])
     printed: PrintedTable = PrintedTable()
 

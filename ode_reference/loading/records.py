@@ -1,5 +1,6 @@
 """A whole resolved model as plain data, and back."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from typing_extensions import TypedDict
@@ -7,7 +8,7 @@ from typing_extensions import TypedDict
 from ode_reference.description.model import Model
 from ode_reference.errors import finite, positive
 
-from .model_file import from_table
+from .model_file import from_table, split_names
 from .model_tables import with_definitions
 
 
@@ -59,3 +60,10 @@ def from_record(record: ModelRecord) -> Model:
     for change in record["changes"]:
         model = model.with_change(**change)
     return model
+
+
+def with_infected(model: Model, infected: Iterable[str]) -> Model:
+    """Loaded again, since who is infected decides which flows are contacts."""
+    record = to_record(model)
+    record["definition"]["infected"] = split_names(infected)
+    return from_record(record)

@@ -23,8 +23,8 @@ class WrittenFlows:
         self.stages: dict[str, int] = {}
         self.stages_vary = False  # whether their number depends on parameters
         for number, flow in enumerate(table.flow, start=1):
-            with located(f"flow {number}"):
-                self._add(flow, f"flow {number}")
+            with located(place := flow.written_as or f"flow {number}"):
+                self._add(flow, place)
         for grouping, own in zip(scope.groupings, table.groups.values(), strict=True):
             for number, move in enumerate(own.moves, start=1):
                 with located(place := f"groups {grouping} moves {number}"):

@@ -1,31 +1,45 @@
 """`hivabm models`"""
 
+import sys
 from typing import Annotated
 
 import typer
 
 from experiments.cli import options as o
+from experiments.cli.groups import Panel
+from ode_reference.options import ModelOptions
 
 
 def models(
-    model: Annotated[o.Text, typer.Argument(help="A built-in name or a .toml file.")] = None,
+    model: Annotated[o.Text, typer.Argument(help="A built-in name or a TOML or SBML file.")] = None,
     as_toml: o.Toml = False,
     expand: Annotated[
         bool, typer.Option("--expanded", help="Print the plain flows that groups and stages become.")
     ] = False,
+    as_sbml: Annotated[bool, typer.Option("--sbml", help="Print the model as SBML.")] = False,
+    *,
+    changes: Annotated[ModelOptions, Panel("Model")],
 ) -> None:
     """List the built-in models, or show one's flows, equations, parameters and sources."""
     from experiments.showing.describe import catalogue, describe, expanded
     from ode_reference.errors import InputError
-    from ode_reference.loading.model_file import load_model, model_path
+    from ode_reference.loading.formats import to_sbml
+    from ode_reference.loading.model_file import model_path
 
-    if expand and (as_toml or model is None):
-        raise InputError("--expanded needs a model, and does not go with --toml")
-    if not as_toml:
-        print(catalogue() if model is None else (expanded if expand else describe)(load_model(model)))
-    elif model is None:
-        raise InputError("--toml needs a model, as in: hivabm models james2017 --toml")
-    else:
-        from experiments.cli.delivering import print_file
+    forms = [flag for flag, on in {"--toml": as_toml, "--expanded": expand, "--sbml": as_sbml}.items() if on]
+    flags = [*forms, *(f"--{name}" for name in changes)]
+    if model is None and flags:
+        raise InputError(f"{flags[0]} needs a model, as in: hivabm models james2017 {flags[0]}")
+    if len(flags if as_toml else forms) > 1:
+        raise InputError(f"{flags[1]} does not go with {flags[0]}")
+    if model is None:
+        print(catalogue())
+        return
+    from experiments.cli.delivering import model_from, print_file
 
+    if as_toml:
         print_file(model_path(model))
+    elif as_sbml:
+        sys.stdout.buffer.write(to_sbml(model_from(model, changes)).encode())  # UTF-8, as the file declares
+    else:
+        print((expanded if expand else describe)(model_from(model, changes)))

@@ -39,7 +39,7 @@ from ode_reference import Model
 from ode_reference.errors import InputError, located, note
 from ode_reference.loading.model_file import load_model, model_names, model_path
 from ode_reference.loading.records import ValuesRecord, to_record
-from ode_reference.options import pick
+from ode_reference.options import ModelOptions, pick
 from ode_reference.reading.files import beside, read_toml
 
 from .cells import Cell, make_cells
@@ -146,9 +146,9 @@ def run(
 def _from_table(name: str, data: Mapping[str, object], folder: Path) -> _Source:
     experiment = read_experiment(data)
     built_in = experiment.model in model_names()
-    return _Source(
-        name, experiment, load_model(experiment.model if built_in else model_path(experiment.model, folder)), folder
-    )
+    source = experiment.model if built_in else model_path(experiment.model, folder)
+    model = load_model(source, infected=pick(ModelOptions, experiment.given).get("infected"))
+    return _Source(name, experiment, model, folder)
 
 
 def _run_in(

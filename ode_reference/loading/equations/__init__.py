@@ -1,0 +1,1 @@
+"""From a paper's differential equations to the flows that they stand for."""

@@ -1,0 +1,1 @@
+"""SBML files, in and out. Needs the extra `sbml`."""
