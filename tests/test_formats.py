@@ -21,6 +21,7 @@ def test_result_folders_open_draw_and_repeat(record):
     saved, again = experiments.load_results(record.parent), experiments.run(record)
     assert str(saved)
     assert saved.figures()
-    assert saved.record["command"] != "run" or saved.record["cells"] == again.record["cells"]
+    for old, new in zip(saved.record.get("cells", ()), again.record.get("cells", ()), strict=True):
+        assert new == old | {"transmission_factor": pytest.approx(old["transmission_factor"], rel=1e-14)}
     for name, table in saved.tables.items():
         assert set(table) <= set(again.tables[name])

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 
 from abm.replicates.events import Event
 from ode_reference import Model
-from ode_reference.description.flows import tallies_of
-from ode_reference.description.parts import Flow
 
 
 @dataclass
@@ -38,7 +36,9 @@ class Ledger:
         self.living += (origin is None) - (target is None)
         self.infected += change
         self.events += 1
-        self.tallies.update(tallies_of(self.model, Flow(origin, target, 0.0)))
+        self.tallies["infections"] += change > 0
+        self.tallies["deaths"] += target is None
+        self.tallies["infected_deaths"] += target is None and change < 0
         self.peak_infected = max(self.peak_infected, self.infected)
         self.peak_prevalence = max(self.peak_prevalence, self.infected / max(self.living, 1))
         if change and not self.infected:

@@ -125,6 +125,8 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
     def counts(self) -> dict[str, int]:
         """The number in each compartment."""
         model, living = self.description, self._counts
+        if model.states == model.compartments:
+            return living
         counted = {name: living.get(name, n + self._ledger.tallies[name]) for name, n in model.starting_counts.items()}
         return {name: int(count) for name, count in model.by_compartment(counted).items()}
 

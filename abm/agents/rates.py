@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from abm.contacts.arrangement import Contacts
 from ode_reference import Model
 from ode_reference.algebra.expressions import TIME, Call, Expr, evaluate, names, substitute
-from ode_reference.algebra.intervals import upper_bound
+from ode_reference.algebra.intervals import Span, upper_bound
 from ode_reference.description.checks import bad_rate, with_totals
 from ode_reference.description.meetings import cause_of, is_person_to_person
 from ode_reference.description.parts import Flow
@@ -25,7 +26,7 @@ class Channel:
     cause: str | None = None  # the compartment of the contact or parent behind the event
     on_graph: bool = False
 
-    @property
+    @cached_property
     def timed(self) -> bool:
         return TIME in names(self.formula)
 
@@ -48,9 +49,17 @@ class Window:
 
     def __init__(self, model: Model) -> None:
         self._model, self.length, self.end = model, model.duration / 100, math.inf
+        self._counts: Mapping[str, int] = {}
+        self._bounds, self._length = list[float](), 0.0
 
     def bounds(self, channels: list[Channel], counts: Mapping[str, int], now: float) -> list[float]:
         """The greatest value of each channel's formula from now to the window's end, while the counts stay."""
+        if counts != self._counts or now >= self.end or self.length != self._length:
+            self._bounds = self._new_bounds(channels, counts, now)
+            self._counts, self._length = counts, self.length
+        return self._bounds
+
+    def _new_bounds(self, channels: list[Channel], counts: Mapping[str, int], now: float) -> list[float]:
         values, done = with_totals(self._model.totals, counts), dict[int, float]()
         found = [0.0 if c.timed else self._checked(c, values, now, done) for c in channels]
         timed = {
@@ -60,7 +69,8 @@ class Window:
             self.length = max(self.length, 1e-15 * abs(now))
             self.end = now + self.length
             spans = {name: (count, count) for name, count in values.items()} | {TIME: (now, self.end)}
-            bounds = {k: upper_bound(c.formula, spans) for k, c in timed.items()}
+            known: dict[Call, Span] = {}
+            bounds = {k: upper_bound(c.formula, spans, known) for k, c in timed.items()}
             if not (wrong := [k for k, bound in bounds.items() if not -1e-12 * (1 + values["N"]) < bound < 1e100]):
                 return [max(bounds.get(k, value), 0.0) for k, value in enumerate(found)]
             if self.length < 1e-14 * (abs(now) + self._model.duration):

@@ -87,7 +87,9 @@ _ON_ARRAYS: dict[str, Callable[..., Floats | float]] = {
 }
 
 
-def _apply(op: str, args: Sequence[float]) -> float:
+def operate(op: str, args: Sequence[float], *, zero_wins: bool = False) -> float:
+    if zero_wins and ((op == "*" and 0 in args) or (op == "/" and args[0] == 0)):
+        return 0.0
     try:
         return _OPERATIONS[op](*args)
     except OverflowError:
@@ -104,7 +106,7 @@ def call(op: str, *args: Expr) -> Expr:
     """Build a tree, folding constants and dropping zeros and ones."""
     constants = [arg for arg in args if isinstance(arg, float)]
     if len(constants) == len(args):
-        return float(_apply(op, constants))
+        return float(operate(op, constants))
     if op == "+":
         args = tuple(arg for arg in args if arg != 0)
         return args[0] if len(args) == 1 else Call(op, args)
@@ -151,8 +153,7 @@ def evaluate(
     done = {} if done is None else done
     if (result := done.get(id(expr))) is None:
         args = [evaluate(arg, values, zero_wins=zero_wins, done=done) for arg in expr.args]
-        vanishes = zero_wins and ((expr.op == "*" and 0 in args) or (expr.op == "/" and args[0] == 0))
-        result = done[id(expr)] = 0.0 if vanishes else _apply(expr.op, args)
+        result = done[id(expr)] = operate(expr.op, args, zero_wins=zero_wins)
     return result
 
 

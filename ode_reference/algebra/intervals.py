@@ -1,21 +1,29 @@
-"""Bounds on an expression."""
+"""Bounds on an expression, by interval arithmetic."""
 
 import itertools
 import math
 from collections.abc import Mapping
+from typing import TypeAlias
 
-from .expressions import Call, Expr, evaluate
+from .expressions import Call, Expr, operate
 
-
-def upper_bound(expr: Expr, spans: Mapping[str, tuple[float, float]]) -> float:
-    """No value is greater while each name stays within its span (interval arithmetic)."""
-    return _span(expr, spans)[1]
+Span: TypeAlias = tuple[float, float]
 
 
-def _span(expr: Expr, spans: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
+def upper_bound(expr: Expr, spans: Mapping[str, Span], done: dict[Call, Span] | None = None) -> float:
+    """No value is greater while each name stays within its span. `done` is as for `substitute`."""
+    return _span(expr, spans, {} if done is None else done)[1]
+
+
+def _span(expr: Expr, spans: Mapping[str, Span], done: dict[Call, Span]) -> Span:
     if not isinstance(expr, Call):
         return spans[expr] if isinstance(expr, str) else (expr, expr)
-    parts = [_span(arg, spans) for arg in expr.args]
+    if (found := done.get(expr)) is None:
+        found = done[expr] = _combined(expr, [_span(arg, spans, done) for arg in expr.args])
+    return found
+
+
+def _combined(expr: Call, parts: list[Span]) -> Span:
     (low, high), (last_low, last_high) = parts[0], parts[-1]
     if expr.op == "+":
         return sum(part[0] for part in parts), sum(part[1] for part in parts)
@@ -29,5 +37,5 @@ def _span(expr: Expr, spans: Mapping[str, tuple[float, float]]) -> tuple[float, 
     if expr.op in ("sin", "cos") and math.isfinite(low):  # their turning points are among the right angles
         angles = (math.pi / 2 * (math.ceil(2 * low / math.pi) + k) for k in range(4))
         corners += [(angle,) for angle in angles if angle < high]
-    values = [evaluate(Call(expr.op, corner), {}, zero_wins=True) for corner in corners]
+    values = [operate(expr.op, corner, zero_wins=True) for corner in set(corners)]
     return (math.nan, math.nan) if any(map(math.isnan, values)) else (min(values), max(values))

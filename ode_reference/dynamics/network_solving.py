@@ -36,7 +36,7 @@ def network_trajectory(model: Model, structure: Structure, times: Floats) -> Flo
         return trajectory(model, times, tallies=True)
     schedule = [period for period in periods(model) if period.start <= times[-1]]
     if len(model.states) > limits.NETWORK_TYPES:
-        raise NoNetworkOde(f"the model has over {limits.NETWORK_TYPES} compartments, with groups and stages")
+        raise NoNetworkOde(f"it would have over {limits.NETWORK_TYPES} types of people")
     hazards = [Hazards(model, schedule, period) for period in schedule]
     equations, method = _fitting_equations(model, structure, hazards, schedule, times[-1] - model.t_start)
     dead, state = len(model.states), np.append(equations.start, np.zeros(len(model.tallies)))

@@ -34,10 +34,10 @@ def ode_change(
     change[:] = 0
     noise, trouble = -1e-9 * living, not living <= settings[MOST_PEOPLE]
     for effect in effects:
-        rate = values[effect.value]
-        trouble |= effect.part == NEVER_NEGATIVE and not rate * settings[SCALE] >= noise
-        if effect.part < POSITIVE_PART or (rate < 0) == (effect.part == NEGATIVE_PART):
-            change[effect.column] += effect.weight * rate
+        rate = values[effect["value"]]
+        trouble |= effect["part"] == NEVER_NEGATIVE and not rate * settings[SCALE] >= noise
+        if effect["part"] < POSITIVE_PART or (rate < 0) == (effect["part"] == NEGATIVE_PART):
+            change[effect["column"]] += effect["weight"] * rate
     for k in range(size):
         dips = state[k] < settings[DIP] and change[k] < (0 if state[k] > 1e-8 * settings[DIP] else noise)
         trouble |= dips or not np.isfinite(change[k])

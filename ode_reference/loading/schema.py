@@ -41,7 +41,7 @@ def validate(schema: type[_Checked], data: Mapping[str, object]) -> _Checked:
     elif first["type"] == "missing":
         place, cause = parents, f"the key '{key}' is missing"
     else:
-        place, cause = [*parents, key], first["msg"].removeprefix("Value error, ")
+        place, cause = parents if key == "value" else [*parents, key], first["msg"].removeprefix("Value error, ")
         if first["type"] in ("model_type", "dict_type"):
             cause = "this must be a table of keys and values"
         elif first["type"] == "list_type":

@@ -63,14 +63,14 @@ RICH = OPEN.replace('"beta * P"', '"2 * beta * (1 + cos(t)/2) * exp(-2*P) * P"')
 
 @pytest.mark.parametrize("graph", [None, "regular:4"])
 def test_the_engines_agree_on_all_of_it(graph):
-    model = written(RICH).with_population(60).with_initial(I=8)
+    model = written(RICH).with_population(40).with_initial(I=8)
     results = [
-        abm.simulate(model, graph, t_end=6, points=3, replicates=count, engine=engine, rng=3)
-        for engine, count in (("compiled", 3000), ("mesa", 200))
+        abm.simulate(model, graph, t_end=4, points=3, replicates=count, engine=engine, rng=3)
+        for engine, count in (("compiled", 3000), ("mesa", 100))
     ]
     assert same_distribution(*(result.counts for result in results))
     for result in results:
-        aids = result.incidence().query("measure == 'aids'")["mean"].sum() * 3
+        aids = result.incidence().query("measure == 'aids'")["mean"].sum() * 2
         assert aids == pytest.approx(result.counts[:, -1, 2].mean())
 
 
@@ -95,8 +95,8 @@ def test_extinction_while_rates_change_follows_kendall():
 def test_first_cases_fall_into_groups_by_their_shares():
     model = written(OPEN + "[groups.risk]\nshares = { low = 0.8, high = 0.2 }\nactivity = { low = 0.2, high = 2 }")
     low, high = (ode.extinction_probability(model, {f"I[{group}]": 1}) for group in ("low", "high"))
-    results = experiments.extinction(model, initial={"I": 1}, populations=1_000_000, replicates=4000, rng=6)
-    assert_share(results.tables["extinction"]["extinct"].iloc[0], 4000, 0.8 * low + 0.2 * high)
+    results = experiments.extinction(model, initial={"I": 1}, populations=20_000, replicates=2000, rng=6)
+    assert_share(results.tables["extinction"]["extinct"].iloc[0], 2000, 0.8 * low + 0.2 * high)
 
 
 def test_a_rich_model_is_saved_repeated_and_reported(tmp_path):

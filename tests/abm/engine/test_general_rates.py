@@ -41,8 +41,8 @@ def test_on_a_graph_treatment_runs_and_transmission_is_refused():
         5000,
         ode.master_equation(treated, horizon=2).p_extinct,
     )
-    with pytest.raises(ode.InputError, match=r"flow 1 \(S -> I at .*exp.*no meaning on a contact graph"):
-        abm.simulate(make_model({"S": 18, "I": 2}, DAMPED, infected="I"), "regular:3")
+    with pytest.raises(ode.InputError, match=r"flow 1 \(S -> I at .*sqrt.*no meaning on a contact graph"):
+        abm.simulate(make_model({"S": 18, "I": 2}, ("S", "I", "S * sqrt(I)"), infected="I"), "regular:3")
 
 
 @pytest.mark.parametrize("engine", RUNS)

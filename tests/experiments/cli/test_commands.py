@@ -33,9 +33,8 @@ def test_simulate_writes_its_files(hivabm, tmp_path):
         "trajectories.csv",
         "summary.csv",
         "incidence.csv",
-        "compare.png",
-        "compare.svg",
-        "compare.pdf",
+        "overview.csv",
+        *(f"{name}.{end}" for name in ("compare", "overview") for end in ("png", "svg", "pdf")),
     }
     assert {path.name for path in (tmp_path / "o").glob("[!.]*")} == names
     runs, summary = (pd.read_csv(tmp_path / f"o/{name}.csv") for name in ("trajectories", "summary"))
@@ -63,7 +62,14 @@ def test_earlier_results_stay_unless_forced(hivabm, tmp_path):
     hivabm("ode james2017 --set beta=-1 --out o --force", status=2)
     assert (tmp_path / "o/summary.csv").exists()
     hivabm("ode james2017 --out o --force")
-    assert {path.name for path in (tmp_path / "o").glob("[!.]*")} == {"mine.txt", "ode.csv", "ode.png", "run.json"}
+    assert {path.name for path in (tmp_path / "o").glob("[!.]*")} == {
+        "mine.txt",
+        "ode.csv",
+        "ode.png",
+        "overview.csv",
+        "overview.png",
+        "run.json",
+    }
     hivabm("ode james2017")
     assert "ode-james2017-2" in hivabm("ode james2017").err
 

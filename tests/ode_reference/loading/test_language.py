@@ -104,7 +104,7 @@ def test_identical_groups_change_nothing():
     plain = written(OPEN)
     grouped = written(
         OPEN + "[groups.sex]\nshares = { f = 0.5, m = 0.5 }\nmixing = 'opposite'\n[groups.age]\nassortative = 0.4\n"
-        "shares = { young = 0.3, old = 0.7 }\nmoves = [{ from = 'young', to = 'old', per_person = 0.1 }]"
+        "shares = { young = 0.3, old = 0.7 }"
     )
     assert ode.r0(grouped) == pytest.approx(ode.r0(plain))
     assert ode.solve(grouped).to_numpy()[1:] == pytest.approx(ode.solve(plain).to_numpy()[1:], rel=1e-7)

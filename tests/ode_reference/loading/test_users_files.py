@@ -69,7 +69,7 @@ def test_a_windows_code_page(load):
         ("I = 10", "I = nan", "initial I: .*finite"),
         ("I = 10", "I = 1" + "0" * 400, "initial I: .*finite"),
         ("I = 10", "I = 1\nN = 1", "already the live total"),
-        ("I = 10", "I = 1\n" + "".join(f"C{k} = 0\n" for k in range(200)), "at most 200"),
+        ("I = 10", "I = 1\n" + "".join(f"C{k} = 0\n" for k in range(2000)), "at most 2,000"),
         ("t_end", "tend", "Did you mean 't_end'"),
         ("about =", "abuot =", "Did you mean 'about'"),
         ("t_end = 1e2", "t_end = " + "[" * 2000, "nested too deeply"),
