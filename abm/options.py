@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 from ode_reference.errors import finite, unknown
 from ode_reference.options import Option, options_of
 
-Transmission: TypeAlias = Literal["per-edge", "per-person"]
+Transmission: TypeAlias = Literal["per-edge", "per-person", "per-partnership"]
 Newcomers: TypeAlias = Literal["rewire", "vacancy"]
 Scheduler: TypeAlias = object  # a Dask client, or the address of a Dask scheduler
 
@@ -17,7 +17,9 @@ DEFAULT_REPLICATES = 100
 
 
 class ContactRules(TypedDict):
-    transmission: Annotated[Transmission, Option("RULE", "per-edge or per-person.", default="per-edge")]
+    transmission: Annotated[
+        Transmission, Option("RULE", "per-edge, per-person or per-partnership.", default="per-edge")
+    ]
     newcomers: Annotated[Newcomers, Option("RULE", "rewire or vacancy.", default="rewire")]
     turnover: Annotated[float, Option("RATE", "The rate at which each partnership ends.", default=0.0)]
 
@@ -34,10 +36,11 @@ def checked_rules(rules: ContactRules) -> ContactRules:
 
 
 class FileOptions(TypedDict, total=False):
-    nodes: Annotated[str, Option("FILE", "A table of people: id, compartment, side.")]
+    nodes: Annotated[str, Option("FILE", "A table of people: id, compartment, side, groups.")]
     columns: Annotated[str | list[str | int], Option("A,B", "The two columns that hold the people, by name or number.")]
     nonzero: Annotated[str | int, Option("COLUMN", "Keep only the rows where this column is not zero.")]
     two_sex: Annotated[bool, Option(None, "The two columns are the two sides.")]
+    weights: Annotated[str | int, Option("COLUMN", "An edge's rate is in proportion to this column.")]
 
 
 class PoolOptions(TypedDict, total=False):

@@ -10,7 +10,7 @@ from ode_reference import Model, limits
 from ode_reference.errors import InputError, finite, whole
 from ode_reference.options import DEFAULT_POINTS, TimeOptions
 
-from .networks.loading import GraphLike
+from .networks.loading import GraphLike, load_network
 from .options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from .result import Result
 from .running.job import Engine, Job, make_job
@@ -30,6 +30,7 @@ def simulate(
     t_end: float | None = None,
     points: int = DEFAULT_POINTS,
     replicates: int = DEFAULT_REPLICATES,
+    weights: str | int | None = None,
     engine: Engine = "compiled",
     events: bool = False,
     rng: RngLike = None,
@@ -42,9 +43,11 @@ def simulate(
     `graph` is a networkx graph, which sets the population and is never modified; a description such as
     "regular:4"; or None for the complete graph. `engine` is "compiled", "mesa" or a subclass of `EpidemicModel`.
     `events` keeps who moved when. `scheduler` is a Dask client or a scheduler's address, in place of local `workers`.
+    `weights` names the edges' attribute, or a file's column, to which their rates are in proportion.
     Replicate i depends only on `rng` and i.
     """
     rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    graph = graph if weights is None else load_network(graph, weights=weights)
     job = make_job(model, graph, rules, TimeOptions(t_end=t_end, points=points), rng, engine, events)
     return run_job(job, replicates, PoolOptions(workers=workers, scheduler=scheduler), progress)
 

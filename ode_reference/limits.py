@@ -26,6 +26,9 @@ WELL_MIXED_PEOPLE = 2_000_000_000
 MESA_PEOPLE = 2_000_000
 GRAPH_PEOPLE = 50_000_000
 GRAPH_EDGES = 250_000_000
+GRAPH_POOLS = 16  # sides times the lasting groups that a graph gives
+PARTNER_PLACES = 100  # of one kind, for one person
+PARTNER_ROOMS = 256  # groups times kinds of partnership
 EVENTS = 1e12  # in one replicate, by the ODE
 MESA_EVENTS = 1e9
 

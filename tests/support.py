@@ -42,6 +42,12 @@ def written(text):
     return from_table(tomllib.loads(text))
 
 
+def kinds_file(folder, *kinds):
+    """Each kind is the text of one [[partnership]]."""
+    (path := folder / "kinds.toml").write_text("".join(f"[[partnership]]\n{kind}\n" for kind in kinds))
+    return str(path)
+
+
 def shared_data(*parts):
     path = ROOT.parent.joinpath("shared", "data", *parts)
     if not path.exists():

@@ -28,10 +28,19 @@ class Ledger:
         if compartment in self.model.infected_states:
             self.infected += 1
             if self.keeps_log:
-                self.log.append((self.model.t_start, person, compartment, compartment, None))
+                self.log.append((self.model.t_start, person, compartment, compartment, None, None, None, 0))
         self.peak_infected, self.peak_prevalence = self.infected, self.infected / self.living
 
-    def record(self, time: float, person: Hashable, origin: str | None, target: str | None, infector: Hashable) -> None:
+    def record(
+        self,
+        time: float,
+        person: Hashable,
+        origin: str | None,
+        target: str | None,
+        infector: Hashable,
+        source: str | None,
+        kind: str | None,
+    ) -> None:
         change = (target in self.model.infected_states) - (origin in self.model.infected_states)
         self.living += (origin is None) - (target is None)
         self.infected += change
@@ -44,4 +53,8 @@ class Ledger:
         if change and not self.infected:
             self.eliminated_at = time
         if self.keeps_log:
-            self.log.append((time, person, origin, target, infector))
+            self.log.append((time, person, origin, target, infector, source, kind, 0))
+
+    def record_partnership(self, time: float, a: Hashable, b: Hashable, kind: str, change: int) -> None:
+        if self.keeps_log:
+            self.log.append((time, a, None, None, b, None, kind, change))

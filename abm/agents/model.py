@@ -13,13 +13,16 @@ import numpy as np
 import pandas as pd
 
 from abm.contacts.arrangement import Contacts, arrange
-from abm.networks.loading import GraphLike
+from abm.networks.loading import GraphLike, load_network
+from abm.networks.network import kind_names
 from abm.options import DEFAULT_RULES, ContactRules, Newcomers, Transmission
 from abm.replicates.batch import OUTCOME, Batch
 from abm.replicates.events import EventViews, NewcomerLabels, log_table
 from abm.replicates.lookout import Lookout
 from abm.seeds import RngLike, as_seed
 from ode_reference import InputError, Model, load_model
+from ode_reference.algebra.expressions import TIME, evaluate, names
+from ode_reference.algebra.intervals import upper_bound
 from ode_reference.description.checks import bad_rate
 from ode_reference.description.parts import destination
 from ode_reference.description.schedule import periods
@@ -31,6 +34,8 @@ from .bag import Bag
 from .ledger import Ledger
 from .partnerships import Partnerships
 from .person import Person, set_state
+from .places import Places
+from .ties import Ties
 
 
 class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
@@ -58,6 +63,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         points: int = DEFAULT_POINTS,
         parameters: Mapping[str, float] | None = None,
         population: int | None = None,
+        weights: str | int | None = None,
         events: bool = False,
         rng: RngLike = None,
     ) -> None:
@@ -66,17 +72,22 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         model = (model if isinstance(model, Model) else load_model(model)).with_parameters(parameters)
         model = model if population is None else model.with_population(population)
         rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+        graph = graph if weights is None else load_network(graph, weights=weights)
         self.description, self._contacts = arrange(model, graph, rules, seed)
         self.times = output_times(model, t_end, points)
         self.now = model.t_start
         self.graph = nx.Graph()
         self.people: dict[Hashable, Person] = {}
         self._members: dict[str, Bag[Person]] = {name: Bag() for name in model.states}
-        self._partnerships = Partnerships(self._contacts, self.graph, self.random)
-        self._ledger = Ledger(self.description, events)
+        self._ledger, sites = Ledger(self.description, events), self._contacts.sites(self.description)
+        self._partnerships: Ties = (
+            Places(sites, self.graph, self.random, self._log_partnership)
+            if sites
+            else Partnerships(self.description, self._contacts, self.graph, self.random)
+        )
         self._populate(self._contacts)
         self._next_tick: tuple[float, list[float]] | None = None
-        self._schedule = periods(self.description)
+        self._schedule = [sites.with_rates(period) if sites else period for period in periods(self.description)]
         self._hooks_ready = False  # a subclass is not set up yet, so moves at time 0 call no hook
         self._open_period(0)
         self._hooks_ready = True
@@ -109,16 +120,15 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
 
     def connect(self, a: Person, b: Person) -> None:
         """Start a partnership."""
-        if None in (self._contacts.network, a.state, b.state) or not self._partnerships.may_pair(a, b):
+        if None in (a.state, b.state) or not self._partnerships.connect(a, b):
             raise InputError(f"{a} and {b} cannot become partners")
-        self._partnerships.link(a, b)
         self._next_tick = None
 
     def disconnect(self, a: Person, b: Person) -> None:
         """End a partnership. Neither looks for another."""
         if not self.graph.has_edge(a.label, b.label):
             raise InputError(f"{a} and {b} are not partners")
-        self._partnerships.unlink(a, b)
+        self._partnerships.disconnect(a, b)
         self._next_tick = None
 
     @property
@@ -162,31 +172,40 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             elif (index := bisect_right(cumulative, self.random.random() * cumulative[-1])) < len(self._channels):
                 self._fire(self._channels[index], self._bounds[index])
             else:
-                self._partnerships.exchange()
+                self._change_ties(index - len(self._channels))
+
+    def _change_ties(self, index: int) -> None:
+        if self._tie_ramps:  # they ran at their greatest rates in this period
+            now = self._tie_rates | {name: evaluate(line, {TIME: self.now}) for name, line in self._tie_ramps.items()}
+            if (
+                self.random.random() * self._partnerships.rates(self._tie_rates)[index]
+                >= self._partnerships.rates(now)[index]
+            ):
+                return
+        self._partnerships.change(index)
+
+    def _log_partnership(self, a: Person, b: Person, kind: str, change: int) -> None:
+        self._ledger.record_partnership(self.now, a.label, b.label, kind, change)
 
     def _draw_tick(self) -> tuple[float, list[float]]:
-        """The time of the next tick, and the running sum of the rates: each channel's, then turnover's."""
+        """The time of the next tick, and the running sum of the rates: each channel's, then the ties'."""
         counts = self._counts
         self._bounds = self._window.bounds(self._channels, counts, self.now)
         each = [self._rate(channel, bound, counts) for channel, bound in zip(self._channels, self._bounds, strict=True)]
-        exchanges = self._contacts.rules["turnover"] * len(self._partnerships.pairs) / 4  # each ends two partnerships
-        cumulative = list(accumulate([*each, exchanges]))
+        cumulative = list(accumulate([*each, *self._partnerships.rates(self._tie_rates)]))
         return self.now + (self.random.expovariate(cumulative[-1]) if cumulative[-1] else math.inf), cumulative
 
     def _rate(self, channel: rates.Channel, rate: float, counts: Mapping[str, int]) -> float:
-        if not channel.on_graph:
-            for name in channel.factors:
-                rate *= counts[name]
-        elif self._contacts.rules["transmission"] == "per-edge":
-            rate *= len(self.people) * len(self._partnerships.pairs_from[channel.cause]) * self._contacts.per_edge
-        else:
-            rate *= len(self.people) * counts[channel.factors[1]]
+        if channel.on_graph and self._contacts.rules["transmission"] == "per-person":
+            return rate * counts[channel.factors[1]]
+        if channel.on_graph:
+            return rate * len(self._partnerships.pairs_from[channel.cause]) * self._partnerships.greatest_weight
+        for name in channel.factors:
+            rate *= counts[name]
         if rate == 0 or channel.divisor is None:
             return rate
         if total := sum(map(counts.__getitem__, channel.divisor)):
             return rate / total
-        if channel.on_graph:
-            return 0.0  # an empty total leaves nobody to meet
         raise bad_rate(channel.flow, self.now, counts)
 
     def _fire(self, channel: rates.Channel, bound: float) -> None:
@@ -207,10 +226,12 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             if not self._members[origin]:
                 raise bad_rate(channel.flow, self.now, self._counts)
             person = self._members[origin].draw(self.random)
-        elif self._contacts.rules["transmission"] == "per-edge":
-            infector, person = self._partnerships.pairs_from[channel.cause].draw(self.random)
-        elif partners := list(self.graph[infector.label]):
-            person = self.people[self.random.choice(partners)]
+        elif self._contacts.rules["transmission"] != "per-person":
+            infector, person = (ties := self._partnerships).pairs_from[channel.cause].draw(self.random)
+            if self.random.random() * ties.greatest_weight >= ties.weight(infector, person):
+                return
+        elif any(weights := [self._partnerships.weight(infector, partner) for partner in infector.partners]):
+            (person,) = self.random.choices(infector.partners, weights)
         else:
             return
         if person.state != origin:
@@ -224,7 +245,8 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
     def _transition(
         self, person: Person, target: str | None, infector: Person | None, tallies: Iterable[str] = ()
     ) -> None:
-        origin = person.state
+        origin, source = person.state, infector and infector.state
+        kind = self.graph.get_edge_data(person.label, infector.label, {}).get("kind") if infector else None
         if origin is not None:
             self._members[origin].remove(person)
         if target is None:
@@ -240,7 +262,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             else:
                 self._partnerships.moved(person, origin)
         self._next_tick = None
-        self._ledger.record(self.now, person.label, origin, target, infector and infector.label)
+        self._ledger.record(self.now, person.label, origin, target, infector and infector.label, source, kind)
         self._ledger.tallies.update(tallies)
         before, after = (state and self._written(state) for state in (origin, target))
         if self._hooks_ready and before != after:
@@ -250,6 +272,9 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         self._period, period = number, self._schedule[number]
         self._channels = rates.channels(self.description, self._contacts, self._schedule, period)
         self._window = rates.Window(self.description)
+        lines = {name: line for name, line in period.parameters.items() if name not in self.description.definitions}
+        self._tie_ramps = {name: line for name, line in lines.items() if names(line)}
+        self._tie_rates = {name: upper_bound(line, {TIME: (period.start, period.end)}) for name, line in lines.items()}
         self._next_tick = None
         for move in period.moves:
             for person in list(self._members[move.origin]):
@@ -263,6 +288,10 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         if contacts.placement is None:
             starts = [name for name, count in model.start.items() for _ in range(int(count))]
             self.random.shuffle(starts)
+            if (blocks := contacts.placing.block) is not None:
+                of_state = dict(zip(model.states, contacts.edge_rule(model).blocks_of(model).tolist(), strict=True))
+                starts.sort(key=of_state.__getitem__)
+                starts = [starts[k] for k in blocks.argsort(kind="stable").argsort()]
         else:
             starts = [model.states[index] for index in contacts.placement]
         labels = (network and network.labels) or range(len(starts))
@@ -271,11 +300,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         for person, compartment in zip(people, starts, strict=True):
             self._put(person, compartment)
             self._ledger.start(person.label, compartment)
-        if network is not None:
-            for person, side in zip(people, [] if network.sides is None else network.sides.tolist(), strict=False):
-                self._partnerships.set_side(person, side)
-            for a, b in network.edges.tolist():
-                self._partnerships.link(people[a], people[b])
+        self._partnerships.start(people)
 
     def register_agent(self, agent: mesa.Agent) -> None:
         # Mesa 3.3 numbers agents in a global table, which keeps every model alive and knows nothing of a copy.
@@ -293,7 +318,10 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         self._members[compartment].add(person)
 
     def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
-        return log_table(self.description, self._ledger.log) if self._ledger.keeps_log else None, self.description
+        kinds = kind_names(self._contacts.network)
+        return log_table(
+            self.description, self._ledger.log, kinds
+        ) if self._ledger.keeps_log else None, self.description
 
 
 def _count(compartment: str, model: EpidemicModel) -> int:
@@ -313,5 +341,10 @@ def play(epidemic: EpidemicModel, replicate: int, lookout: Lookout) -> Batch:
         "eliminated_at": math.nan if ledger.infected else ledger.eliminated_at,
     }
     outcome = tuple(own[name] if name in own else getattr(ledger, name) for name in OUTCOME.names or ())
-    log = log_table(epidemic.description, ledger.log).assign(replicate=replicate) if ledger.keeps_log else None
-    return Batch(replicate, np.array([outcome], OUTCOME), np.array([counts], np.int64), log)
+    log = epidemic._event_log()[0]
+    return Batch(
+        replicate,
+        np.array([outcome], OUTCOME),
+        np.array([counts], np.int64),
+        None if log is None else log.assign(replicate=replicate),
+    )

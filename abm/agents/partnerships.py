@@ -1,148 +1,180 @@
-"""The live graph and the rules by which it changes. docs/simulation.md states them."""
+"""A given graph, and the rules by which it changes. docs/simulation.md states them."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from random import Random
 
 import networkx as nx
+import numpy as np
 
-from abm.contacts.arrangement import Contacts
+from abm.contacts.arrangement import Contacts, heaviest
 from abm.options import PAIRING_TRIES
+from ode_reference import Model
+from ode_reference.description.edges import EdgeRule
 
 from .bag import Bag
 from .person import Person
+from .ties import Ties
 
 
-class Partnerships:
-    def __init__(self, contacts: Contacts, graph: nx.Graph, random: Random) -> None:
-        self.network, self.graph, self.random = contacts.network, graph, random
+class Partnerships(Ties):
+    def __init__(self, model: Model, contacts: Contacts, graph: nx.Graph, random: Random) -> None:
+        super().__init__(graph, random, heaviest(contacts, None))
+        self.network, self.placing, self.turnover = contacts.network, contacts.placing, contacts.rules["turnover"]
         self.rewires = contacts.rules["newcomers"] == "rewire"
-        self.two_sex = self.network is not None and self.network.sides is not None
-        # Every partnership both ways round: all together, and by the first person's compartment.
-        self.pairs: Bag[tuple[Person, Person]] = Bag()
-        self.pairs_from: dict[str | None, Bag[tuple[Person, Person]]] = defaultdict(Bag)
-        # Someone who lacks n partners holds tickets 0 to n - 1 in the waiting room of their side.
-        self.waiting: tuple[Bag[tuple[Person, int]], ...] = (Bag(), Bag())
-        self.tickets: Counter[Person] = Counter()
-        self.sides: dict[Person, int] = {}
-        # Under the vacancy rule: the dead, and their ties, which a newcomer inherits.
-        self.vacancies: Bag[Person] = Bag()
+        self.block = dict(
+            zip(model.states, EdgeRule(blocks=self.placing.blocks).blocks_of(model).tolist(), strict=True)
+        )
+        # Someone who lacks n partners of a pool holds tickets 0 to n - 1 in the room of those two pools.
+        self.waiting: dict[tuple[int, int], Bag[tuple[Person, int]]] = defaultdict(Bag)
+        self.tickets: dict[Person, Counter[int]] = defaultdict(Counter)
+        self.pools: dict[Person, int] = {}
+        self.between: dict[tuple[int, int], Bag[tuple[Person, Person]]] = defaultdict(Bag)
+        # Under the vacancy rule: the dead by their home, and their ties, which a newcomer inherits.
+        self.vacancies: dict[int, Bag[Person]] = defaultdict(Bag)
         self.dormant = nx.Graph()
+        #: By block, the starting people as newcomers copy them: their pool, and those of their partners.
+        self.patterns: dict[int, list[tuple[int, list[int]]]] = defaultdict(list)
+        self.sides: dict[int, int] = {}  # by pool
 
-    def link(self, a: Person, b: Person) -> None:
-        self.graph.add_edge(a.label, b.label)
-        for pair in ((a, b), (b, a)):
-            self.pairs.add(pair)
-            self.pairs_from[pair[0].state].add(pair)
+    def start(self, people: Sequence[Person]) -> None:
+        if (network := self.network) is None:
+            return
+        blank, own = np.zeros(network.size, int), self.placing.pools(network)
+        pools = (blank if own is None else own).tolist()
+        self.sides = {} if network.sides is None else dict(zip(pools, network.sides.tolist(), strict=True))
+        for person, pool in zip(people, pools, strict=True):
+            self._set_pool(person, pool)
+        for k, (a, b) in enumerate(network.edges.tolist()):
+            self.link(people[a], people[b], **{} if network.weights is None else {"weight": float(network.weights[k])})
+        for person, block in zip(
+            people, (blank if self.placing.block is None else self.placing.block).tolist(), strict=True
+        ):
+            self.patterns[block].append((self.pools[person], [self.pools[other] for other in person.partners]))
+
+    def _set_pool(self, person: Person, pool: int) -> None:
+        self.pools[person] = pool
+        if self.sides:
+            self.graph.nodes[person.label]["bipartite"] = self.sides[pool]
+
+    def link(self, a: Person, b: Person, **about: object) -> None:
+        """A new partnership draws a starting edge's weight."""
+        if not about and self.network is not None and self.network.weights is not None and len(self.network.weights):
+            about = {"weight": float(self.network.weights[self.random.randrange(len(self.network.weights))])}
+        super().link(a, b, **about)
+        for one, other in ((a, b), (b, a)):
+            self.between[self.pools[one], self.pools[other]].add((one, other))
 
     def unlink(self, a: Person, b: Person) -> None:
-        self.graph.remove_edge(a.label, b.label)
-        for pair in ((a, b), (b, a)):
-            self.pairs.remove(pair)
-            self.pairs_from[pair[0].state].remove(pair)
+        super().unlink(a, b)
+        for one, other in ((a, b), (b, a)):
+            self.between[self.pools[one], self.pools[other]].remove((one, other))
 
-    def may_pair(self, a: Person, b: Person) -> bool:
-        return a is not b and not self.graph.has_edge(a.label, b.label) and self.side(b) == self.wanted_side(a)
+    def connect(self, a: Person, b: Person) -> bool:
+        if (
+            self.network is None
+            or not self.may_pair(a, b)
+            or (self.sides and self.sides[self.pools[a]] == self.sides[self.pools[b]])
+        ):
+            return False
+        self.link(a, b)
+        return True
 
-    def side(self, person: Person) -> int:
-        return self.sides[person] if self.two_sex else 0
+    def rates(self, values: Mapping[str, float]) -> list[float]:
+        return [self.turnover * len(self.pairs) / 4]  # an exchange ends two partnerships
 
-    def wanted_side(self, person: Person) -> int:
-        return 1 - self.sides[person] if self.two_sex else 0
-
-    def set_side(self, person: Person, side: int) -> None:
-        self.sides[person] = self.graph.nodes[person.label]["bipartite"] = side
-
-    def moved(self, person: Person, origin: str) -> None:
-        for partner in person.partners:
-            self.pairs_from[origin].remove((person, partner))
-            self.pairs_from[person.state].add((person, partner))
-
-    def exchange(self) -> None:
+    def change(self, index: int) -> None:
         """Turnover: two partnerships a-b and c-d become a-d and c-b."""
         a, b = self.pairs.draw(self.random)
-        c, d = self._random_pair(self.side(a))
+        c, d = self.between[self.pools[a], self.pools[b]].draw(self.random)
         if self.may_pair(a, d) and self.may_pair(c, b):
             self.unlink(a, b)
             self.unlink(c, d)
             self.link(a, d)
             self.link(c, b)
 
+    def _home(self, person: Person) -> int:
+        return int(self.placing.homes[self.block[str(person.state)]])
+
     def leave(self, dying: Person) -> None:
+        if self.network is None:
+            return
         partners = dying.partners
+        if not self.rewires:
+            self.vacancies[self._home(dying)].add(dying)
+            self.dormant.add_node(dying)
+            self.dormant.add_edges_from(
+                (dying, other, self.graph.edges[dying.label, other.label]) for other in partners
+            )
         for partner in partners:
             self.unlink(dying, partner)
-        if not self.rewires:
-            self.vacancies.add(dying)
-            self.dormant.add_node(dying)
-            self.dormant.add_edges_from((dying, partner) for partner in partners)
-            return
-        self._forget(dying)
-        self.random.shuffle(partners)
-        for partner in partners:
-            if not self._pair_with_waiting(partner):
-                self._wait(partner)
+        if self.rewires:
+            pool = self._forget(dying)
+            self.random.shuffle(partners)
+            for partner in partners:
+                if not self._pair_with_waiting(partner, pool):
+                    self._wait(partner, pool)
 
     def join(self, newcomer: Person) -> None:
         if self.network is None:
             return
-        if self.vacancies:
-            self._inherit(newcomer, self.vacancies.draw(self.random))
+        if vacancies := self.vacancies[self._home(newcomer)]:
+            vacancies.remove(dead := vacancies.draw(self.random))
+            self._inherit(newcomer, dead)
             return
-        like = self.random.randrange(self.network.size)
-        if self.network.sides is not None:
-            self.set_side(newcomer, int(self.network.sides[like]))
-        for _ in range(self.network.degrees[like]):
-            if not (self._pair_with_waiting(newcomer) or self._take_a_partner(newcomer)):
-                self._wait(newcomer)
+        pool, wanted = self.random.choice(self.patterns[self.block[str(newcomer.state)]])
+        self._set_pool(newcomer, pool)
+        for other in wanted:
+            if not (self._pair_with_waiting(newcomer, other) or self._take_a_partner(newcomer, other)):
+                self._wait(newcomer, other)
 
     def _inherit(self, newcomer: Person, dead: Person) -> None:
-        if self.two_sex:
-            self.set_side(newcomer, self.sides[dead])
-        for other in list(self.dormant[dead]):
+        self._set_pool(newcomer, self.pools[dead])
+        for other, about in list(self.dormant[dead].items()):
             if other.state is None:
-                self.dormant.add_edge(newcomer, other)
+                self.dormant.add_edge(newcomer, other, **about)
             else:
-                self.link(newcomer, other)
-        for _ in range(self.tickets[dead]):
-            self._wait(newcomer)
+                self.link(newcomer, other, **about)
+        for wanted in list(self.tickets[dead].elements()):
+            self._wait(newcomer, wanted)
         self.dormant.remove_node(dead)
-        self.vacancies.remove(dead)
         self._forget(dead)
 
-    def _random_pair(self, first_side: int) -> tuple[Person, Person]:
-        a, b = self.pairs.draw(self.random)
-        return (a, b) if self.side(a) == first_side else (b, a)
-
-    def _pair_with_waiting(self, person: Person) -> bool:
-        room = self.waiting[self.wanted_side(person)]
+    def _pair_with_waiting(self, person: Person, wanted: int) -> bool:
+        room = self.waiting[wanted, self.pools[person]]
         for _ in range(PAIRING_TRIES if room else 0):
             other, _ticket = room.draw(self.random)
             if self.may_pair(person, other):
-                self._stop_waiting(other)
-                self.link(person, other)
+                self._stop_waiting(other, self.pools[person])
+                if other.state is None:  # a vacancy waits too, and its heir will have this partner
+                    self.dormant.add_edge(person, other)
+                else:
+                    self.link(person, other)
                 return True
         return False
 
-    def _take_a_partner(self, newcomer: Person) -> bool:
-        for _ in range(PAIRING_TRIES if self.pairs else 0):
-            taken, left_behind = self._random_pair(self.wanted_side(newcomer))
+    def _take_a_partner(self, newcomer: Person, wanted: int) -> bool:
+        pairs = self.between[wanted, self.pools[newcomer]]
+        for _ in range(PAIRING_TRIES if pairs else 0):
+            taken, left_behind = pairs.draw(self.random)
             if self.may_pair(newcomer, taken):
                 self.unlink(taken, left_behind)
                 self.link(newcomer, taken)
-                self._wait(left_behind)
+                self._wait(left_behind, wanted)
                 return True
         return False
 
-    def _wait(self, person: Person) -> None:
-        self.waiting[self.side(person)].add((person, self.tickets[person]))
-        self.tickets[person] += 1
+    def _wait(self, person: Person, wanted: int) -> None:
+        self.waiting[self.pools[person], wanted].add((person, self.tickets[person][wanted]))
+        self.tickets[person][wanted] += 1
 
-    def _stop_waiting(self, person: Person) -> None:
-        self.tickets[person] -= 1
-        self.waiting[self.side(person)].remove((person, self.tickets[person]))
+    def _stop_waiting(self, person: Person, wanted: int) -> None:
+        self.tickets[person][wanted] -= 1
+        self.waiting[self.pools[person], wanted].remove((person, self.tickets[person][wanted]))
 
-    def _forget(self, dead: Person) -> None:
-        while self.tickets[dead]:
-            self._stop_waiting(dead)
+    def _forget(self, dead: Person) -> int:
+        """Returns the pool."""
+        for wanted in list(self.tickets[dead].elements()):
+            self._stop_waiting(dead, wanted)
         del self.tickets[dead]
-        self.sides.pop(dead, None)
+        return self.pools.pop(dead)

@@ -10,7 +10,8 @@ from ode_reference import Model
 from ode_reference.algebra.expressions import TIME, Call, Expr, evaluate, names, substitute
 from ode_reference.algebra.intervals import Span, upper_bound
 from ode_reference.description.checks import bad_rate, with_totals
-from ode_reference.description.meetings import cause_of, is_person_to_person
+from ode_reference.description.edges import EdgeRates
+from ode_reference.description.meetings import cause_of
 from ode_reference.description.parts import Flow
 from ode_reference.description.schedule import Period, event_flows
 
@@ -33,14 +34,15 @@ class Channel:
 
 def channels(model: Model, contacts: Contacts, schedule: list[Period], period: Period) -> list[Channel]:
     found, done = [], dict[Call, Expr]()
+    edges = contacts.network and EdgeRates(model, contacts.edge_rule(model))
     for flow in event_flows(model, schedule):
         if flow.terms is None:
             found.append(Channel(flow, substitute(flow.rate, period.parameters, done)))
         for term in flow.terms or ():
             factors = tuple(filter(None, (flow.origin, term.partner)))
-            on_graph = contacts.network is not None and is_person_to_person(model, flow, term)
-            formula = substitute(term.coefficient, period.parameters, done)
-            found.append(Channel(flow, formula, factors, term.total, cause_of(model, flow, term), on_graph))
+            on_edge = edges.of(flow, term) if edges else None
+            formula = substitute(term.coefficient if on_edge is None else on_edge, period.parameters, done)
+            found.append(Channel(flow, formula, factors, term.total, cause_of(model, flow, term), on_edge is not None))
     return [channel for channel in found if channel.formula != 0]
 
 

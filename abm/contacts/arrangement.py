@@ -1,24 +1,27 @@
 """Who meets whom: a network with its rules, checked against a model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.networks.generated import is_description
-from abm.networks.loading import GraphLike, as_network
+from abm.networks.loading import GraphLike, as_network, sets_population
 from abm.networks.network import Network
 from abm.options import DEFAULT_RULES, ContactRules, checked_rules
 from ode_reference import Model, limits
 from ode_reference.arrays import Floats
+from ode_reference.description.edges import EdgeRates, EdgeRule
 from ode_reference.description.meetings import uses_graph
-from ode_reference.description.structure import Structure
+from ode_reference.description.schedule import periods
+from ode_reference.description.structure import Graph, Partnering
 from ode_reference.dynamics.cautions import cautions
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
-from ode_reference.errors import InputError, located, note
+from ode_reference.dynamics.sites import Sites
+from ode_reference.errors import InputError, finite, located, note
 
 from .census import structure_of
+from .placing import Placing, place
 from .start import check_fit_for_agents, in_whole_people, rounded_counts
 
 
@@ -27,16 +30,29 @@ class Contacts:
     network: Network | None = None  # None is the complete graph
     rules: ContactRules = field(default_factory=DEFAULT_RULES.copy)
     placement: NDArray[np.int32] | None = None  # each person's starting compartment, if the user gives it
-
-    @property
-    def per_edge(self) -> float:
-        """The share of the ODE's rate that one edge carries."""
-        return 1 / self.network.mean_degree if self.network and self.network.mean_degree else 0.0
+    placing: Placing = field(default_factory=Placing)
+    ignored: bool = False  # whether no flow of the model runs along the edges
 
     @cached_property
-    def structure(self) -> Structure:
+    def structure(self) -> Graph:
         assert self.network is not None
-        return structure_of(self.network, self.rules, self.placement)
+        if self.network.kinds:
+            return Partnering(self.network.kinds, self.rules["transmission"], self.network.size)
+        return structure_of(self.network, self.rules, self.placement, self.placing)
+
+    def sites(self, model: Model) -> Sites | None:
+        """If partnerships form and end."""
+        return (
+            Sites(model, self.structure)
+            if self.network and self.network.kinds and isinstance(self.structure, Partnering)
+            else None
+        )
+
+    def edge_rule(self, model: Model) -> EdgeRule:
+        assert self.network is not None
+        return (
+            sites.rule if (sites := self.sites(model)) else self.placing.rule(self.network, self.rules["transmission"])
+        )
 
     def network_ode(self, model: Model, times: Floats) -> dict[str, Floats]:
         """With its tallies, under the name of its column: absent on the complete graph, and NaN if it cannot be had."""
@@ -50,7 +66,7 @@ class Contacts:
 
     def cautions(self, model: Model) -> list[str]:
         """Why theory for the network may be far off."""
-        return cautions(model, self.structure) if self.network and uses_graph(model) else []
+        return cautions(model, self.structure) if self.network and not self.ignored else []
 
     @property
     def most_people(self) -> int:
@@ -60,22 +76,68 @@ class Contacts:
 def arrange(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> tuple[Model, Contacts]:
     """Check the options and build the network. The model comes back at the network's size, in whole people."""
     rules = checked_rules(rules)
-    check_fit_for_agents(model, sized=not (graph is None or is_description(graph)))
+    check_fit_for_agents(model, sized=sets_population(graph))
     network = as_network(graph, sum(rounded_counts(model.start).values()), seed)
     if network is None:
         note_unused(rules)
         return in_whole_people(model), Contacts()
-    placement = None
+    contacts = on_network(model, network, rules)
     if network.starts is not None:
-        model, placement = _placed(model, network, seed)
+        model, placement = _placed(model, contacts, seed)
+        contacts = replace(contacts, placement=placement)
     elif round(model.population) != network.size:
         model = model.with_population(network.size)
         if round(model.population) != network.size:
             raise InputError(
                 f"the starting counts sum to {model.population:,.10g}, but the network has {network.size:,} people"
             )
-    check_fit_for_a_graph(model)
-    return in_whole_people(model), Contacts(network, rules, placement)
+    model = in_whole_people(model)
+    if (fitted := contacts.placing.fitted(model, model.start)) != model.start:
+        if sum(abs(fitted[name] - count) for name, count in model.start.items()) > 0.04 * network.size + len(fitted):
+            sizes = zip(contacts.placing.names, np.bincount(contacts.placing.block), strict=False)  # type: ignore[arg-type]
+            note(f"the network sets the sizes of the groups: {'; '.join(f'{name} {size:,}' for name, size in sizes)}")
+        model = model.with_initial(fitted)
+    check_edges(model, contacts)
+    return model, contacts
+
+
+def on_network(model: Model, network: Network, rules: ContactRules) -> Contacts:
+    if network.kinds:
+        for name in (name for name in ("newcomers", "turnover") if rules.get(name) != DEFAULT_RULES.get(name)):
+            note(f"{name} changes nothing where partnerships form and end by themselves")
+        rules = DEFAULT_RULES | {"transmission": rules["transmission"]}
+    if ignored := not uses_graph(model, bool(network.kinds) or network.sides is not None):
+        note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")
+    return Contacts(network, rules, placing=place(model, network), ignored=ignored)
+
+
+def check_edges(model: Model, contacts: Contacts) -> None:
+    """Say where the graph cannot carry what the model asks."""
+    assert contacts.network is not None
+    sites, rule = contacts.sites(model), contacts.edge_rule(model)
+    for remark in sites.remarks() if sites else ():
+        note(remark)
+    if sites:
+        finite(
+            "the number of places for partners",
+            contacts.network.size * sites.most.max(axis=1).sum(),
+            high=2 * limits.GRAPH_EDGES,
+        )
+        for period in periods(model):
+            with located(f"at time {period.start:g}"):
+                sites.lines(period)
+    names = sites.names if sites else contacts.placing.names
+    if (pairs := EdgeRates(model, rule).unserved()) and rule.partners.any():
+        listed = "; ".join(f"{names[a]} with {names[b]}" for a, b in pairs[:6]) + "; ..." * (len(pairs) > 6)
+        note(f"the model has contacts that the network has no edge for, and so they never happen: {listed}")
+    if (block := contacts.placing.block) is not None:
+        entering = {
+            rule.blocks_of(model)[model.states.index(f.target)] for f in model.flows if f.target and not f.origin
+        }
+        for k in sorted(entering - set(np.unique(block))):
+            raise InputError(f"newcomers join {names[k]}, and the network has nobody in that group for them to be like")
+    elif model.outline.groups and model.outline.groups.opposite and not sites:
+        note("the network has no sides, so the sexes lie on it at random, and edges within one sex carry nothing")
 
 
 def arrange_for_theory(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> tuple[Model, Contacts]:
@@ -91,17 +153,32 @@ def note_unused(rules: ContactRules) -> None:
         note(f"{name} changes nothing on the complete graph")
 
 
-def _placed(model: Model, network: Network, seed: int) -> tuple[Model, NDArray[np.int32]]:
+def _placed(model: Model, contacts: Contacts, seed: int) -> tuple[Model, NDArray[np.int32]]:
+    network, block = contacts.network, contacts.placing.block
+    assert network is not None
     assert network.starts is not None
     given, placement = np.array(network.starts), np.zeros(network.size, np.int32)
     number, rng = {name: k for k, name in enumerate(model.states)}, np.random.default_rng([seed, 3])
     with located("a person's `compartment` in the network"):
-        for name in dict.fromkeys(network.starts):
-            shares = model.shared_out(model.compartment(name or model.cells[model.states[0]].compartment))
-            if not shares.keys() <= number.keys():
-                raise InputError(f"{name} is a counter, which nobody on the graph is in")
-            own = rounded_counts({state: share * (given == name).sum() for state, share in shares.items()})
-            placement[given == name] = rng.permutation(np.repeat([number[state] for state in own], list(own.values())))
+        blocks, of_person = (
+            contacts.edge_rule(model).blocks_of(model),
+            np.zeros(network.size, int) if block is None else block,
+        )
+        for name, k in dict.fromkeys(zip(network.starts, of_person.tolist(), strict=True)):
+            first = model.cells[model.states[int((blocks == k).argmax())]].compartment
+            shares = model.shared_out(model.compartment(name or first))
+            shares = {
+                state: share + 1e-12 * (model.cells[state].stage == 0)
+                for state, share in shares.items()
+                if state in number and blocks[number[state]] == k
+            }
+            if not sum(shares.values()):
+                raise InputError(f"{name} is a counter, or is not for {contacts.placing.names[k]}")
+            people = (given == name) & (of_person == k)
+            own = rounded_counts(
+                {state: share / sum(shares.values()) * people.sum() for state, share in shares.items()}
+            )
+            placement[people] = rng.permutation(np.repeat([number[state] for state in own], list(own.values())))
     counts = np.bincount(placement, minlength=len(model.states)).tolist()
     start = dict(zip(model.states, counts, strict=True))
     if any(
@@ -113,6 +190,7 @@ def _placed(model: Model, network: Network, seed: int) -> tuple[Model, NDArray[n
     return model.with_population(network.size) if model.written_population else model, placement
 
 
-def check_fit_for_a_graph(model: Model) -> None:
-    if not uses_graph(model):
-        note(f"no flow of {model.name} is person to person, so the contact graph changes nothing")
+def heaviest(contacts: Contacts, sites: Sites | None) -> float:
+    """The greatest weight of an edge. Contacts are proposed at this, and thinned."""
+    weights = sites.weight if sites else contacts.network.weights if contacts.network else None
+    return 1.0 if weights is None else float(weights.max(initial=0)) or 1.0

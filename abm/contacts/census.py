@@ -8,30 +8,60 @@ from scipy import sparse
 from abm.networks.clustering import closed_share
 from abm.networks.network import Network
 from abm.options import ContactRules
+from ode_reference.arrays import Floats, Integers
 from ode_reference.description.structure import Structure
 
+from .placing import Placing
+
 _EDGES_AT_ONCE = 5_000_000
+_LAYERS = 4
 
 
-def structure_of(network: Network, rules: ContactRules, placement: NDArray[np.int32] | None = None) -> Structure:
-    pools = np.zeros(network.size, np.uint8) if network.sides is None else network.sides
-    starts = np.zeros(network.size, np.uint8) if placement is None else placement
-    shape = (int(pools.max()) + 1, int(network.degrees.max()) + 1, int(starts.max()) + 1)
-    kind, keys = pd.factorize(np.ravel_multi_index((pools, network.degrees, starts), shape), sort=True)
-    links = sparse.csr_array((len(keys), len(keys)))
-    for first in range(0, len(network.edges), _EDGES_AT_ONCE):
-        a, b = kind[network.edges[first : first + _EDGES_AT_ONCE]].T
-        counts = pd.Series(a * len(keys) + b).value_counts(sort=False)
-        links += sparse.csr_array((counts.to_numpy(float), np.divmod(counts.index.to_numpy(), len(keys))), links.shape)
-    pool, degree, start = np.unravel_index(keys, shape)
+def structure_of(
+    network: Network, rules: ContactRules, placement: NDArray[np.int32] | None = None, placing: Placing | None = None
+) -> Structure:
+    placing = placing or Placing()
+    given = (placing.pools(network), network.degrees, placing.block, placement)
+    columns = tuple(np.zeros(network.size, np.uint8) if own is None else own for own in given)
+    shape = [int(own.max()) + 1 for own in columns]
+    kind, keys = pd.factorize(np.ravel_multi_index(columns, shape), sort=True)
+    layer, weights = _layers(network.weights)
+    layers = [
+        _links(network.edges if layer is None else network.edges[layer == k], kind, len(keys))
+        for k in range(len(weights))
+    ]
+    pool, degree, block, start = np.unravel_index(keys, shape)
     return Structure(
         people=np.bincount(kind).astype(float),
         degree=degree.astype(float),
         pool=pool,
+        block=block,
         start=None if placement is None else start,
-        links=links + links.T,
+        layers=layers,
+        weights=weights,
+        homes=placing.homes,
+        rule=placing.rule(network, rules["transmission"]),
         clustering=closed_share(network, network.degrees * (network.degrees - 1.0), 10_000),
-        per_edge=rules["transmission"] == "per-edge",
         rewires=rules["newcomers"] == "rewire",
         turnover=rules["turnover"],
     )
+
+
+def _links(edges: NDArray[np.int32], kind: Integers, size: int) -> sparse.csr_array:
+    links = sparse.csr_array((size, size))
+    for first in range(0, len(edges), _EDGES_AT_ONCE):
+        a, b = kind[edges[first : first + _EDGES_AT_ONCE]].T
+        counts = pd.Series(a * size + b).value_counts(sort=False)
+        links += sparse.csr_array((counts.to_numpy(float), np.divmod(counts.index.to_numpy(), size)), links.shape)
+    return links + links.T
+
+
+def _layers(weights: Floats | None) -> tuple[Integers | None, Floats]:
+    """Each edge's layer, and each layer's mean weight. Layers hold equal sums of the weights' square roots."""
+    if weights is None or not len(weights):
+        return None, np.ones(1)
+    cuts = np.unique(weights)
+    if len(cuts) > _LAYERS:
+        cuts = np.quantile(weights, np.arange(1, _LAYERS) / _LAYERS, weights=np.sqrt(weights), method="inverted_cdf")
+    layer = np.unique(cuts.searchsorted(weights), return_inverse=True)[1]
+    return layer, np.bincount(layer, weights) / np.bincount(layer)

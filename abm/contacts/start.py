@@ -62,6 +62,7 @@ def in_whole_people(model: Model) -> Model:
 def configured(model: Model, options: ModelOptions, network: Network | None = None) -> Model:
     """With the options applied in their order. A network sets the population."""
     model = with_infected(model, options["infected"]) if "infected" in options else model
+    network = network if network and network.sized else None
     model, population = model.with_parameters(options.get("set")), options.get("population")
     if network is not None and population not in (None, network.size):
         raise InputError(f"{network.name} sets the population, at {network.size:,}; leave out the population")

@@ -32,6 +32,7 @@ from .tables import (
     NOW,
     ONE,
     PERIOD,
+    ROOMS,
     SHIFT,
     SLOTS,
     STEP,
@@ -119,11 +120,14 @@ class _Builder:
         found = set[int]()
         for a, b in {(self.rows[index].origin, self.rows[index].target) for index in live}:
             found |= {a, b, SLOTS + a, SLOTS + b} | self.totals_of[a] ^ self.totals_of[b]
-        return found | ({ALL_SLOTS} if LIVING in found else set())
+        return found | {*range(ROOMS, MORE_LEVELS)} | ({ALL_SLOTS} if LIVING in found else set())
 
     def _step(self, level: int) -> float:
         network = self.channels.contacts.network
-        return max(network.mean_degree, 1) if network and (SLOTS <= level < ONE or level == ALL_SLOTS) else 1
+        slots = (
+            sites.most.max(axis=1).sum() if (sites := self.channels.sites) else network.mean_degree if network else 1
+        )
+        return max(slots, 1) if network and (SLOTS <= level < ONE or level == ALL_SLOTS) else 1
 
     def channel_rows(self, bystanders: set[int]) -> tuple[_Rows, _Rows]:
         """And their shifts."""
@@ -141,7 +145,17 @@ class _Builder:
             sums = [(level in after) - (level in before) for level in (LIVING, INFECTED)]
             ends = c.origin, c.target
             rows.append(
-                (*sums, c.flow, *spans[ends], c.total, *ends, c.partner, c.kind, not bystanders.isdisjoint(ends))
+                (
+                    *sums,
+                    c.flow,
+                    *spans[ends],
+                    c.total,
+                    *(level - ROOMS for level in c.levels[:2]),
+                    *ends,
+                    c.partner,
+                    c.kind,
+                    not bystanders.isdisjoint(ends),
+                )
             )
         return rows, shifts
 
@@ -167,7 +181,7 @@ def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False) -
     bystanders = channels.set_bystanders_aside() if short_cut else []
     builder = _Builder(channels)
     for period in schedule:
-        builder.add_period(period)
+        builder.add_period(channels.sites.with_rates(period) if channels.sites else period)
     rows, shifts = builder.channel_rows({row[0] for row in bystanders})
     return Tables(
         periods=np.array(builder.periods, PERIOD),

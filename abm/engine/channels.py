@@ -3,19 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from abm.contacts.arrangement import Contacts
+import numpy as np
+
+from abm.contacts.arrangement import Contacts, heaviest
 from ode_reference import Model
 from ode_reference.algebra.expressions import TIME, Expr, call, evaluate, names
 from ode_reference.algebra.terms import Term, factors_of, multiplied
-from ode_reference.description.meetings import cause_of, is_person_to_person
+from ode_reference.description.edges import EdgeRates
+from ode_reference.description.meetings import cause_of
 from ode_reference.description.parts import Flow
 from ode_reference.description.schedule import Period, event_flows
+from ode_reference.dynamics.sites import Sites, rate_name
 
 from .tables import (
     ALL_SLOTS,
     COUNT,
     EDGE_CONTACT,
+    ENDING,
     ENTRY,
+    FORMING,
     INDIVIDUAL,
     LIVING,
     MORE_LEVELS,
@@ -23,6 +29,7 @@ from .tables import (
     ONE,
     OUTSIDE,
     PERSON_CONTACT,
+    ROOMS,
     SLOTS,
     THINNED_CONTACT,
     TURNOVER,
@@ -51,7 +58,13 @@ class Channels:
         self.totals = {frozenset(model.states): LIVING}
         self._named: dict[str, int] = {}
         self._counts = {*model.states, *model.totals}
+        self.sites = contacts.sites(model)
+        self._edges = contacts.network and EdgeRates(
+            model, self.sites.rule if self.sites else contacts.edge_rule(model)
+        )
+        self._heaviest = heaviest(contacts, self.sites)
         self.rows = [channel for k, flow in enumerate(self.flows) for channel in self._of_flow(k, flow)]
+        self.rows += self._of_sites(self.sites) if self.sites else []
         if rate := contacts.rules["turnover"] / 4:  # a partnership has two slots, and one exchange ends two
             self.rows.append(Channel(-1, TURNOVER, OUTSIDE, OUTSIDE, OUTSIDE, rate, (ALL_SLOTS, ONE, ONE)))
 
@@ -78,10 +91,18 @@ class Channels:
             own = replace(plain, partner=cause, coefficient=term.coefficient, levels=(origin, partner, total))
             if not (origin and partner):
                 yield replace(own, levels=(origin or partner or ONE, ONE, ONE))
-            elif self.contacts.network is None or not is_person_to_person(self.model, flow, term):
+            elif self._edges is None or (rate := self._edges.of(flow, term)) is None:
                 yield self._cancelled(own, term)
+            # The infectious propose contacts; the partner's compartment decides whether one counts.
+            elif self.contacts.rules["transmission"] == "per-person":
+                yield replace(own, kind=PERSON_CONTACT, coefficient=rate, levels=(partner, ONE, ONE))
             else:
-                yield self._on_graph(own, partner, total)
+                yield replace(
+                    own,
+                    kind=EDGE_CONTACT,
+                    coefficient=call("*", self._heaviest, rate),
+                    levels=(SLOTS + partner, ONE, ONE),
+                )
 
     def _cancelled(self, channel: Channel, term: Term) -> Channel:
         """Proportionate mixing multiplies by the partner's group's size, and divides by it."""
@@ -92,14 +113,14 @@ class Channels:
                 return replace(channel, coefficient=multiplied(factors), levels=(*channel.levels[:2], ONE))
         return channel
 
-    def _on_graph(self, channel: Channel, partner: int, total: int) -> Channel:
-        """The infectious propose contacts; the partner's compartment decides whether one counts."""
-        if self.contacts.rules["transmission"] == "per-edge":
-            coefficient = call("*", self.contacts.per_edge, channel.coefficient)
-            channel, partner = replace(channel, kind=EDGE_CONTACT, coefficient=coefficient), SLOTS + partner
-        else:
-            channel = replace(channel, kind=PERSON_CONTACT)
-        return replace(channel, levels=(partner, ONE, ONE) if total == LIVING else (partner, LIVING, total))
+    def _of_sites(self, sites: Sites) -> Iterator[Channel]:
+        groups = len(sites.names)
+        for kind, own in np.ndindex(sites.most.shape):
+            free = ROOMS + 2 * (kind * groups + own)
+            yield Channel(-1, ENDING, OUTSIDE, OUTSIDE, OUTSIDE, rate_name((kind, own)), (free + 1, ONE, ONE))
+            for other in range(own, groups):
+                rate = call("*", 0.5 if own == other else 1.0, rate_name((kind, own, other)))
+                yield Channel(-1, FORMING, OUTSIDE, OUTSIDE, OUTSIDE, rate, (free, free + 2 * (other - own), LIVING))
 
     def set_bystanders_aside(self) -> list[tuple[int, float, float]]:
         """Take out the channels of compartments that can be brought up to date lazily, and return their rates."""

@@ -162,8 +162,7 @@ def choose_channel(tables: Tables, state: State) -> int:
         _spend(state, 1.0)
         return -1
     if level[clock.divisor] == 0:
-        if clock.second != LIVING:  # on a graph, an empty total only leaves nobody to meet
-            _blame(tables, state, clock)
+        _blame(tables, state, clock)
         return -1
     choice = int(clock.choice)
     while rest >= tables.choices[choice].share * rate:

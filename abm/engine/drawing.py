@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiling.intrinsics import bit_length, count_up_to, prefetch, scale_down
-from abm.compiling.random import Rng, below, bits
+from abm.compiling.random import Rng, below, bits, uniform
 from ode_reference.arrays import Floats
 from ode_reference.compiling.jit import inline
 
@@ -108,16 +108,22 @@ def random_slot(people: People, level: Floats, rng: Rng) -> tuple[int, int]:
 
 @inline
 def random_partner(people: People, rng: Rng, node: Any) -> int:
-    """One of the node's living partners, each as likely as another; or NOBODY."""
+    """The slot of one of the node's living partners, by their weights; or -1."""
     first, stop = slots_of(people, node)
     for _ in range(min(_QUICK_DRAWS, stop - first)):
-        other = int(people.partner[first + below(rng, stop - first)])
-        if is_alive(people, other):
-            return other
-    chosen, seen = NOBODY, 0
+        slot = first + below(rng, stop - first)
+        if is_alive(people, people.partner[slot]) and passes_by_weight(people, rng, slot):
+            return slot
+    chosen, seen = -1, 0.0
     for slot in range(first, stop):
         if is_alive(people, people.partner[slot]):
-            seen += 1
-            if below(rng, seen) == 0:
-                chosen = people.partner[slot]
+            weight = people.weight[slot] if len(people.weight) else 1.0
+            seen += weight
+            if uniform(rng) * seen < weight:
+                chosen = slot
     return chosen
+
+
+@inline
+def passes_by_weight(people: People, rng: Rng, slot: Any) -> bool:
+    return len(people.weight) == 0 or bool(uniform(rng) < people.weight[slot])

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from abm.compiling.random import Rng, below
-from abm.networks.network import Network
+from abm.networks.network import Network, kind_names
 from abm.replicates.events import COLUMNS, NewcomerLabels, as_objects
 from ode_reference import Model
 from ode_reference.compiling.jit import entry, inline
 
-from .layout import NOBODY, Layout
+from .layout import NOBODY, Layout, untouched
 from .tables import OUTSIDE, Ints, Records
 
 
@@ -23,7 +23,7 @@ def named_log(
     model: Model, network: Network | None, layout: Layout | None, log: Records, start: Ints, rng: np.random.Generator
 ) -> pd.DataFrame:
     """`start` has the starting counts, by compartment number. The `replicate` column is left at 0."""
-    size, births = int(start.sum()), int((log["origin"] == OUTSIDE).sum())
+    size, births = int(start.sum()), int(((log["origin"] == OUTSIDE) & (log["change"] == 0)).sum())
     compartment = np.zeros(size + births, np.int32)
     if layout is None:
         occupant = np.zeros(1, np.int32)
@@ -31,12 +31,12 @@ def named_log(
     else:
         occupant = np.zeros(1 + layout.classes["capacity"].sum(), np.int32)
         occupant[layout.node_of] = np.arange(size)
-        placed = log["origin"] == log["target"]
+        placed = (log["origin"] == log["target"]) & (log["change"] == 0)
         compartment[:size] = layout.background
         compartment[occupant[log["node"][placed]]] = log["target"][placed]
         log = log[~placed]
     infected = np.flatnonzero(np.isin(compartment, [1 + model.states.index(name) for name in model.infected_states]))
-    members = np.empty((len(start), size + births), np.int32)
+    members = untouched((len(start), size + births))
     who = np.empty((len(log), 2), np.int32)
     words = rng.integers(2**64, size=4, dtype=np.uint64)
     _replay(log, compartment, occupant, members, np.zeros(len(start), np.int32), np.empty_like(compartment), who, words)
@@ -47,9 +47,17 @@ def named_log(
         pd.Categorical.from_codes(np.append(compartment[infected], log[end]) - 1, model.states)
         for end in ("origin", "target")
     ]
+    source, kind, change = (
+        np.append(np.full(len(infected), blank), log[key]) for key, blank in (("cause", 0), ("kind", -1), ("change", 0))
+    )
+    more = (
+        pd.Categorical.from_codes(source - 1, model.states),
+        pd.Categorical.from_codes(kind, kind_names(network)),
+        change,
+    )
     people = as_objects(names[np.append(infected, who[:, 0])])
     infectors = as_objects(names[np.append(np.full(len(infected), -1), who[:, 1])])
-    columns = (0, np.append(np.full(len(infected), model.t_start), log["time"]), people, *states, infectors)
+    columns = (0, np.append(np.full(len(infected), model.t_start), log["time"]), people, *states, infectors, *more)
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
 
@@ -64,6 +72,9 @@ def _replay(
         born += 1
     for index in range(len(log)):
         event, infector = log[index], -1
+        if event.change:
+            who[index, 0], who[index, 1] = occupant[event.node], occupant[event.partner]
+            continue
         if event.partner != NOBODY:
             infector = occupant[event.partner]
         elif event.cause != OUTSIDE:

@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling.intrinsics import LANES
-from abm.contacts.arrangement import Contacts
-from abm.networks.network import Network
-from ode_reference import InputError
+from abm.contacts.arrangement import Contacts, heaviest
+from ode_reference import InputError, Model
+from ode_reference.arrays import Floats
 from ode_reference.compiling.jit import entry
+from ode_reference.description.edges import EdgeRule
+from ode_reference.dynamics.sites import Sites
 
-from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, PERSON_CONTACT, Ints, Records, Tables
+from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, PERSON_CONTACT, Ints, Records, Tables, record
 
 NOBODY = 0
 UNUSED = -1  # in `mate`, for a slot that neither has a partner nor waits for one
@@ -29,6 +31,10 @@ _NODE = np.dtype([("compartment", "u2"), ("degree_class", "u1")], align=True)
 _PLANNED_DRAW = np.dtype(
     [("class_word", "u8"), ("member_word", "u8"), ("degree_class", "i4"), ("place", "i4"), ("slot", "i8")], align=True
 )
+# Its block's span in `by_block`, and whether it gets those of that block whom no other compartment has taken.
+_COMPARTMENT = record(i4="first stop home group fills")
+_STARTING_PAIRS = record(i8="room other_room", f8="count")
+_PLACE = record(i4="room spot")
 _LEDGER = np.dtype([(name, "i8") for name in ("touched", "partnerships")], align=True)
 
 
@@ -40,7 +46,15 @@ class Layout(NamedTuple):
     degree: Ints  # by node; empty if nobody is born
     partner: Ints  # by slot: the node at the other end
     mate: Ints  # by slot: the slot at the other end; empty if partnerships never change
-    side: NDArray[np.uint8]  # by node; empty unless two-sex
+    pool: NDArray[np.uint8]  # by node; empty if there is one
+    homes: Ints  # by pool
+    weight: Floats  # by slot, as a share of the greatest; empty if all are alike
+    weights: Floats  # by edge, to draw from
+    by_block: Ints  # the nodes
+    compartments: Records  # _COMPARTMENT
+    rooms: Ints  # see sites.py; by group and a node's slot: its room while free, or -1
+    strength: Floats  # the same: the square root of the weight
+    starting_pairs: Records
     assigned: Ints  # rows of node and compartment, where the user says who starts where
     listed: NDArray[np.bool_]  # by compartment: whether anything draws from its members
     background: int  # the compartment in which a reset leaves everybody
@@ -62,36 +76,51 @@ class People(NamedTuple):
     used: NDArray[np.int64]  # by class: nodes ever occupied
     partner: Ints
     mate: Ints  # for a waiting slot, its place in `waiting`
-    side: NDArray[np.uint8]
-    waiting: Ints  # side, place, (slot, node)
+    pool: NDArray[np.uint8]
+    weight: Floats
+    places: Records  # by slot: its room and its spot there; empty if there is one room
+    waiting: Ints  # room, spot, (slot, node); on a graph, a room is a pool and the pool that it waits for
     waiting_count: NDArray[np.int64]
+    vacant: NDArray[np.int64]  # by home
     freed: Ints  # scratch rows of (slot, node)
     touched: Ints  # nodes to reset
     queues: Records  # see drawing.py; two rows a compartment
     turns: NDArray[np.int64]  # by queue: draws so far
 
 
-def lay_out(contacts: Contacts, tables: Tables, start: NDArray[np.float64], growth: float) -> Layout:
+def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> Layout:
     """`growth` is the room to leave for newcomers, as a multiple of the starting size."""
-    network, channels = contacts.network, tables.channels
+    network, channels, sites = contacts.network, tables.channels, contacts.sites(model)
     assert network is not None
-    births = bool((channels["kind"] == ENTRY).any())
-    rewires = contacts.rules["newcomers"] == "rewire"
-    changing = births or contacts.rules["turnover"] > 0 or (rewires and bool((channels["living"] < 0).any()))
-    classes, class_of = _classes(network, growth if births else 0)
+    births, start = bool((channels["kind"] == ENTRY).any()), np.array([0, *model.start.values()])
+    rewires = contacts.rules["newcomers"] == "rewire" and sites is None
+    changing = (
+        births or contacts.rules["turnover"] > 0 or (rewires and bool((channels["living"] < 0).any())) or bool(sites)
+    )
+    rooms, strength, starting_pairs = _rooms(sites, heaviest(contacts, sites))
+    classes, class_of = _classes(
+        network.degrees + rooms.shape[1] if sites else network.degrees, growth if births else 0
+    )
 
     node_of = np.empty(network.size, np.int32)
     next_slot = np.empty(network.size, np.int32)
     _number_nodes(classes, class_of, node_of, next_slot)
     slots = int((classes["width"] * classes["capacity"]).sum())
     partner, mate = np.zeros(slots, np.int32), np.full(slots * changing, UNUSED, np.int32)
-    _fill_slots(network.edges, node_of, next_slot, partner, mate)
+    weights = np.zeros(0) if network.weights is None else network.weights / heaviest(contacts, None)
+    weight = np.zeros(
+        slots * bool(len(weights) or np.ptp(strength[rooms >= 0]) if (rooms >= 0).any() else len(weights))
+    )
+    _fill_slots(network.edges, weights, node_of, next_slot, partner, mate, weight)
     degree = np.zeros(1 + classes["capacity"].sum() if births else 0, np.int32)
     if births:
         degree[node_of] = network.degrees
-    side = np.zeros(0 if network.sides is None else 1 + classes["capacity"].sum(), np.uint8)
-    if network.sides is not None:
-        side[node_of] = network.sides
+    placing, pools = contacts.placing, contacts.placing.pools(network)
+    pool, homes = np.zeros(0 if pools is None else 1 + classes["capacity"].sum(), np.uint8), np.zeros(1, np.int32)
+    if pools is not None:
+        pool[node_of], homes = pools, np.zeros(pools.max() + 1, np.int32)
+        homes[pools] = 0 if placing.block is None else placing.homes[placing.block]
+    by_block = node_of if placing.block is None else node_of[placing.block.argsort(kind="stable")]
 
     listed = np.full(len(start), changing)
     listed[channels["origin"][channels["kind"] == INDIVIDUAL]] = True
@@ -101,13 +130,52 @@ def lay_out(contacts: Contacts, tables: Tables, start: NDArray[np.float64], grow
     if contacts.placement is not None:
         assigned = np.column_stack([node_of, contacts.placement + 1])[contacts.placement + 1 != background]
     return Layout(
-        classes, node_of, degree, partner, mate, side, np.ascontiguousarray(assigned, np.int32), listed,
-        background, len(network.edges), rewires, network.size + 2 * len(network.edges) > _FITS_THE_CACHE,
+        classes, node_of, degree, partner, mate, pool, homes, weight, weights, by_block,
+        _compartments(model, contacts, sites), rooms, strength, starting_pairs, np.ascontiguousarray(assigned, np.int32),
+        listed, background, len(network.edges), rewires, network.size + slots > _FITS_THE_CACHE,
     )  # fmt: skip
 
 
-def _classes(network: Network, growth: float) -> tuple[Records, NDArray[np.uint8]]:
-    with_degree = np.bincount(network.degrees)
+def _compartments(model: Model, contacts: Contacts, sites: Sites | None) -> Records:
+    assert contacts.network is not None
+    rows, placing, start = (
+        np.zeros(1 + len(model.states), _COMPARTMENT),
+        contacts.placing,
+        np.array(list(model.start.values())),
+    )
+    blocks = EdgeRule(blocks=placing.blocks).blocks_of(model)
+    sizes = (
+        [contacts.network.size] if placing.block is None else np.bincount(placing.block, minlength=len(placing.names))
+    )
+    rows["first"][1:], rows["stop"][1:] = (np.cumsum(sizes) - sizes)[blocks], np.cumsum(sizes)[blocks]
+    rows["home"][1:] = placing.homes[blocks]
+    rows["fills"][[1 + np.where(blocks == k, start, -1).argmax() for k in set(blocks)]] = True
+    if sites:
+        rows["group"] = len(sites.names), *sites.group_of
+    return rows
+
+
+def _rooms(sites: Sites | None, greatest: float) -> tuple[Ints, Floats, Records]:
+    if sites is None:
+        return np.zeros((0, 0), np.int32), np.zeros((0, 0)), np.zeros(0, _STARTING_PAIRS)
+    groups, widths = len(sites.names), sites.most.max(axis=1)
+    kind, rank = np.repeat(np.arange(len(widths)), widths), np.concatenate(list(map(np.arange, widths)))
+    rooms = np.where(rank < sites.most[kind].T, 2 * (kind * groups + np.arange(groups)[:, None]), -1)
+    pairs = [
+        (2 * (k * groups + a), 2 * (k * groups + b), sites.ends[k, a, b] / (1 + (a == b)))
+        for k, a, b in np.argwhere(np.triu(sites.ends))
+    ]
+    strength = np.sqrt(sites.weight[kind].T / greatest)
+    return (
+        np.vstack([rooms, -np.ones(len(kind))]).astype(np.int32, order="C"),
+        np.vstack([strength, 0 * kind]).copy("C"),
+        np.array(pairs, _STARTING_PAIRS),
+    )
+
+
+def _classes(of_person: Ints, growth: float) -> tuple[Records, NDArray[np.uint8]]:
+    """From each person's number of slots."""
+    with_degree = np.bincount(of_person)
     class_of_degree = np.zeros(len(with_degree), np.uint8)
     present = np.flatnonzero(with_degree)
     rows: list[tuple[int, ...]] = []
@@ -123,7 +191,7 @@ def _classes(network: Network, growth: float) -> tuple[Records, NDArray[np.uint8
         node, slot = node + capacity, slot + capacity * width
     if max(node, slot) >= 2**31:
         raise InputError("the network outgrows the engine's limit of 2,147,483,647 partner slots")
-    return np.array(rows, _CLASS), class_of_degree[network.degrees]
+    return np.array(rows, _CLASS), class_of_degree[of_person]
 
 
 @entry
@@ -137,7 +205,9 @@ def _number_nodes(classes: Records, class_of: NDArray[np.uint8], node_of: Ints, 
 
 
 @entry
-def _fill_slots(edges: Ints, node_of: Ints, next_slot: Ints, partner: Ints, mate: Ints) -> None:
+def _fill_slots(
+    edges: Ints, weights: Floats, node_of: Ints, next_slot: Ints, partner: Ints, mate: Ints, weight: Floats
+) -> None:
     for edge in range(len(edges)):
         a, b = edges[edge, 0], edges[edge, 1]
         slot_a, slot_b = next_slot[a], next_slot[b]
@@ -145,11 +215,14 @@ def _fill_slots(edges: Ints, node_of: Ints, next_slot: Ints, partner: Ints, mate
         partner[slot_a], partner[slot_b] = node_of[b], node_of[a]
         if len(mate):
             mate[slot_a], mate[slot_b] = slot_b, slot_a
+        if len(weights):
+            weight[slot_a] = weight[slot_b] = weights[edge]
 
 
 def new_people(layout: Layout) -> People:
     """Arrays that are sized for the worst case cost no memory until they are written."""
     classes, changing = layout.classes, len(layout.mate) > 0
+    rooms = max(len(layout.homes) ** 2, layout.rooms.max(initial=-1) + 2)
     count = 1 + int(classes["capacity"].sum())
     nodes = np.zeros(count, _NODE)
     nodes["degree_class"][1:] = np.repeat(np.arange(len(classes), dtype=np.uint8), classes["capacity"])
@@ -160,16 +233,21 @@ def new_people(layout: Layout) -> People:
         layout=layout,
         ledger=ledger,
         nodes=nodes,
-        members=_untouched((len(layout.listed), count)),
+        members=untouched((len(layout.listed), count)),
         size=np.zeros((len(layout.listed), len(classes)), np.int64),
         running_sums=np.zeros((2 * len(layout.listed), LANES), np.int32),
         place=np.empty(count, np.int32),
         used=np.zeros(len(classes), np.int64),
         partner=np.zeros(len(layout.partner), np.int32) if changing else layout.partner,
         mate=np.empty_like(layout.mate),
-        side=layout.side.copy(),
-        waiting=np.empty((2 if len(layout.side) else 1, len(layout.mate), 2), np.int32),
-        waiting_count=np.zeros(2, np.int64),
+        pool=layout.pool.copy(),
+        weight=layout.weight.copy() if changing else layout.weight,
+        places=np.zeros(len(layout.mate) * (rooms > 1), _PLACE),
+        waiting=untouched((rooms, 2 * len(layout.mate))).reshape(rooms, -1, 2)
+        if len(layout.mate)
+        else np.zeros((0, 0, 2), np.int32),
+        waiting_count=np.zeros(rooms, np.int64),
+        vacant=np.zeros(layout.compartments["home"].max() + 1, np.int64),
         freed=np.empty((int(classes["width"].max()), 2), np.int32),
         touched=touched,
         queues=np.zeros((2 * len(layout.listed), LOOKAHEAD), _PLANNED_DRAW),
@@ -177,11 +255,11 @@ def new_people(layout: Layout) -> People:
     )
 
 
-def _untouched(shape: tuple[int, int]) -> Ints:
+def untouched(shape: tuple[int, int]) -> Ints:
     """With many compartments, most of each row is never used. numpy's own would take it in huge pages."""
     if shape[0] <= LANES:
         return np.empty(shape, np.int32)
     try:
         return np.frombuffer(mmap.mmap(-1, 4 * shape[0] * shape[1]), np.int32).reshape(shape)
     except OSError:
-        raise InputError(f"{shape[1]:,} people in {shape[0] - 1:,} compartments do not fit in memory") from None
+        raise InputError("so many people, in so many compartments or groups, do not fit in memory") from None

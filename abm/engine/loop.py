@@ -9,10 +9,11 @@ from ode_reference.compiling.jit import apart, entry, inline, merged
 
 from .bystanders import still_happens
 from .clocks import choose_channel, open_boxes, update_bounds
-from .drawing import draw, random_partner
+from .drawing import draw, passes_by_weight, random_partner
 from .layout import NOBODY, People
-from .partnerships import exchange_partners, release_partners, welcome
+from .partnerships import exchange_partners, leave_vacant, release_partners, welcome
 from .people import move, reset
+from .sites import follow, form, kind_of, pair_up, separate
 from .state import (
     BAD_RATE,
     FINISHED,
@@ -25,6 +26,7 @@ from .state import (
     count_event,
     has_left_its_box,
     log_event,
+    log_partnership,
     note_peaks,
     record_before,
     record_outcome,
@@ -34,7 +36,9 @@ from .tables import (
     ALL_SLOTS,
     COUNT,
     EDGE_CONTACT,
+    ENDING,
     ENTRY,
+    FORMING,
     INDIVIDUAL,
     INFECTED,
     OUTSIDE,
@@ -110,6 +114,7 @@ def _happens(tables: Tables, state: State, people: People | None, log: Records, 
         return False
     if people is None and channel.meets_bystanders and not still_happens(tables, state, channel):
         return False
+    slot = -1
     if people is not None:
         if channel.kind == EDGE_CONTACT:
             source, slot = draw(people, rng, channel.partner, level[SLOTS + channel.partner], True)
@@ -118,27 +123,47 @@ def _happens(tables: Tables, state: State, people: People | None, log: Records, 
             node, _ = draw(people, rng, channel.origin, level[channel.origin], False)
         elif channel.kind == PERSON_CONTACT:
             source, _ = draw(people, rng, channel.partner, level[channel.partner], False)
-            node = random_partner(people, rng, source)
+            slot = random_partner(people, rng, source)
+            node = people.partner[slot] if slot >= 0 else NOBODY
         elif channel.kind == ENTRY:
             node = welcome(people, level, rng, int(channel.target))
             if node == NOBODY:
                 state.cursor.status = NEEDS_ROOM
+                return False
         else:
-            exchange_partners(people, level, rng)
+            _change_partners(people, state, log, channel)
             return False
         if channel.kind != ENTRY:
             if people.nodes[node].compartment != channel.origin:
                 return False
+            if channel.kind == EDGE_CONTACT and not passes_by_weight(people, rng, slot):
+                return False
             move(people, level, node, channel.origin, channel.target)
             if channel.target == OUTSIDE and people.layout.rewires:
                 release_partners(people, rng, node)
+            elif channel.target == OUTSIDE:
+                leave_vacant(people, node)
         state.cursor.stale |= (
             has_left_its_box(state, SLOTS + channel.origin)
             | has_left_its_box(state, SLOTS + channel.target)
             | has_left_its_box(state, ALL_SLOTS)
         )
     log_event(log, state.cursor, channel.origin, channel.target, node, source, channel.partner)
+    if people is not None and len(people.layout.rooms):
+        if slot >= 0 and len(log):
+            log_partnership(log, state.cursor, kind_of(people, slot), 0)
+        follow(people, state, log, node, channel.origin, channel.target)
     return True
+
+
+@inline
+def _change_partners(people: People, state: State, log: Records, channel: Any) -> None:
+    if channel.kind == FORMING:
+        form(people, state, log, channel.room, channel.other_room)
+    elif channel.kind == ENDING:
+        separate(people, state, log, channel.room)
+    else:
+        exchange_partners(people, state.level, state.rng)
 
 
 @apart
@@ -174,6 +199,8 @@ def _open_period(tables: Tables, plan: Plan, state: State, people: People | None
                 node, _ = draw(people, state.rng, origin, level[origin], False)
                 move(people, level, node, origin, target)
             log_event(output.log, state.cursor, origin, target, node, NOBODY, OUTSIDE)
+            if people is not None:
+                follow(people, state, output.log, node, origin, target)
             count_event(tables, plan, state, row.channel)
     record_before(tables, plan, state, output, state.cursor.time)
 
@@ -210,13 +237,21 @@ def _place(people: People, state: State, log: Records) -> None:
     reset(people, state.level)
     for row in range(len(layout.assigned)):
         _start_in(people, state, log, layout.assigned[row, 0], layout.assigned[row, 1])
-    for compartment in range(1, len(people.size)):
-        wanted = 0 if len(layout.assigned) or compartment == layout.background else int(state.level[compartment])
+    for compartment in range(1, 0 if len(layout.assigned) else len(people.size)):
+        own = layout.compartments[compartment]
+        wanted = 0 if own.fills else int(state.level[compartment])
         while wanted:
-            node = layout.node_of[below(state.rng, len(layout.node_of))]
+            node = layout.by_block[own.first + below(state.rng, own.stop - own.first)]
             if people.nodes[node].compartment == layout.background:
                 _start_in(people, state, log, node, compartment)
                 wanted -= 1
+    for compartment in range(1, 0 if len(layout.assigned) else len(people.size)):
+        own = layout.compartments[compartment]
+        for k in range(own.first, own.stop if own.fills and compartment != layout.background else 0):
+            if people.nodes[layout.by_block[k]].compartment == layout.background:
+                _start_in(people, state, log, layout.by_block[k], compartment)
+    if len(layout.rooms):
+        pair_up(people, state, log)
 
 
 @inline

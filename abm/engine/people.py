@@ -78,6 +78,7 @@ def reset(people: People, level: Floats) -> None:
             _restore(people, node, node + 1)
     ledger.touched, ledger.partnerships = 0, layout.partnerships
     people.waiting_count[:] = 0
+    people.vacant[:] = 0
     people.size[:] = 0
     people.turns[:] = 0
     people.running_sums[:] = 0
@@ -98,9 +99,11 @@ def _restore(people: People, first: int, stop: int) -> None:
     if layout.listed[layout.background]:
         for node in range(first, stop):
             people.members[layout.background, node] = people.place[node] = node
-    if len(layout.side):
+    if len(layout.pool):
         for node in range(first, stop):
-            people.side[node] = layout.side[node]
+            people.pool[node] = layout.pool[node]
     if len(layout.mate):
         for slot in range(slots_of(people, first)[0], slots_of(people, stop - 1)[1]):
             people.partner[slot], people.mate[slot] = layout.partner[slot], layout.mate[slot]
+            if len(layout.weight):
+                people.weight[slot] = layout.weight[slot]

@@ -21,7 +21,7 @@ from . import identities, loop
 from .building import build_tables
 from .layout import Layout, People, lay_out, new_people
 from .state import BAD_RATE, EVENT, FINISHED, NEEDS_ROOM, Output, Plan, State, new_state
-from .tables import LIVING
+from .tables import LIVING, OUTSIDE
 
 _TICKS_BETWEEN_PAUSES = 1_000_000  # well under a second, so that Ctrl-C is heard
 
@@ -82,6 +82,20 @@ class Runner:
         log = identities.named_log(self.model, self.contacts.network, layout, output.log, start, rng)
         return log.assign(replicate=replicate)
 
+    def states_at_the_end(self) -> pd.Series:
+        """Of the living in replicate 0 on a graph, by their number."""
+        log, people = self.run(range(1), lambda _: None, logging=True).log, self.workspace().people
+        assert people is not None
+        person = np.zeros(len(people.nodes), np.int64)
+        person[people.layout.node_of] = np.arange(size := len(people.layout.node_of))
+        born = log["node"][(log["origin"] == OUTSIDE) & (log["change"] == 0)]
+        np.maximum.at(person, born, size + np.arange(len(born)))
+        used = np.concatenate(
+            [row["node"] + np.arange(count) for row, count in zip(people.layout.classes, people.used, strict=True)]
+        )
+        states = pd.Series(people.nodes["compartment"][used].astype(int) - 1, person[used])
+        return states[states >= 0]
+
     def workspace(self) -> _Workspace:
         if not hasattr(self._local, "work"):
             self._local.work = _Workspace(new_state(self.tables), self._people())
@@ -95,7 +109,7 @@ class Runner:
             if outgrown is not None and outgrown.layout is self._layout:
                 self._growth, self._layout = 1.6 * self._growth, None
             if self._layout is None:
-                self._layout = lay_out(self.contacts, self.tables, self.plan.start, self._growth)
+                self._layout = lay_out(self.model, self.contacts, self.tables, self._growth)
             return new_people(self._layout)
 
     @staticmethod

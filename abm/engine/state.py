@@ -10,12 +10,12 @@ from abm.compiling.random import Rng
 from ode_reference.arrays import Floats
 from ode_reference.compiling.jit import apart, inline
 
-from .tables import INFECTED, LIVING, NOW, ONE, Ints, Records, Tables, record
+from .tables import INFECTED, LIVING, MORE_LEVELS, ONE, Ints, Records, Tables, record
 
 # Why the loop has stopped, or a replicate has.
 RUNNING, PAUSED, FINISHED, NEEDS_ROOM, BAD_RATE = range(5)
 
-EVENT = record(f8="time", i4="node partner", u2="origin target cause")
+EVENT = record(f8="time", i4="node partner", u2="origin target cause", i2="kind change")
 _CURSOR = record(
     f8="time caught_up eliminated_at peak_infected peak_prevalence"
     " next_appointment next_stop"  # an output time or the end of a period; and that, or the window's end
@@ -57,7 +57,7 @@ class Output(NamedTuple):
 
 
 def new_state(tables: Tables) -> State:
-    fixed = np.arange(len(tables.blank)) > tables.members[:, 0].max(initial=NOW)
+    fixed = np.arange(len(tables.blank)) > tables.members[:, 0].max(initial=MORE_LEVELS - 1)
     fixed[ONE] = True
     return State(
         cursor=np.zeros(1, _CURSOR)[0],
@@ -123,8 +123,15 @@ def log_event(log: Records, cursor: Any, origin: Any, target: Any, node: Any, pa
         return
     event = log[cursor.logged]
     event.time, event.node, event.partner = cursor.time, node, partner
-    event.origin, event.target, event.cause = origin, target, cause
+    event.origin, event.target, event.cause, event.kind, event.change = origin, target, cause, -1, 0
     cursor.logged += 1
+
+
+@inline
+def log_partnership(log: Records, cursor: Any, kind: Any, change: int) -> None:
+    """Add to the last event the kind of partnership, and what has become of it."""
+    if len(log) and cursor.status != NEEDS_ROOM:
+        log[cursor.logged - 1].kind, log[cursor.logged - 1].change = kind, change
 
 
 @inline

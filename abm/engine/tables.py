@@ -19,9 +19,10 @@ Records: TypeAlias = NDArray[Any]  # compiled code reads their fields as attribu
 OUTSIDE = 0
 # Levels: each compartment's count at its number; its members' partner slots at SLOTS + its number; then these.
 SLOTS = 2_100
-ONE, LIVING, INFECTED, ALL_SLOTS, NOW, MORE_LEVELS = range(2 * SLOTS, 2 * SLOTS + 6)
+ONE, LIVING, INFECTED, ALL_SLOTS, NOW, ROOMS = range(2 * SLOTS, 2 * SLOTS + 6)
+MORE_LEVELS = ROOMS + 512  # after the number of places in each room; see sites.py
 
-INDIVIDUAL, EDGE_CONTACT, PERSON_CONTACT, ENTRY, TURNOVER, THINNED_CONTACT, COUNT = range(7)
+INDIVIDUAL, EDGE_CONTACT, PERSON_CONTACT, ENTRY, TURNOVER, THINNED_CONTACT, COUNT, FORMING, ENDING = range(9)
 
 
 def record(**kinds: str) -> np.dtype[np.void]:
@@ -39,7 +40,10 @@ CLOCK = record(f8="weight", u4="first second divisor factor choice")
 CHOICE = record(f8="share", i8="channel")  # cumulative within its clock
 # `living` and `infected` are what an event adds to those levels; its shifts, what it adds to other totals.
 CHANNEL = record(
-    f8="living infected", i4="flow first_shift stop_shift total", u2="origin target partner", u1="kind meets_bystanders"
+    f8="living infected",
+    i4="flow first_shift stop_shift total room other_room",
+    u2="origin target partner",
+    u1="kind meets_bystanders",
 )
 SHIFT = record(f8="change", i8="level")
 WATCHED = record(f8="step", i8="level")  # a level that a clock needs, and about how much one event moves it

@@ -11,6 +11,7 @@ from ode_reference.algebra.parser import parse_number
 from ode_reference.errors import InputError, finite, located, whole
 
 from .network import Indices, Network, edge_keys, from_pairs
+from .partnership_kinds import described
 
 _Pairs: TypeAlias = tuple[Indices, Indices]
 
@@ -140,7 +141,7 @@ _GENERATORS: dict[str, tuple[str, Callable[..., _Pairs]]] = {
     "watts-strogatz": ("K,P", _watts_strogatz),
     "two-sex": ("MEAN_DEGREE,EXPONENT", _two_sex),
 }
-KINDS = tuple(_GENERATORS)
+KINDS = (*_GENERATORS, "partnerships")
 
 
 def is_description(source: object) -> bool:
@@ -151,6 +152,9 @@ def is_description(source: object) -> bool:
 def generate(spec: str, size: int, seed: int) -> Network:
     rng = np.random.default_rng([seed, 1])  # apart from the replicates' numbers
     kind, _, arguments = spec.partition(":")
+    if kind == "partnerships":
+        with located(f"network {spec}"):
+            return described(spec, whole("the population", size, 1, limits.GRAPH_PEOPLE))
     form, generator = _GENERATORS[kind]
     with located(f"network {spec}"):
         if not arguments.strip() or arguments.count(",") != form.count(","):

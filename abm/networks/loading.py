@@ -2,16 +2,19 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
 import networkx as nx
 
 from abm.seeds import RngLike, as_seed
-from ode_reference.errors import InputError, note, unknown
+from ode_reference import limits
+from ode_reference.errors import InputError, note, unknown, whole
 
 from . import generated
 from .network import Network, counted, from_networkx
+from .partnership_kinds import from_file
 
 GraphLike: TypeAlias = "Network | nx.Graph | str | os.PathLike[str] | None"
 
@@ -24,19 +27,28 @@ def load_network(
     columns: str | Sequence[str | int] | None = None,
     nonzero: str | int | None = None,
     two_sex: bool = False,
+    weights: str | int | None = None,
     rng: RngLike = None,
 ) -> Network:
     """A network to use in many simulations: from a file, a networkx graph or a description such as "regular:4".
 
     `population` and `rng` serve a description. For a file, `columns` names the two that hold the people, `two_sex`
     takes the sides from them, `nonzero` keeps only the rows where that column is not zero, and `nodes` is a table of
-    people.
+    people. `weights` names the column, or the attribute of the edges, to which an edge's rate is in proportion.
+    A TOML file has kinds of partnership that form and end; it leaves the population to the model.
     """
-    if isinstance(source, str | os.PathLike) and not generated.is_description(source):
-        return _from_file(source, nodes, columns, nonzero, two_sex)
+    of_kinds = str(source).lower().endswith(".toml")
+    if isinstance(source, str | os.PathLike) and not generated.is_description(source) and not of_kinds:
+        return _from_file(source, nodes, columns, nonzero, two_sex, weights)
+    if weights is not None and not isinstance(source, nx.Graph):
+        raise InputError("--weights goes with a file of contacts, or a networkx graph")
     if nodes is not None or columns is not None or nonzero is not None or two_sex:
         raise InputError("--nodes, --columns, --nonzero and --two-sex go with a network file")
-    network = as_network(source, population, as_seed(rng))
+    if of_kinds and isinstance(source, str | os.PathLike):
+        return from_file(Path(os.path.expanduser(source)), whole("the population", population, 1, limits.GRAPH_PEOPLE))
+    network = (
+        _from_graph(source, weights) if isinstance(source, nx.Graph) else as_network(source, population, as_seed(rng))
+    )
     if network is None:
         raise InputError("the complete graph is never stored; it is the default, so give no network to use it")
     return network
@@ -45,17 +57,27 @@ def load_network(
 def as_network(graph: GraphLike, population: int, seed: int) -> Network | None:
     """None is the complete graph. `population` and `seed` serve a generated network only."""
     if graph is None or isinstance(graph, Network):
-        return graph
+        return graph if graph is None or graph.sized else replace(graph, size=population)
     if isinstance(graph, nx.Graph):
-        network = from_networkx(graph)
-        if network.dropped:
-            note(f"the graph is taken as simple and undirected; dropped: {', '.join(network.dropped)}")
-        return network
+        return _from_graph(graph, None)
     if not isinstance(graph, str | os.PathLike):
         raise InputError(f"a graph is a networkx graph, a file or a description such as 'regular:4', not {graph!r:.60}")
     if not generated.is_description(graph):
-        return load_network(graph)
+        return load_network(graph, max(population, 1))
     return None if graph == "complete" else generated.generate(str(graph), population, seed)
+
+
+def sets_population(graph: GraphLike) -> bool:
+    if isinstance(graph, Network):
+        return graph.sized
+    return not (graph is None or generated.is_description(graph) or str(graph).lower().endswith(".toml"))
+
+
+def _from_graph(graph: nx.Graph, weights: str | int | None) -> Network:
+    network = from_networkx(graph, None if weights is None else str(weights))
+    if network.dropped:
+        note(f"the graph is taken as simple and undirected; dropped: {', '.join(network.dropped)}")
+    return network
 
 
 def _from_file(
@@ -64,6 +86,7 @@ def _from_file(
     columns: str | Sequence[str | int] | None,
     nonzero: str | int | None,
     two_sex: bool,
+    weights: str | int | None,
 ) -> Network:
     from .readers import add_node_table, read_network
     from .readers.edge_lists import Options
@@ -76,7 +99,12 @@ def _from_file(
     asked = None if given is None else [str(column).strip() for column in given]
     if asked is not None and (len(asked) != 2 or asked[0].casefold() == asked[1].casefold()):
         raise InputError(f"{path}: --columns takes two different columns, by name or by number, as in --columns 2,3")
-    network = read_network(path, Options(asked, None if nonzero is None else str(nonzero).strip(), two_sex))
+    if None not in (nonzero, weights) and str(nonzero) != str(weights):
+        raise InputError(f"{path}: --weights already leaves out the rows with no weight; leave out --nonzero")
+    deciding = nonzero if weights is None else weights
+    network = read_network(
+        path, Options(asked, None if deciding is None else str(deciding).strip(), two_sex, weights is not None)
+    )
     extreme = _if_extreme(network)
     before = network.size
     if nodes is not None:
@@ -86,7 +114,8 @@ def _from_file(
     added = f" ({network.size - before:,} only in the node table)" * (nodes is not None)
     note(
         f"read {path.name} as {network.read_as}: {network.size:,} people{added}, {counted(len(network.edges), 'edge')}"
-        f"{extreme}{', two-sex' * (network.sides is not None)}; dropped: {', '.join(network.dropped) or 'nothing'}"
+        f"{extreme}{', two-sex' * (network.sides is not None)}{', weighted' * (weights is not None)}; "
+        f"dropped: {', '.join(network.dropped) or 'nothing'}"
     )
     return network
 

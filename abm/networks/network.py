@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ode_reference import limits
-from ode_reference.arrays import Integers
+from ode_reference.arrays import Floats, Integers
 from ode_reference.errors import InputError, finite
+from ode_reference.reading.cells import as_number, clean, is_missing, is_one, is_zero
 
 Indices: TypeAlias = NDArray[np.int32] | Integers
 
@@ -33,6 +34,12 @@ class Network:
     read_as: str = ""  # the kind of file
     dropped: tuple[str, ...] = ()
     seed: int | None = None  # with the name and size, it makes a generated network again
+    weights: Floats | None = field(default=None, repr=False)  # by edge
+    side_names: tuple[str, ...] = field(default=(), repr=False)
+    traits: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)  # by person; they may be groups
+    #: The kinds of partnership, if those form and end. There are then no `edges`: each run draws its own.
+    kinds: tuple[Mapping[str, object], ...] = field(default=(), repr=False)
+    sized: bool = True  # whether it sets the population
 
     @cached_property
     def degrees(self) -> NDArray[np.int32]:
@@ -49,7 +56,11 @@ class Network:
         labels = self.labels or range(self.size)
         graph = nx.Graph()
         graph.add_nodes_from(labels)
-        graph.add_edges_from((labels[a], labels[b]) for a, b in self.edges.tolist())
+        graph.add_edges_from(pairs := [(labels[a], labels[b]) for a, b in self.edges.tolist()])
+        if self.weights is not None:
+            nx.set_edge_attributes(graph, dict(zip(pairs, self.weights.tolist(), strict=True)), "weight")
+        for name, values in self.traits.items():
+            nx.set_node_attributes(graph, dict(zip(labels, values, strict=True)), name)
         if self.sides is not None:
             nx.set_node_attributes(graph, dict(zip(labels, self.sides.tolist(), strict=True)), "bipartite")
         if self.starts is not None:
@@ -74,13 +85,16 @@ def edge_keys(a: Indices, b: Indices) -> Integers:
     return keys
 
 
-def from_pairs(name: str, size: int, a: Indices, b: Indices) -> Network:
-    """The simple graph on these pairs. Their order does not matter."""
+def from_pairs(name: str, size: int, a: Indices, b: Indices, weights: Floats | None = None) -> Network:
+    """The simple graph on these pairs. Their order does not matter, and the weights of repeats add up."""
     if size == 0:
         raise InputError("the network has no people")
     finite("the number of people in a network", size, high=limits.GRAPH_PEOPLE)
     loops = a == b
     keys = edge_keys(a, b)[~loops] if loops.any() else edge_keys(a, b)
+    if weights is not None:
+        order = np.lexsort((weights[~loops], keys))
+        weights = np.bincount(np.unique(keys, return_inverse=True)[1][order], weights[~loops][order]).astype(float)
     keys.sort()
     repeats = np.flatnonzero(keys[1:] == keys[:-1])
     if len(repeats):
@@ -88,7 +102,20 @@ def from_pairs(name: str, size: int, a: Indices, b: Indices) -> Network:
     finite("the number of edges", len(keys), high=limits.GRAPH_EDGES)
     edges = np.empty((len(keys), 2), np.int32)
     edges[:, 0], edges[:, 1] = keys >> 32, keys & 0xFFFFFFFF
-    return Network(name, size, edges, dropped=tally({"self-loop": int(loops.sum()), "repeated edge": len(repeats)}))
+    dropped = tally({"self-loop": int(loops.sum()), "repeated edge": len(repeats) * (weights is None)})
+    return Network(name, size, edges, dropped=dropped, weights=weights)
+
+
+def as_weight(value: object) -> float:
+    """Missing, no and false are 0; yes and true are 1."""
+    cell = clean(str(value))
+    if (
+        not 0
+        <= (number := 0.0 if is_zero(cell) or is_missing(cell) else 1.0 if is_one(cell) else as_number(cell))
+        < 1e100
+    ):
+        raise InputError(f"--weights needs numbers that are not negative, not {cell!r:.60}")
+    return number
 
 
 def as_labels(names: list[str]) -> list[int] | list[str]:
@@ -100,7 +127,9 @@ def as_labels(names: list[str]) -> list[int] | list[str]:
     return names
 
 
-def from_named_pairs(names: list[str], a: Indices, b: Indices, sides: NDArray[np.generic] | None = None) -> Network:
+def from_named_pairs(
+    names: list[str], a: Indices, b: Indices, sides: NDArray[np.generic] | None = None, weights: Floats | None = None
+) -> Network:
     """`a` and `b` index `names`. People are put in order, so the order of a file's rows changes no result."""
     labels = as_labels(names)
     # numpy sorts numbers and ASCII as Python does, and far faster.
@@ -108,11 +137,14 @@ def from_named_pairs(names: list[str], a: Indices, b: Indices, sides: NDArray[np
     order = np.argsort(np.array(labels, dtype=object if not short else "S" if labels is names else np.int64))
     rank = np.empty(len(order), np.int32)
     rank[order] = np.arange(len(order))
-    network = replace(from_pairs("", len(labels), rank[a], rank[b]), labels=[labels[k] for k in order.tolist()])
+    network = replace(
+        from_pairs("", len(labels), rank[a], rank[b], weights), labels=[labels[k] for k in order.tolist()]
+    )
     return network if sides is None else with_sides(network, sides[order].tolist())
 
 
-def from_networkx(graph: nx.Graph) -> Network:
+def from_networkx(graph: nx.Graph, weights: str | None = None) -> Network:
+    """`weights` is the attribute of the edges that has them."""
     try:
         labels = sorted(graph)  # so that a graph built from a set does not depend on hash order
     except TypeError:
@@ -123,20 +155,36 @@ def from_networkx(graph: nx.Graph) -> Network:
     def numbers(people: Iterable[Hashable]) -> NDArray[np.int32]:
         return np.fromiter(people if numbered else map(index.__getitem__, people), np.int32)
 
-    if graph.is_multigraph() or graph.is_directed():
+    values = None
+    if weights is not None:
+        for one, other, _ in (edge for edge in graph.edges(data=True) if weights not in edge[2]):
+            raise InputError(f"the edge between {one!r} and {other!r} has no attribute '{weights}' to be its weight")
+        values = np.array([as_weight(value) for *_, value in graph.edges(data=weights)], float)
+    if graph.is_multigraph() or graph.is_directed() or weights is not None:
         a, b = numbers(chain.from_iterable(graph.edges())).reshape(-1, 2).T
     else:
         partners = [own for _, own in graph.adjacency()]
         a, b = np.repeat(numbers(graph), list(map(len, partners))), numbers(chain.from_iterable(partners))
         a, b = a[a <= b], b[a <= b]
-    network = from_pairs(graph.name or "a networkx graph", len(labels), a, b)
+    network = from_pairs(graph.name or "a networkx graph", len(labels), a, b, values)
     dropped = network.dropped + ("direction",) * graph.is_directed()
-    dropped += ("weights",) * any("weight" in data for *_, data in islice(graph.edges(data=True), _EDGES_LOOKED_AT))
+    dropped += (
+        ("weights",)
+        * (weights is None)
+        * any("weight" in data for *_, data in islice(graph.edges(data=True), _EDGES_LOOKED_AT))
+    )
     network = replace(network, labels=labels, dropped=dropped)
     described = {label: data for label, data in graph.nodes(data=True) if data}
     sides, compartments = (
         {n: data[key] for n, data in described.items() if key in data} for key in ("bipartite", "compartment")
     )
+    shared = (
+        set.intersection(*map(set, described.values())) - {"compartment", "bipartite"}
+        if len(described) == len(labels)
+        else set()
+    )
+    plain = sorted(key for key in shared if isinstance(key, str) and isinstance(described[labels[0]][key], str | int))
+    network = replace(network, traits={key: [str(described[label][key]) for label in labels] for key in plain})
     if compartments:
         network = replace(network, starts=[str(compartments.get(label) or "") for label in labels])
     return with_sides(network, [sides.get(label) for label in labels]) if sides else network
@@ -159,4 +207,8 @@ def with_sides(network: Network, sides: Sequence[Hashable]) -> Network:
     if len(alike := network.edges[numbered[network.edges[:, 0]] == numbered[network.edges[:, 1]]]):
         a, b = alike[0]
         raise InputError(f"{labels[a]!r} and {labels[b]!r} are partners on the same side of a two-sex network")
-    return replace(network, sides=numbered)
+    return replace(network, sides=numbered, side_names=tuple(map(str, values)))
+
+
+def kind_names(network: Network | None) -> list[str]:
+    return [str(kind["name"]) for kind in (network.kinds if network else ())]

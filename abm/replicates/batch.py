@@ -16,6 +16,9 @@ Heartbeat: TypeAlias = Callable[[float], None]
 #: So many first cases, each drawn from rows of its state, the state that gives the person up, and a chance.
 Lot: TypeAlias = tuple[int, tuple[tuple[str, str, float], ...]]
 
+#: What has become of a partnership, in a log. The last is by a death, or by a move to a group with fewer places.
+BEGINS, SEPARATES, BEREAVED = 1, -1, -2
+
 _OUTCOME_FIELDS = ("end", "eliminated_at", "infected", "peak_infected", "peak_prevalence", "events", "infections")
 OUTCOME = np.dtype([(name, "f8") for name in _OUTCOME_FIELDS], align=True)
 

@@ -1,6 +1,7 @@
 """Who moved when and who infected whom: the event log and what follows from it.
 
-Inside, a log also has a row from X to X at the start for each person who starts infected.
+Inside, a log also has a row from X to X at the start for each person who starts infected, and a row with a
+`change` for each partnership that begins or ends, whose `infector` is the other partner.
 """
 
 import math
@@ -17,8 +18,12 @@ import pandas as pd
 from ode_reference import Model
 from ode_reference.errors import InputError, whole
 
-Event: TypeAlias = tuple[float, Hashable, str | None, str | None, Hashable]  # the COLUMNS after the first
-COLUMNS = ["replicate", "time", "person", "from", "to", "infector"]
+from .batch import BEGINS, SEPARATES
+
+Event: TypeAlias = tuple[
+    float, Hashable, str | None, str | None, Hashable, str | None, str | None, int
+]  # the COLUMNS after the first
+COLUMNS = ["replicate", "time", "person", "from", "to", "infector", "source", "partnership", "change"]
 
 
 @dataclass
@@ -30,6 +35,8 @@ class _Case:
     ended_at: float
     infector: Hashable
     secondary_cases: int
+    source: str | None  # the infector's state
+    partnership: str | None
     parent: "_Case | None"
 
     @property
@@ -66,11 +73,13 @@ def as_objects(labels: Iterable[Hashable]) -> pd.Series:
     return pd.Series(labels if isinstance(labels, np.ndarray) else np.fromiter(labels, object), dtype=object)
 
 
-def log_table(model: Model, rows: Sequence[Event]) -> pd.DataFrame:
-    times, people, origins, targets, infectors = zip(*rows, strict=True) if rows else [()] * 5
-    states = [pd.Categorical(column, model.states) for column in (origins, targets)]
-    columns = (0, np.array(times, dtype=float), as_objects(people), *states, as_objects(infectors))
-    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+def log_table(model: Model, rows: Sequence[Event], kinds: Sequence[str]) -> pd.DataFrame:
+    times, people, origins, targets, infectors, sources, ties, changes = zip(*rows, strict=True) if rows else [()] * 8
+    before, after, source = (pd.Categorical(column, model.states) for column in (origins, targets, sources))
+    columns = (0, np.array(times, dtype=float), as_objects(people), before, after, as_objects(infectors), source)
+    return pd.DataFrame(
+        dict(zip(COLUMNS, (*columns, pd.Categorical(ties, kinds), np.array(changes, int)), strict=True))
+    )
 
 
 class EventViews:
@@ -79,11 +88,11 @@ class EventViews:
     def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
         raise NotImplementedError
 
-    def _checked_log(self) -> tuple[pd.DataFrame, Model]:
+    def _checked_log(self, *, of_partnerships: bool = False) -> tuple[pd.DataFrame, Model]:
         log, model = self._event_log()
         if log is None:
             raise InputError("no events were kept: run with events=True")
-        return log, model
+        return log[(log["change"] != 0) == of_partnerships], model
 
     @property
     def events(self) -> pd.DataFrame:
@@ -92,6 +101,7 @@ class EventViews:
         With groups, a column for each grouping follows, with the person's group after the move.
         """
         log, model = self._checked_log()
+        log = log[COLUMNS[:6] + ["partnership"] * bool(len(log["partnership"].cat.categories))]
         if model.states == model.compartments:
             return log[log["from"] != log["to"]].reset_index(drop=True)
         cells, latest = [model.cells[name] for name in model.states], log["to"].fillna(log["from"]).cat.codes
@@ -107,13 +117,50 @@ class EventViews:
         return log.assign(**columns)[places[0] != places[1]].reset_index(drop=True)  # stages are hidden
 
     def cases(self) -> pd.DataFrame:
-        """A row for each infection, with those at the start: who, when, by whom, and its `secondary_cases`."""
+        """A row for each infection, with those at the start: who, when, by whom, and its `secondary_cases`.
+
+        Then come the infector's `infector_compartment` and groups at the time, and any kind of `partnership`.
+        """
         log, model = self._checked_log()
         columns = [part.name for part in fields(_Case)][:-1]
         cases = (case for _, own in log.groupby("replicate") for case in _cases(own, model))
         table = pd.DataFrame(list(map(operator.attrgetter(*columns), cases)), columns=columns, dtype=object)
         kinds = {"replicate": int, "episode": int, "infected_at": float, "ended_at": float, "secondary_cases": int}
-        return table.astype(kinds)
+        about = {state: _about(model, state) for state in model.states}
+        sources, ties = table.pop("source"), table.pop("partnership")
+        for name in about[model.states[0]]:
+            table[name] = sources.map({state: own[name] for state, own in about.items()})
+        return table.astype(kinds).assign(**{"partnership": ties} if len(log["partnership"].cat.categories) else {})
+
+    def partnerships(self) -> pd.DataFrame:
+        """A row for each partnership, where those form and end: `replicate`, `kind`, `a`, `b`, `start`, `end`.
+
+        `separated` is False for one that lasts to the end, or that a death or a change of group ended.
+        """
+        log, _ = self._checked_log(of_partnerships=True)
+        rows: list[list[object]] = []
+        lasting: dict[tuple[int, frozenset[Hashable]], list[object]] = {}
+        columns = (log[name].tolist() for name in ("replicate", "partnership", "person", "infector", "time", "change"))
+        for replicate, kind, a, b, time, change in zip(*columns, strict=True):
+            if change == BEGINS:
+                lasting[replicate, frozenset((a, b))] = row = [replicate, kind, a, b, time, math.nan, False]
+                rows.append(row)
+            else:
+                lasting.pop((replicate, frozenset((a, b))))[5:] = time, change == SEPARATES
+        kinds = {
+            "replicate": int,
+            "kind": object,
+            "a": object,
+            "b": object,
+            "start": float,
+            "end": float,
+            "separated": bool,
+        }
+        return pd.DataFrame(rows, columns=list(kinds), dtype=object).astype(kinds)
+
+    def sources(self) -> pd.DataFrame:
+        """The `infections` that came `by` each compartment, group and kind of partnership, and their `share`."""
+        return source_table(self.cases())
 
     def secondary_cases(self) -> pd.DataFrame:
         """How many `cases` caused each number of `secondary_cases`, and how many of those cases had `ended`."""
@@ -126,11 +173,27 @@ class EventViews:
         for case in _cases(log[log["replicate"] == whole("replicate", replicate, 0, self._replicates() - 1)], model):
             tree.add_node(case.node, person=case.person, infected_at=case.infected_at, ended_at=case.ended_at)
             if case.parent is not None:
-                tree.add_edge(case.parent.node, case.node, time=case.infected_at)
+                about = _about(model, str(case.source)) | (
+                    {"partnership": case.partnership} if case.partnership else {}
+                )
+                tree.add_edge(case.parent.node, case.node, time=case.infected_at, **about)
         return tree
 
     def _replicates(self) -> int:
         return 1
+
+
+def _about(model: Model, state: str) -> dict[str, str]:
+    cell = model.cells[state]
+    groups = {f"infector_{name}": group for name, group in zip(model.groupings, cell.group, strict=True)}
+    return {"infector_compartment": cell.compartment, **groups}
+
+
+def source_table(cases: pd.DataFrame) -> pd.DataFrame:
+    columns = cases.columns[cases.columns.get_loc("infector_compartment") :]
+    counts = {name.removeprefix("infector_"): cases[name].value_counts() for name in columns}
+    rows = [(by, source, count, count / own.sum()) for by, own in counts.items() for source, count in own.items()]
+    return pd.DataFrame(rows, columns=["by", "source", "infections", "share"])
 
 
 def offspring_table(cases: pd.DataFrame) -> pd.DataFrame:
@@ -145,14 +208,17 @@ def _cases(log: pd.DataFrame, model: Model) -> list[_Case]:
     changes = log.assign(now=now)[(was != now) | (log["from"] == log["to"])]
     cases = []
     latest: dict[Hashable, _Case] = {}
-    columns = (changes[name].tolist() for name in ("replicate", "time", "person", "infector", "now"))
-    for replicate, time, person, infector, infected in zip(*columns, strict=True):
+    columns = (
+        changes[name].tolist() for name in ("replicate", "time", "person", "infector", "now", "source", "partnership")
+    )
+    for replicate, time, person, infector, infected, *how in zip(*columns, strict=True):
         if not infected:
             latest[person].ended_at = time
             continue
         if (parent := latest.get(infector)) is not None:
             parent.secondary_cases += 1
+        source, kind = (own if isinstance(own, str) else None for own in how)
         episode = latest[person].episode + 1 if person in latest else 1
-        latest[person] = _Case(replicate, person, episode, time, math.nan, infector, 0, parent)
+        latest[person] = _Case(replicate, person, episode, time, math.nan, infector, 0, source, kind, parent)
         cases.append(latest[person])
     return cases

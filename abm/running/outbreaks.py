@@ -12,7 +12,7 @@ from ode_reference.arrays import Floats, Integers
 from ode_reference.dynamics.system import Dynamics
 
 from .work import Work
-from .workload import check_workload, event_rate
+from .workload import changes_of_partner, check_workload, event_rate
 
 if TYPE_CHECKING:
     from abm.engine.runner import Runner
@@ -62,7 +62,11 @@ class Outbreaks(Work[Tally]):
         """`duration` is about how long an outbreak lasts."""
         start = np.array(list(self.model.start.values()))
         if not len(self.runner.tables.bystanders):
-            check_workload(duration * event_rate(Dynamics(self.model), self.contacts, start), replicates, compiled=True)
+            check_workload(
+                duration * event_rate(Dynamics(self.model), changes_of_partner(self.model, self.contacts), start),
+                replicates,
+                compiled=True,
+            )
 
     def run(self, replicates: range, heartbeat: Heartbeat) -> Tally:
         outcomes = self.runner.run(replicates, heartbeat).outcomes

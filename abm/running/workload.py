@@ -13,20 +13,28 @@ _EVENTS_A_SECOND = {True: 3e7, False: 3e4}  # roughly, on one core: compiled, an
 _LONG = 600  # seconds
 
 
-def event_rate(dynamics: Dynamics, contacts: Contacts, counts: Floats) -> float:
-    exchanges = contacts.rules["turnover"] * contacts.network.mean_degree / 4 if contacts.network else 0.0
+def changes_of_partner(model: Model, contacts: Contacts) -> float:
+    """For each person, in a unit of time."""
+    if sites := contacts.sites(model):
+        return float(
+            2 * (sites.ends.sum(axis=2) * sites.rates(periods(model)[0], model.t_start)[1]).sum() / sites.people.sum()
+        )
+    return contacts.rules["turnover"] * contacts.network.mean_degree / 4 if contacts.network else 0.0
+
+
+def event_rate(dynamics: Dynamics, exchanges: float, counts: Floats) -> float:
     return float(np.abs(dynamics.rates(counts)).sum() + exchanges * counts.sum())
 
 
 def expected_events(model: Model, contacts: Contacts, times: Floats, states: Floats) -> float:
     """In one replicate, by the ODE's `states`; on the low side, so that a brief burst does not count as lasting."""
     picks = np.unique(np.linspace(0, len(times) - 1, 101).astype(int))
-    rates = np.zeros(len(picks))
+    rates, exchanges = np.zeros(len(picks)), changes_of_partner(model, contacts)
     for period in periods(model):
         dynamics = Dynamics(model, period)
         for k in np.flatnonzero((period.start <= times[picks]) & (times[picks] < period.end)):
             dynamics.time = times[picks[k]]
-            rates[k] = event_rate(dynamics, contacts, states[picks[k], : len(model.states)])
+            rates[k] = event_rate(dynamics, exchanges, states[picks[k], : len(model.states)])
     return float(np.minimum(rates[:-1], rates[1:]) @ np.diff(times[picks]))
 
 

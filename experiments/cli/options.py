@@ -17,7 +17,7 @@ Texts = list[str] | None
 
 NETWORKS = (
     "complete, regular:K, erdos-renyi:MEAN_DEGREE, barabasi-albert:M, watts-strogatz:K,P, "
-    "two-sex:MEAN_DEGREE,EXPONENT, or a file."
+    "two-sex:MEAN_DEGREE,EXPONENT, partnerships:PARTNERS,DURATION,MOST, or a file."
 )
 ModelName = Annotated[
     str, Argument(metavar="MODEL", help="A built-in name (see `hivabm models`), or a TOML or SBML file.")

@@ -36,6 +36,7 @@ NETWORKS = {
     "regular": ("Partners each", "6"),
     "barabasi-albert": ("Links per arrival", "3"),
     "watts-strogatz": ("Partners, rewired share", "6,0.1"),
+    "partnerships": ("Partners, duration, most at once", "1.2,3,3"),
     "complete": ("", ""),
 }
 
@@ -94,8 +95,8 @@ def plan(choices: Choices) -> Plan:
 def _seated_network(spec: str, population: int) -> tuple[Network | None, tuple[int, ...]]:
     """Always the same draw, so that moving a slider changes the epidemic and nothing else."""
     network = as_network(spec, population, seed=0)
-    if network is None:
-        return None, tuple(range(population))
+    if network is None or network.kinds:
+        return network, tuple(range(population))
     if len(network.edges) > MOST_EDGES:
         raise InputError(f"network {spec} has {len(network.edges):,} partnerships; the page draws up to {MOST_EDGES:,}")
     return network, first_seats(population, network.edges)

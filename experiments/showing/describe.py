@@ -137,7 +137,7 @@ def steps_words(r0: float, steps: int) -> str:
 
 def contact_words(contacts: ContactRecord) -> str:
     """The network, and the rules that are not the usual ones."""
-    if contacts["network"] == "complete":
+    if contacts["network"] == "complete" or contacts.get("ignored"):
         return "well mixed"
     given: Mapping[str, object] = contacts
     unusual = {name: given[name] for name, usual in DEFAULT_RULES.items() if given[name] != usual}
@@ -148,4 +148,5 @@ def contact_words(contacts: ContactRecord) -> str:
 def graph_words(record: OnGraph) -> str:
     network = record["network"]
     drawn = "" if network["seed"] is None else f", seed {network['seed']}"
-    return f"{contact_words({'network': network['name'], **record['rules']})}, {network['nodes']:,} people{drawn}"
+    name = "complete" if network.get("ignored") else network["name"]
+    return f"{contact_words({'network': name, **record['rules']})}, {network['nodes']:,} people{drawn}"

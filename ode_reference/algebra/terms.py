@@ -17,6 +17,7 @@ class Term:
     coefficient: Expr  # of parameters and time; in a contact, perhaps of the whole population too
     partner: str | None
     total: frozenset[str] | None
+    written: Expr | None = None  # the coefficient before a group's activity and mixing
 
 
 # The compartments multiplied together and the total that divides them, to their coefficient.

@@ -31,6 +31,7 @@ _SOURCES = {
         "engine/*.py",
         "networks/attachment.py",
         "options.py",
+        "replicates/batch.py",
         "../ode_reference/algebra/*_kernel.py",
     ),
 }

@@ -15,7 +15,7 @@ from .schedule import event_flows, periods
 
 
 def linked_states(model: Model) -> dict[str, frozenset[str]]:
-    """For each state, all that flows link it with: the hosts, say, or the vectors."""
+    """For each state, all that flows link it with."""
     return _linked(
         tuple(dict.fromkeys((f.origin, f.target) for f in model.flows if f.origin and f.target)), model.states
     )
@@ -28,16 +28,44 @@ def _linked(links: tuple[tuple[str, str], ...], states: tuple[str, ...]) -> dict
     return {name: group for group in map(frozenset, nx.connected_components(graph)) for name in group}
 
 
-def is_person_to_person(model: Model, flow: Flow, term: Term) -> bool:
-    """Whether a term runs along edges: its two compartments belong to one population, unlike hosts and vectors."""
-    if flow.origin is None or term.partner is None:
-        return False
-    pair = {flow.origin, term.partner}
-    if term.total is not None and pair <= term.total:
-        return True
-    if term.partner in linked_states(model)[flow.origin]:
-        return True
-    return term.total is None and all(len(pair & set(members)) != 1 for members in model.populations.values())
+class Meetings:
+    """A *population* is the compartments that flows link: the hosts, say, or the men, or one risk group written out.
+
+    With `two_sided`, two populations that only infect each other are taken for the two sexes.
+    """
+
+    def __init__(self, model: Model, two_sided: bool = False) -> None:
+        self._model, self._written = model, {name: cell.compartment for name, cell in model.cells.items()}
+        links = ((self._written[f.origin], self._written[f.target]) for f in model.flows if f.origin and f.target)
+        self.population_of = _linked(
+            tuple(dict.fromkeys(links)), tuple(dict.fromkeys(map(self._written.__getitem__, model.states)))
+        )
+        self.populations = list(dict.fromkeys(self.population_of[self._written[name]] for name in model.states))
+        pairs = {(f.origin, term.partner) for f in model.flows for term in f.terms or () if f.origin and term.partner}
+        self.met = {(self.population_of[self._written[a]], self.population_of[self._written[b]]) for a, b in pairs}
+        self.by_sex = two_sided and len(self.populations) == 2 and bool(self.met) and all(a != b for a, b in self.met)
+        self._known: dict[tuple[str, str, frozenset[str] | None], bool] = {}
+
+    def on_edges(self, flow: Flow, term: Term) -> bool:
+        if flow.origin is None or term.partner is None:
+            return False
+        if (key := (self._written[flow.origin], self._written[term.partner], term.total)) not in self._known:
+            self._known[key] = self._of_one_kind(*key)
+        return self._known[key]
+
+    def _of_one_kind(self, origin: str, partner: str, total: frozenset[str] | None) -> bool:
+        """Unlike hosts and vectors."""
+        own, other, pair = self.population_of[origin], self.population_of[partner], {origin, partner}
+        if self.by_sex or own == other or {(own, own), (other, other)} <= self.met:
+            return True
+        if total is not None:
+            return pair <= set(map(self._written.__getitem__, total))
+        return all(len(pair & set(members)) != 1 for members in self._model.outline.populations.values())
+
+    def name(self, population: frozenset[str]) -> str:
+        """The user's name for it, or that of its first compartment."""
+        named = (name for name, members in self._model.outline.populations.items() if population == set(members))
+        return next(named, None) or next(name for name in self._model.compartments if name in population)
 
 
 def cause_of(model: Model, flow: Flow, term: Term) -> str | None:
@@ -45,12 +73,12 @@ def cause_of(model: Model, flow: Flow, term: Term) -> str | None:
     return term.partner if flow.origin or is_transmission(model, flow) else None
 
 
-def uses_graph(model: Model) -> bool:
+def uses_graph(model: Model, two_sided: bool = False) -> bool:
     """Whether any flow runs along edges. Refuses transmission that cannot."""
-    found = False
+    found, meetings = False, Meetings(model, two_sided)
     for flow in event_flows(model, periods(model)):
         if flow.terms is not None:
-            found |= any(is_person_to_person(model, flow, term) for term in flow.terms)
+            found |= any(meetings.on_edges(flow, term) for term in flow.terms)
         elif flow.origin and (
             is_transmission(model, flow) if model.infected_states else flow.target in names(flow.rate)
         ):

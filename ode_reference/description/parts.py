@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 from ode_reference.algebra.expressions import Expr, call, substitute, to_text
 from ode_reference.algebra.parser import name_and_groups, part_name
@@ -55,6 +56,19 @@ class Cell:
     share: Expr  # its group's share of the start
 
 
+class Mixing(Protocol):
+    """A group is a name from each grouping."""
+
+    @property
+    def opposite(self) -> list[int]:
+        """The groupings whose two groups meet only each other."""
+
+    def activity(self, group: tuple[str, ...]) -> Expr: ...
+
+    def mixing(self, own: tuple[str, ...], other: tuple[str, ...]) -> Expr:
+        """The share of a member's contacts that are with the other group."""
+
+
 @dataclass(frozen=True)
 class Outline:
     """A model as its user wrote it, before expansion."""
@@ -63,6 +77,7 @@ class Outline:
     populations: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     quantities: Mapping[str, Expr] = field(default_factory=dict)
     table: Mapping[str, object] = field(default_factory=dict)  # the file's content
+    groups: Mixing | None = None
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,15 @@
 """A contact graph as theory sees it: classes of people, who partners whom, and the rules by which ties change."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ode_reference.arrays import Floats, Integers
+
+from .edges import EdgeRule
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,26 +20,47 @@ class Classes:
     degree: Floats  # of a random member
     others: Floats  # the further partners of a member who is met along an edge
     pool: Integers
+    home: Integers
     links: Floats  # ends of partnerships, by own and by partner's class
     members: sparse.csr_array  # 1 where a kind (row) is in a class (column)
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """People are of one *kind* if they have the same degree, pool and given start.
+    """People are of one *kind* if they have the same degree, pool, block and given start.
 
-    A *pool* is a side of a two-sex graph, or else everybody. A new partner is always of the same pool as the last.
+    A *pool* is a side, with any lasting groups that the graph gives. A new partner is always of the same pool as the
+    last. Blocks and pools share a *home* if they have the same lasting groups. A *layer* is edges of like weight.
     """
 
     people: Floats  # by kind, in order of pool and then of degree
     degree: Floats
     pool: Integers
-    start: Integers | None  # the compartment, if the user places people
-    links: sparse.csr_array  # ends of partnerships, by own and by partner's kind
+    block: Integers
+    start: Integers | None  # the state, if the user places people
+    layers: list[sparse.csr_array]  # ends of partnerships, by own and by partner's kind
+    weights: Floats  # by layer
+    homes: Integers  # by block
+    rule: EdgeRule
     clustering: float  # the share of pairs of one person's partners who are partners
-    per_edge: bool
     rewires: bool
     turnover: float
+
+    @property
+    def layer_shares(self) -> Floats:
+        ends = np.array([layer.sum() for layer in self.layers]) + 1e-300
+        return np.asarray(ends / ends.sum())
+
+    @property
+    def per_person(self) -> bool:
+        return self.rule.transmission == "per-person"
+
+    def chances(self, blocks: Integers, classes: Classes) -> Floats:
+        """That somebody of each of these blocks (row) is in each class."""
+        people = (classes.members.T @ (self.people[:, None] * (self.block[:, None] == blocks))).T
+        at_home = classes.people * (self.homes[blocks][:, None] == classes.home)
+        people = np.where(people.any(axis=1, keepdims=True), people, at_home)
+        return np.asarray(people / np.maximum(people.sum(axis=1, keepdims=True), 1))
 
     @property
     def size(self) -> float:
@@ -73,6 +98,17 @@ class Structure:
         members = sparse.csr_array((np.ones(len(kinds)), (kinds, starts.searchsorted(kinds, "right") - 1)))
         people, ends, pairs = (np.add.reduceat(self.people * n, starts) for n in (1, self.degree, self.degree**2))
         others = np.maximum(pairs / np.maximum(ends, 1) - 1, 0)
-        return Classes(
-            people, ends / people, others, self.pool[starts], (members.T @ self.links @ members).toarray(), members
-        )
+        links = (members.T @ sum(self.layers[1:], self.layers[0]) @ members).toarray()
+        return Classes(people, ends / people, others, self.pool[starts], self.homes[self.block[starts]], links, members)
+
+
+@dataclass(frozen=True, eq=False)
+class Partnering:
+    """Partnerships that form and end. Each kind is a table as the user wrote it, so its numbers follow the model."""
+
+    kinds: tuple[Mapping[str, object], ...]
+    transmission: str
+    size: float
+
+
+Graph: TypeAlias = Structure | Partnering

@@ -5,14 +5,19 @@ import networkx as nx
 from ode_reference.algebra.expressions import substitute
 from ode_reference.description.flows import is_infection, is_transmission
 from ode_reference.description.model import Model
-from ode_reference.description.structure import Structure
+from ode_reference.description.structure import Graph, Partnering, Structure
 
 _CLUSTERED, _SMALL, _SPARSE = 0.05, 1000, 6
 
 
-def cautions(model: Model, structure: Structure) -> list[str]:
+def cautions(model: Model, structure: Graph) -> list[str]:
     """docs/network-theory.md has the measurements behind the figures."""
     found = []
+    if isinstance(structure, Partnering):
+        small = f"With {structure.size:,.0f} people, theory, which is for a large network, is not to be trusted."
+        return [small] * (structure.size < _SMALL)
+    if len(structure.layers) > 1 and structure.per_person:
+        found.append("Per person, theory takes each person's total weight to be the mean, and may be far off.")
     if structure.clustering > _CLUSTERED:
         found.append(
             f"The graph is clustered ({structure.clustering:.0%} of pairs of a person's partners are partners), "

@@ -4,10 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ode_reference.algebra.expressions import Call, Expr, call, substitute, sum_of
-from ode_reference.algebra.terms import Term
+from ode_reference.algebra.expressions import Call, Expr, call, substitute
 from ode_reference.arrays import Floats
-from ode_reference.description.meetings import is_person_to_person
+from ode_reference.description.edges import EdgeRates, EdgeRule
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import Period, event_flows
 
@@ -18,10 +17,11 @@ class Hazards:
     """`at` gives a table with a column for each compartment and one for death. Its rows are:
 
     for each compartment, a member's rate of moving there; the number who enter; and for each of the `meetings`, its
-    rate if all of a person's contacts, at the ODE's rate, were with that compartment.
+    rate along an edge to that compartment, by the `EdgeRule`.
     """
 
-    def __init__(self, model: Model, schedule: list[Period], period: Period) -> None:
+    def __init__(self, model: Model, schedule: list[Period], period: Period, rule: EdgeRule) -> None:
+        edges = EdgeRates(model, rule)
         self.size = size = len(model.states)
         number = {name: k for k, name in enumerate((*model.states, None))}
         own: dict[tuple[int, int], list[Expr]] = defaultdict(list)
@@ -31,13 +31,12 @@ class Hazards:
             if flow.terms is None:
                 own[ends].append(call("/", flow.rate, flow.origin or 1.0))
             for term in flow.terms or ():
-                rate = call("/", term.coefficient, 1.0 if term.total is None else _total(model, term.total))
-                if is_person_to_person(model, flow, term):
-                    met[*ends, number[term.partner]].append(
-                        term.coefficient if _is_n(model, term) else call("*", rate, "N")
-                    )
+                if (on_edge := edges.of(flow, term)) is not None:
+                    met[*ends, number[term.partner]].append(on_edge)
                 else:
-                    own[ends].append(call("*", rate, term.partner or 1.0))
+                    own[ends].append(
+                        call("*", call("/", term.coefficient, edges.total(term.total)), term.partner or 1.0)
+                    )
         done: dict[Call, Expr] = {}
         formulas = {key: substitute(call("+", *parts), period.parameters, done) for key, parts in (own | met).items()}
         #: The (from, to) of the moves that a partner causes.
@@ -64,12 +63,3 @@ class Hazards:
         table = self._fixed.copy()
         table.flat[self._places] = np.maximum(self._tape.run(self._values, np.append(counts, time)), 0)
         return table
-
-
-def _is_n(model: Model, term: Term) -> bool:
-    return term.total is not None and len(term.total) == len(model.states)
-
-
-def _total(model: Model, members: frozenset[str]) -> Expr:
-    named = (name for name, own in model.totals.items() if len(own) == len(members) and members.issuperset(own))
-    return next(named, None) or sum_of(sorted(members))

@@ -3,20 +3,22 @@
 from functools import partial
 
 import numpy as np
-from scipy.integrate import LSODA, RK45, OdeSolver
+from scipy.integrate import LSODA, RK45
 
 from ode_reference import limits
 from ode_reference.arrays import Floats
 from ode_reference.description.meetings import uses_graph
 from ode_reference.description.model import TALLIES, Model
-from ode_reference.description.schedule import Period, periods
-from ode_reference.description.structure import Structure
+from ode_reference.description.schedule import periods
+from ode_reference.description.structure import Graph, Partnering, Structure
 from ode_reference.errors import InputError
 
 from .hazards import Hazards
 from .integration import Troughs, integrate
 from .network_tallies import NetworkTallies
 from .pairs import PairEquations
+from .site_equations import SiteEquations
+from .sites import Sites
 from .solving import longest_step, trajectory
 
 _TOLERANCE = 1e-6
@@ -30,15 +32,31 @@ class NoNetworkOde(InputError):
     """The pair equations cannot be derived or solved."""
 
 
-def network_trajectory(model: Model, structure: Structure, times: Floats) -> Floats:
+def network_trajectory(model: Model, structure: Graph, times: Floats) -> Floats:
     """As `trajectory` with its tallies, for the model on a large graph of this structure."""
-    if not uses_graph(model):
+    if not uses_graph(model, isinstance(structure, Partnering) or structure.rule.two_sided):
         return trajectory(model, times, tallies=True)
     schedule = [period for period in periods(model) if period.start <= times[-1]]
     if len(model.states) > limits.NETWORK_TYPES:
         raise NoNetworkOde(f"it would have over {limits.NETWORK_TYPES} types of people")
-    hazards = [Hazards(model, schedule, period) for period in schedule]
-    equations, method = _fitting_equations(model, structure, hazards, schedule, times[-1] - model.t_start)
+    equations: PairEquations | SiteEquations
+    graph = Sites(model, structure) if isinstance(structure, Partnering) else structure
+    hazards, duration = [Hazards(model, schedule, period, graph.rule) for period in schedule], times[-1] - model.t_start
+    start = np.array(list(model.start.values()))
+    tables = [own.at(period.start, start) for own, period in zip(hazards, schedule, strict=True)]
+    # The fastest rates: of a person's own moves, and of one partner's effect.
+    alone, caused = (
+        max(table[rows].sum(axis=axis).max() for table in tables)
+        for rows, axis in ((np.s_[: len(start)], 1), (np.s_[len(start) + 1 :], 0))
+    )
+    if isinstance(graph, Sites):
+        equations = SiteEquations(graph, hazards[0], schedule)
+        stiff = (2 * (alone + caused * graph.edge_factors.max()) + equations.fastest) * duration > _STIFF
+        if len(equations.start) > (limits.STIFF_NETWORK_TYPES if stiff else limits.NETWORK_TYPES) ** 2 / 2:
+            raise NoNetworkOde(f"it would have {len(equations.start):,} equations, too many for rates as fast as these")
+    else:
+        equations, stiff = _fitting_equations(model, graph, hazards[0], alone * duration, caused * duration, duration)
+    method = LSODA if stiff or len(equations.start) <= _IMPLICIT_UNKNOWNS else RK45
     dead, state = len(model.states), np.append(equations.start, np.zeros(len(model.tallies)))
     size = len(equations.start)
     budget = limits.NETWORK_WORK / (size + 2_000)
@@ -46,12 +64,14 @@ def network_trajectory(model: Model, structure: Structure, times: Floats) -> Flo
     def counts(states: Floats) -> Floats:
         return states[..., : len(equations.counting)] @ equations.counting
 
-    def rhs(own: Hazards, tallies: NetworkTallies, time: float, state: Floats) -> Floats:
+    def rhs(number: int, tallies: NetworkTallies, time: float, state: Floats) -> Floats:
         nonlocal budget
         if (budget := budget - 1) < 0:
             raise InputError("it would take too long")
         change, people = np.empty(len(state)), counts(state)
-        change[size:] = tallies.change(time, people, equations.change(state, own.at(time, people), change[:size]))
+        change[size:] = tallies.change(
+            time, people, equations.change(number, time, state, hazards[number].at(time, people), change[:size])
+        )
         return change
 
     def remember(_: float, reached: Floats) -> None:
@@ -59,7 +79,7 @@ def network_trajectory(model: Model, structure: Structure, times: Floats) -> Flo
         state = reached
 
     found, troughs = np.empty((len(times), dead + len(model.tallies))), Troughs(state, dip=1e-14)
-    for period, own in zip(schedule, hazards, strict=True):
+    for number, period in enumerate(schedule):
         tallies = NetworkTallies(model, period)
         for move in period.moves:
             origin, target = model.states.index(move.origin), model.states.index(move.target)
@@ -70,7 +90,7 @@ def network_trajectory(model: Model, structure: Structure, times: Floats) -> Flo
         stops = np.unique([period.start, *times[inside], min(period.end, times[-1])])
         try:
             states = integrate(
-                partial(rhs, own, tallies),
+                partial(rhs, number, tallies),
                 state,
                 stops,
                 remember,
@@ -86,23 +106,18 @@ def network_trajectory(model: Model, structure: Structure, times: Floats) -> Flo
 
 
 def _fitting_equations(
-    model: Model, structure: Structure, hazards: list[Hazards], schedule: list[Period], duration: float
-) -> tuple[PairEquations, type[OdeSolver]]:
-    """With as many classes as can be solved quickly."""
-    compartments, pools = len(model.states) + (not structure.rewires), len(set(structure.pool))
+    model: Model, structure: Structure, hazards: Hazards, alone: float, caused: float, duration: float
+) -> tuple[PairEquations, bool]:
+    """With as many classes as can be solved quickly; and whether they are stiff. The rates are times the duration."""
+    homes, pools = structure.homes.max() + 1, len(set(structure.pool))
+    compartments, layers = len(model.states) // homes + (not structure.rewires), len(structure.layers)
     most = int(np.clip(_TYPES // compartments, *_CLASSES)) * (2 + pools) // 3
     while True:
         classes = structure.classes(most, _HUBS)
-        types, start = compartments * len(classes.people), np.array(list(model.start.values()))
-        tables = [own.at(period.start, start) for own, period in zip(hazards, schedule, strict=True)]
-        contacts = classes.others.max() / (structure.mean_degree or 1)
-        fastest = max(
-            t[: len(start)].sum(axis=1).max() + contacts * t[len(start) + 1 :].sum(axis=0).max() for t in tables
-        )
-        stiff = (2 * fastest + structure.turnover) * duration > _STIFF
+        types = round(compartments * len(classes.people) * layers**0.5)
+        contacts = 1 if structure.per_person else classes.others.max() + structure.weights.max()
+        stiff = 2 * (alone + caused * contacts) + structure.turnover * duration > _STIFF
         if types <= (limits.STIFF_NETWORK_TYPES if stiff else limits.NETWORK_TYPES):
-            break
-        if (most := len(classes.people) - 1) < min(5 * pools, len(structure.people)):
+            return PairEquations(model, structure, hazards, classes), stiff
+        if (most := min(most, len(classes.people)) - 1) < min(5 * pools, len(structure.people)):
             raise NoNetworkOde(f"it would have {types:,} types of people, too many for rates as fast as these")
-    equations = PairEquations(model, structure, hazards[0], classes)
-    return equations, LSODA if stiff or len(equations.start) <= _IMPLICIT_UNKNOWNS else RK45

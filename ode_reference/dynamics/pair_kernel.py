@@ -1,7 +1,7 @@
 """The right-hand side of the pair equations, compiled once for all models. docs/network-theory.md has the equations.
 
-Pairs count ends, by own and partner's type. Each function adds only what happens at the own end to `work.half`; its
-mirror image is added last.
+Pairs count ends, by own type and by *column*: a layer and the partner's type. Each function adds only what
+happens at the own end to `work.half`, or to `work.fresh` for new ties, whose layer is drawn. Mirror images come last.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _HASTE = 20  # how much faster than births and deaths a queue of the waiting, or
 _QUEUE = 1e-3  # the share of ends that wait by chance alone
 
 TYPE = np.dtype(
-    [(name, "i8") for name in ("compartment", "group", "pool")]
+    [(name, "i8") for name in ("compartment", "group", "pool", "home")]
     + [(name, "f8") for name in ("degree", "others", "together", "entering")],
     align=True,
 )
@@ -28,17 +28,22 @@ MOVE = np.dtype([(name, "i8") for name in ("source", "target", "row", "column")]
 class Types(NamedTuple):
     about: NDArray[np.void]  # a TYPE each; the living come first
     living: int
+    homes: int
     wanted: Floats  # type, pool: the ends of one newcomer
     moves: NDArray[np.void]
     meetings: NDArray[np.void]  # moves that a partner causes; the column is the partner's compartment
     kept: Integers  # rows of the two types of each pair in the state
-    per_edge: float  # the share of the ODE's rate that an edge carries; 0 under the per-person rule
+    weights: Floats  # by layer; per person, as a share of their mean
+    layer_shares: Floats
+    per_person: bool
     turnover: float
 
 
 class Work(NamedTuple):
     pairs: Floats
     half: Floats
+    summed: Floats  # pairs, over the layers
+    fresh: Floats
     people: Floats  # the rest are by type; first the state, then its change
     waiting: Floats  # and by the pool that is waited for
     more_people: Floats
@@ -59,7 +64,13 @@ class Work(NamedTuple):
 def new_work(types: Types) -> Work:
     count, pools = types.wanted.shape
     size = types.about["compartment"].max() + 1
-    shapes = {"pairs": (count, count), "half": (count, count), "affinity": (size, size), "by_compartment": (3, size)}
+    columns = count * len(types.weights)
+    shapes: dict[str, tuple[int, ...]] = {
+        "affinity": (size, size),
+        "by_compartment": (3, size),
+        "by_partner": (columns,),
+    }
+    shapes |= {"pairs": (count, columns), "half": (count, columns), "summed": (count, count), "fresh": (count, count)}
     shapes |= dict.fromkeys(("waiting", "more_waiting", "live", "loose", "taking"), (count, pools))
     return Work(
         *(np.zeros((4, pools, pools) if name == "by_pools" else shapes.get(name, (count,))) for name in Work._fields)
@@ -90,8 +101,8 @@ def pair_change(types: Types, work: Work, rates: Floats, state: Floats, change: 
         work.born[t] = rates[dead, types.about[t].compartment]
         deaths, size = deaths + work.dying[t] * work.people[t], size + work.people[t]
     haste = _HASTE * (births + deaths) / (size + _TINY)
-    if types.living < len(types.about):
-        _inherit(types, work, births, deaths, haste)
+    for home in range(types.homes if types.living < len(types.about) else 0):
+        _inherit(types, work, home, haste)
     # A triangle ends with any of its three ties, or of its three people.
     renewal = types.turnover
     for t in range(types.living):
@@ -106,51 +117,63 @@ def pair_change(types: Types, work: Work, rates: Floats, state: Floats, change: 
 @apart
 def _unpack(types: Types, work: Work, state: Floats) -> None:
     count, pools = types.wanted.shape
+    layers = len(types.weights)
     for index in range(len(types.kept)):
-        a, b = types.kept[index, 0], types.kept[index, 1]
-        work.pairs[a, b] = work.pairs[b, a] = state[count + index]
+        a, b, total = types.kept[index, 0], types.kept[index, 1], 0.0
+        for layer in range(layers):
+            own = work.pairs[a, layer * count + b] = work.pairs[b, layer * count + a] = state[
+                count + index * layers + layer
+            ]
+            total += own
+        work.summed[a, b] = work.summed[b, a] = total
     for t in range(count):
         work.people[t], work.ends[t] = state[t], _TINY
         work.more_people[t] = work.dying[t] = work.born[t] = 0.0
         for pool in range(pools):
-            work.waiting[t, pool] = state[count + len(types.kept) + t * pools + pool] if pools > 1 else 0.0
+            work.waiting[t, pool] = state[count + layers * len(types.kept) + t * pools + pool] if pools > 1 else 0.0
             work.ends[t] += work.waiting[t, pool]
             work.more_waiting[t, pool] = work.live[t, pool] = work.loose[t, pool] = 0.0
         living = 0.0
+        for column in range(layers * count):
+            work.half[t, column] = 0.0
         for u in range(count):
-            work.half[t, u] = 0.0
-            work.ends[t] += work.pairs[t, u]
+            work.fresh[t, u] = 0.0
+            work.ends[t] += work.summed[t, u]
             if t < types.living and u < types.living:
-                work.live[t, types.about[u].pool] += work.pairs[t, u]
-                living += work.pairs[t, u]
+                work.live[t, types.about[u].pool] += work.summed[t, u]
+                living += work.summed[t, u]
         # Per person, a contact goes to one of the living partners, if there is any.
         living, degree = min(max(living / work.ends[t], 1e-9), 1.0), max(types.about[t].degree, 1.0)
-        work.contact[t] = types.per_edge or (1 - (1 - living) ** degree) / (degree * living)
+        work.contact[t] = (1 - (1 - living) ** degree) / (degree * living) if types.per_person else 1.0
 
 
 @apart
 def _pack(types: Types, work: Work, change: Floats) -> None:
-    count, pools = types.wanted.shape
+    (count, pools), layers = types.wanted.shape, len(types.weights)
     for index in range(len(types.kept)):
         a, b = types.kept[index, 0], types.kept[index, 1]
-        change[count + index] = work.half[a, b] + work.half[b, a]
+        for layer in range(layers):
+            new = types.layer_shares[layer] * (work.fresh[a, b] + work.fresh[b, a])
+            change[count + index * layers + layer] = (
+                work.half[a, layer * count + b] + work.half[b, layer * count + a] + new
+            )
     for t in range(count):
         change[t] = work.more_people[t]
         for pool in range(pools if pools > 1 else 0):
-            change[count + len(types.kept) + t * pools + pool] = work.more_waiting[t, pool]
+            change[count + layers * len(types.kept) + t * pools + pool] = work.more_waiting[t, pool]
 
 
 @apart
 def _move(work: Work, source: int, target: int, rate: float, rate_of_an_end: float) -> None:
     """To death, if `target` is -1."""
     work.more_people[source] -= rate * work.people[source]
-    for u in range(len(work.people)):
+    for u in range(len(work.by_partner)):
         work.half[source, u] -= rate_of_an_end * work.pairs[source, u]
     for pool in range(work.waiting.shape[1]):
         work.more_waiting[source, pool] -= rate_of_an_end * work.waiting[source, pool]
     if target >= 0:
         work.more_people[target] += rate * work.people[source]
-        for u in range(len(work.people)):
+        for u in range(len(work.by_partner)):
             work.half[target, u] += rate_of_an_end * work.pairs[source, u]
         for pool in range(work.waiting.shape[1]):
             work.more_waiting[target, pool] += rate_of_an_end * work.waiting[source, pool]
@@ -159,13 +182,14 @@ def _move(work: Work, source: int, target: int, rate: float, rate_of_an_end: flo
 @apart
 def _meet(types: Types, work: Work, rates: Floats, flows: Floats, clustering: float) -> None:
     """Moves that a partner causes: the one at the other end, or one of the others, who are like the average."""
+    count = len(types.about)
     for move in types.meetings:
         own, by_one = types.about[move.source], 0.0
-        for u in range(len(types.about)):
-            work.by_partner[u] = (
-                rates[move.row, types.about[u].compartment] * work.contact[u] * work.pairs[move.source, u]
-            )
-            by_one += work.by_partner[u]
+        for layer in range(len(types.weights)):
+            for u in range(count):
+                rate = types.weights[layer] * rates[move.row, types.about[u].compartment] * work.contact[u]
+                work.by_partner[layer * count + u] = rate * work.pairs[move.source, layer * count + u]
+                by_one += work.by_partner[layer * count + u]
         by_one /= work.ends[move.source]
         flows[own.compartment, move.column] += own.degree * by_one * work.people[move.source]
         if move.target < 0:
@@ -174,7 +198,7 @@ def _meet(types: Types, work: Work, rates: Floats, flows: Floats, clustering: fl
         _move(work, move.source, move.target, own.degree * by_one, own.others * by_one * (1 - clustering))
         if clustering > 0:
             _close_triangles(types, work, move.source, own.others * clustering)
-        for u in range(len(types.about)):
+        for u in range(len(work.by_partner)):
             work.half[move.source, u] -= work.by_partner[u]
             work.half[move.target, u] += work.by_partner[u]
 
@@ -188,8 +212,8 @@ def _find_affinity(types: Types, work: Work) -> None:
             work.affinity[a, b] = 0.0
     for t in range(len(types.about)):
         for u in range(len(types.about)):
-            work.affinity[types.about[t].compartment, types.about[u].compartment] += work.pairs[t, u]
-            ends[types.about[t].compartment] += work.pairs[t, u]
+            work.affinity[types.about[t].compartment, types.about[u].compartment] += work.summed[t, u]
+            ends[types.about[t].compartment] += work.summed[t, u]
     for a in range(size):
         for b in range(size):
             work.affinity[a, b] /= ends[a] * ends[b]
@@ -206,16 +230,16 @@ def _close_triangles(types: Types, work: Work, source: int, others: float) -> No
     )
     for a in range(size):
         pairs[a] = caused[a] = 0.0
-    for u in range(len(types.about)):
-        pairs[types.about[u].compartment] += work.pairs[source, u]
-        caused[types.about[u].compartment] += work.by_partner[u]
+    for u in range(len(work.by_partner)):
+        pairs[types.about[u % len(types.about)].compartment] += work.pairs[source, u]
+        caused[types.about[u % len(types.about)].compartment] += work.by_partner[u]
     for a in range(size):
         weighted = total = 0.0
         for b in range(size):
             weighted, total = weighted + caused[b] * work.affinity[a, b], total + pairs[b] * work.affinity[a, b]
         each[a] = weighted / (total + _TINY)
-    for u in range(len(types.about)):
-        work.by_partner[u] += others * each[types.about[u].compartment] * work.pairs[source, u]
+    for u in range(len(work.by_partner)):
+        work.by_partner[u] += others * each[types.about[u % len(types.about)].compartment] * work.pairs[source, u]
 
 
 @apart
@@ -225,23 +249,27 @@ def _lesser(a: float, b: float) -> float:
 
 
 @apart
-def _inherit(types: Types, work: Work, births: float, deaths: float, haste: float) -> None:
-    """The vacancy rule: the dead keep their ties, and newcomers take their places while there are any."""
-    classes, vacant = len(types.about) - types.living, deaths
-    for t in range(types.living, len(types.about)):
-        vacant += haste * work.people[t]
+def _inherit(types: Types, work: Work, home: int, haste: float) -> None:
+    """The vacancy rule: the dead keep their ties, and newcomers of their home take their places while there are any."""
+    births = vacant = 0.0
+    for t in range(len(types.about)):
+        if types.about[t].home == home:
+            births += work.born[t] * types.about[t].entering
+            vacant += work.people[t] * (work.dying[t] if t < types.living else haste)
     filled = _lesser(births, vacant)
     for t in range(len(types.about)):
         freed, group = work.dying[t] if t < types.living else haste, types.about[t].group
-        for heir in range(group, types.living, classes):
-            if work.born[heir] > 0:
+        if types.about[t].home != home:
+            continue
+        for heir in range(types.living):
+            if work.born[heir] > 0 and types.about[heir].group == group:
                 rate = freed * filled / (vacant + _TINY) * work.born[heir] / births
                 _move(work, t, heir, rate, rate)
         if t < types.living:
             rate, work.dying[t] = freed * (1 - filled / (vacant + _TINY)), 0.0
             _move(work, t, types.living + group, rate, rate)
     for t in range(types.living):
-        work.born[t] *= 1 - filled / (births + _TINY)
+        work.born[t] *= 1 - filled / (births + _TINY) * (types.about[t].home == home)
 
 
 @apart
@@ -253,14 +281,14 @@ def _bereave(types: Types, work: Work) -> None:
             continue
         _move(work, t, -1, rate, rate)
         for u in range(types.living):
-            kin[u] = work.pairs[t, u] * (types.about[u].pool == own.pool)
-            work.loose[u, own.pool] += rate * (work.pairs[t, u] - own.together * kin[u])
+            kin[u] = work.summed[t, u] * (types.about[u].pool == own.pool)
+            work.loose[u, own.pool] += rate * (work.summed[t, u] - own.together * kin[u])
         for u in range(types.living):
             if kin[u] > 0:
                 share = rate * own.together * kin[u] / work.live[t, own.pool]
-                work.half[u, u] += share * kin[u] / 2
+                work.fresh[u, u] += share * kin[u] / 2
                 for v in range(u):
-                    work.half[u, v] += share * kin[v]
+                    work.fresh[u, v] += share * kin[v]
 
 
 @apart
@@ -293,8 +321,9 @@ def _welcome_and_exchange(types: Types, work: Work) -> None:
             work.loose[t, pool] += displaced[a, pool] * work.live[t, pool]
         for u in range(types.living):
             b = types.about[u].pool
-            work.half[t, u] += work.taking[t, b] * work.live[u, a] / totals[b, a]
-            work.half[t, u] -= (broken[a, b] + types.turnover / 2) * work.pairs[t, u]
+            work.fresh[t, u] += work.taking[t, b] * work.live[u, a] / totals[b, a]
+            for column in range(u, len(work.by_partner), len(types.about)):
+                work.half[t, column] -= (broken[a, b] + types.turnover / 2) * work.pairs[t, column]
 
 
 @apart
@@ -318,4 +347,4 @@ def _pair_the_loose(types: Types, work: Work, haste: float) -> None:
             work.more_waiting[t, pool] -= paired[a, pool] * work.loose[t, pool]
         for u in range(types.living):
             b = types.about[u].pool
-            work.half[t, u] += paired[a, b] * work.loose[t, b] * work.loose[u, a] / supply[b, a] / 2
+            work.fresh[t, u] += paired[a, b] * work.loose[t, b] * work.loose[u, a] / supply[b, a] / 2

@@ -1,7 +1,7 @@
 """Pair equations: how many people, and how many partnerships, there are of each type.
 
-A *type* is a compartment and a class of degrees; under the vacancy rule, the dead are one more compartment. The one
-approximation is that a person's partners are independent, given that person's type.
+A *type* is a state and a class of degrees that share a home; under the vacancy rule, the dead are one more
+state. The one approximation is that a person's partners are independent, given that person's type.
 """
 
 from collections.abc import Iterable
@@ -26,32 +26,41 @@ class PairEquations:
 
         dead, size = hazards.size, len(classes.people)
         deaths = hazards.leads[:, dead].any() or dead in hazards.meetings[:, 1]
-        about = np.zeros((dead + (deaths and not structure.rewires)) * size, TYPE)
-        about["compartment"], about["group"] = compartment, group = np.divmod(np.arange(len(about)), size)
+        blocks = structure.rule.blocks_of(model)
+        possible = np.vstack(
+            [structure.homes[blocks][:, None] == classes.home, [[deaths and not structure.rewires] * size]]
+        )
+        number = possible.cumsum().reshape(possible.shape) - 1
+        about = np.zeros(possible.sum(), TYPE)
+        about["compartment"], about["group"] = compartment, group = np.nonzero(possible)
+        about["home"] = classes.home[group]
         about["pool"], about["degree"], about["others"] = (
             classes.pool[group],
             classes.degree[group],
             classes.others[group],
         )
         about["together"] = structure.paired_together(classes)[group]
-        about["entering"] = classes.people[group] / structure.size
+        about["entering"] = np.vstack([structure.chances(blocks, classes), np.zeros(size)])[possible]
         wanted = (classes.links @ np.eye(classes.pool.max() + 1)[classes.pool] / classes.people[:, None])[group]
 
         def for_each_class(moves: Iterable[tuple[int, int, int]]) -> NDArray[np.void]:
-            rows = [
-                (a * size + k, -1 if b == dead else b * size + k, row, b) for a, b, row in moves for k in range(size)
-            ]
+            own = ((a, b, row, k) for a, b, row in moves for k in np.flatnonzero(possible[a]))
+            rows = [(number[a, k], -1 if b == dead else number[b, k], row, b) for a, b, row, k in own]
             return np.array(rows, MOVE)
 
         linked = (np.eye(wanted.shape[1])[about["pool"]].T @ wanted > 0)[np.ix_(about["pool"], about["pool"])]
         self._types = Types(
             about=about,
-            living=dead * size,
+            living=int(possible[:dead].sum()),
+            homes=int(classes.home.max()) + 1,
             wanted=np.ascontiguousarray(wanted),
             moves=for_each_class((a, b, a) for a, b in np.argwhere(hazards.leads[:dead])),
             meetings=for_each_class((a, b, dead + 1 + k) for k, (a, b) in enumerate(hazards.meetings)),
             kept=np.ascontiguousarray(np.argwhere(np.triu(linked * np.outer(about["degree"], about["degree"])))),
-            per_edge=structure.per_edge / (structure.mean_degree or 1),
+            weights=structure.weights
+            / (structure.weights @ structure.layer_shares or 1 if structure.per_person else 1),
+            layer_shares=structure.layer_shares,
+            per_person=structure.per_person,
             turnover=float(structure.turnover),
         )
         table, row = np.zeros((1, 1)), np.zeros(1)
@@ -59,19 +68,19 @@ class PairEquations:
         #: 1 where a type (row) is in a compartment (column).
         self.counting: Floats = np.eye(dead + 1)[compartment, :dead]
 
-        shares = np.array([*model.start.values(), 0]) / model.population
-        placed = shares[compartment] if structure.start is None else structure.start[:, None] == compartment
-        of_type = classes.members.toarray()[:, group] * placed
-        pairs, clustering = (
-            of_type.T @ (structure.links @ of_type),
-            structure.clustering * (structure.clustering > 0.01),
+        start = np.array(list(model.start.values()))
+        shares = np.append(start / np.maximum(np.bincount(blocks, start)[blocks], 1e-300), 0)[compartment]
+        placed = shares * (structure.block[:, None] == np.append(blocks, -1)[compartment])
+        of_type = classes.members.toarray()[:, group] * (
+            placed if structure.start is None else structure.start[:, None] == compartment
         )
+        pairs = np.array([of_type.T @ (layer @ of_type) for layer in structure.layers])
+        clustering = structure.clustering * (structure.clustering > 0.01)
         self.start = self._packed(structure.people @ of_type, pairs, 0 * wanted, clustering)
 
     def _packed(self, people: Floats, pairs: Floats, waiting: Floats, clustering: float) -> Floats:
-        return np.concatenate(
-            [people, pairs[*self._types.kept.T], waiting.ravel() if waiting.shape[1] > 1 else (), [clustering]]
-        )
+        kept = pairs[:, *self._types.kept.T].T.ravel()
+        return np.concatenate([people, kept, waiting.ravel() if waiting.shape[1] > 1 else (), [clustering]])
 
     def moved(self, state: Floats, origin: int, target: int, share: float) -> Floats:
         """After each member of one compartment has gone to another, with the chance `share`."""
@@ -79,12 +88,13 @@ class PairEquations:
         chances = np.eye(self.counting.shape[1] + 1)
         chances[[origin, target], origin] = 1 - share, share
         move = chances[np.ix_(about["compartment"], about["compartment"])] * (about["group"][:, None] == about["group"])
-        pairs = np.zeros((count, count))
-        pairs[*kept.T] = pairs[*kept.T[::-1]] = state[count : count + len(kept)]
-        waiting = state[count + len(kept) : -1].reshape(count, -1) if pools > 1 else np.zeros((count, 1))
+        pairs = np.zeros((len(self._types.weights), count, count))
+        stop = count + len(kept) * len(pairs)
+        pairs[:, *kept.T] = pairs[:, *kept.T[::-1]] = state[count:stop].reshape(-1, len(pairs)).T
+        waiting = state[stop:-1].reshape(count, -1) if pools > 1 else np.zeros((count, 1))
         return self._packed(move @ state[:count], move @ pairs @ move.T, move @ waiting, state[-1])
 
-    def change(self, state: Floats, rates: Floats, change: Floats) -> Floats:
+    def change(self, period: int, time: float, state: Floats, rates: Floats, change: Floats) -> Floats:
         """Write the state's rate of change. Returns how many move in a unit of time, from and to."""
         flows = np.zeros((rates.shape[1], rates.shape[1]))
         self._change(rates, state, change, flows)

@@ -122,7 +122,8 @@ def _solve_with_care(
         if state[:size].sum() > most_people:
             raise InputError(
                 f"by the ODE, the population of {model.name} passes the limit of {most_people:,.12g} "
-                f"at time {round(time, 2) if time > 1 else time:.6g}. Use a smaller population, an earlier end or a lower birth rate"
+                f"at time {round(time, 2) if time > 1 else time:.6g}. "
+                "Use a smaller population, an earlier end or a lower birth rate"
             )
         _check_rates(dynamics, state[:size])
 

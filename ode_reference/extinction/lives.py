@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import SuperLU, splu
 
 from ode_reference.analysis.threshold import Linearisation, spectral_radius
@@ -24,7 +25,7 @@ from ode_reference.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Lives:
-    """Rows run over the compartments fastest. Each way to infect has an `origin`, `after`, `kind` and `rate`."""
+    """Each way to infect has an `origin`, `after`, `kind` and `rate`."""
 
     moves: sparse.csr_array  # the generator of all else; what a row lacks to sum to 0 ends the case
     origin: Integers
@@ -34,6 +35,15 @@ class Lives:
     born: sparse.csr_array  # kind, row: where a new case starts
     first: sparse.csr_array  # compartment, row: where a case that is brought in starts
     stuck: Flags  # rows that can never end, and so survive for certain
+
+    def reachable(self) -> "Lives":
+        """Without the rows that no case can be in."""
+        links = abs(self.moves) + sparse.csr_array((self.rate, (self.origin, self.after)), shape=self.moves.shape)
+        starts = np.flatnonzero(self.born.sum(axis=0) + self.first.sum(axis=0))
+        rows = np.isfinite(csgraph.dijkstra(links, indices=starts, unweighted=True, min_only=True))
+        own, number = rows[self.origin], rows.cumsum() - 1
+        ways = number[self.origin[own]], number[self.after[own]], self.kind[own], self.rate[own]
+        return Lives(self.moves[rows][:, rows], *ways, self.born[:, rows], self.first[:, rows], self.stuck[rows])
 
     def _by_kind(self, weights: Floats) -> sparse.csr_array:
         return sparse.csr_array((weights, (self.origin, self.kind)), shape=self.born.shape[::-1])

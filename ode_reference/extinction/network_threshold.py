@@ -1,31 +1,40 @@
 """A network's own threshold: its R0, its growth rate, and the ODE's R0 at which it is critical."""
 
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import brentq
 
-from ode_reference.analysis.threshold import linearise, r0, spectral_radius
+from ode_reference.analysis.threshold import Linearisation, linearise, r0, spectral_radius
 from ode_reference.description.model import Model
-from ode_reference.description.structure import Structure
+from ode_reference.description.structure import Graph, Partnering
 
 from .lives import Lives
 from .on_graphs import GraphLives
+from .on_sites import site_lives
 
 _WIDEST = 1e4  # factor on transmission, either way, within which to search
 
 
-def _lives(model: Model, structure: Structure) -> Lives:
-    return GraphLives(model, structure, linearise(model)).lives(dying_out=False)
+def on_graph(model: Model, structure: Graph, *, dying_out: bool = True) -> Callable[[Linearisation], Lives]:
+    """For `Branching`."""
+    if isinstance(structure, Partnering):
+        return partial(site_lives, model, structure)
+    return lambda linear: GraphLives(model, structure, linear).lives(dying_out=dying_out)
 
 
-def network_r0(model: Model, structure: Structure) -> float:
+def _lives(model: Model, structure: Graph) -> Lives:
+    return on_graph(model, structure, dying_out=False)(linearise(model))
+
+
+def network_r0(model: Model, structure: Graph) -> float:
     """The mean number of cases that a case causes early on, once the first generations are over."""
     return _lives(model, structure).reproduction_number
 
 
-def network_growth_rate(model: Model, structure: Structure) -> float | None:
+def network_growth_rate(model: Model, structure: Graph) -> float | None:
     """The rate that discounts a case's offspring to one (Euler and Lotka). None if nobody is ever infected."""
     lives = _lives(model, structure)
     if lives.reproduction_number == 0:
@@ -43,7 +52,7 @@ def network_growth_rate(model: Model, structure: Structure) -> float | None:
     return float(brentq(excess, slowest * (1 - 1e-9), fastest, xtol=1e-14, rtol=1e-10))
 
 
-def r0_for(model: Model, structure: Structure, wanted: float) -> float | None:
+def r0_for(model: Model, structure: Graph, wanted: float) -> float | None:
     """The ODE's R0 at which the network's is `wanted`. None if no strength of transmission gives that."""
 
     @cache

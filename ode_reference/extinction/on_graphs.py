@@ -6,7 +6,7 @@ itself. docs/network-theory.md has the method and its errors.
 """
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,96 +15,97 @@ from scipy import sparse
 from ode_reference.analysis.threshold import Linearisation
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import Period
-from ode_reference.description.structure import Structure
-from ode_reference.dynamics.hazards import Hazards
+from ode_reference.description.structure import Classes, Structure
 
-from .lives import Lives, leading_vector, never_ending
+from .contacting import Contacting, as_shares, by_compartment, lives_of
+from .lives import Lives
 from .partners import Places
 
 _ROUNDS = 4  # to make the rate of opening agree with the process that it shapes
 
 
-class GraphLives:
-    def __init__(self, model: Model, structure: Structure, linear: Linearisation) -> None:
-        self.structure, self.linear, counts = structure, linear, linear.state.counts
-        at_start = Period(model.t_start, model.t_start, dict(model.parameters), ())
-        hazards = Hazards(model, [at_start], at_start)
-        table, self._dead = hazards.at(model.t_start, counts), hazards.size
-        self._ill = np.array([model.states.index(name) for name in linear.infected])
-        self._healthy = np.array([name not in model.infected_states for name in model.states])
-        self._moves = table[: self._dead]
-        # The rate at which a contact infects, by the partner's compartment, the new case's, and the case's own.
-        infects = np.zeros((self._dead, self._dead + 1, self._dead + 1))
-        infects[*hazards.meetings.T] = table[self._dead + 1 :]
-        infects = infects[:, self._ill][:, :, self._ill] * self._healthy[:, None, None]
-        self._open = np.flatnonzero((counts > 0) | infects.any(axis=(1, 2)))
-        self._infects, self._shares = infects[self._open], counts[self._open] / counts.sum()
-        elsewhere = linear.new_infections - np.tensordot(self._shares, self._infects, 1)
-        self._elsewhere = elsewhere * (elsewhere > 1e-10 * linear.new_infections)  # infection that needs no edge
-        self._entering = table[self._dead, self._open] / (table[self._dead].sum() or 1)
+_MOST_CLASSES = 24
 
-        births, deaths = table[self._dead].sum() / counts.sum(), self._shares @ self._moves[self._open, -1]
-        self._inheriting = 0.0 if structure.rewires else min(births / deaths, 1) if deaths else float(births > 0)
-        self._stepping_in = births - self._inheriting * deaths  # the rate at which a newcomer takes a partnership
-        self._fading = _fading(linear)
-        self.places = _places(structure, len(self._open) + 1)
+
+class GraphLives:
+    """An open place has a layer and its partner's state. What is by class is for the partners of that class."""
+
+    def __init__(self, model: Model, structure: Structure, linear: Linearisation) -> None:
+        self.structure, self.linear, self._classes = structure, linear, _classes(structure)
+        self._own = own = Contacting(model, structure.rule, linear)
+        classes, layers, blocks = self._classes, structure.layer_shares, structure.rule.blocks_of(model)
+        self._ill, self._fading, self._ill_homes = own.ill, own.fading, structure.homes[blocks[own.ill]]
+        weights = structure.weights / (structure.weights @ layers or 1 if structure.per_person else 1)
+        self._infects = np.kron(weights[:, None, None], own.infects)
+        self._moves = np.kron(np.eye(len(layers)), own.moves[np.ix_(own.open, own.open)])
+        self._leaving, self._dying = (
+            np.tile(part, len(layers)) for part in (own.moves[own.open].sum(axis=1), own.moves[own.open, -1])
+        )
+        at_home = classes.home[:, None] == structure.homes[blocks[own.open]]
+        met = as_shares(classes.links + 1e-100 * np.eye(len(classes.links)))
+        self._shares, self._entering = (
+            np.kron(layers, met @ as_shares(at_home * part[own.open])) for part in (own.counts, own.entries)
+        )
+        self._anybody = structure.chances(blocks[own.ill], classes)
+
+        births, deaths = own.entries.sum() / own.counts.sum(), as_shares(own.counts) @ own.moves[:, -1]
+        inheriting = 0.0 if structure.rewires else min(births / deaths, 1) if deaths else float(births > 0)
+        self._replaced = self._shares if structure.rewires else inheriting * self._entering
+        self._stepping_in = births - inheriting * deaths  # the rate at which a newcomer takes a partnership
+        possible = np.tile((met > 1e-50) @ at_home, len(layers))
+        self.places = _places(structure, tuple(map(tuple, np.column_stack([possible, np.ones(len(met), bool)]))))
         self._born, self._first = self._starts(structure.turnover + self._stepping_in + 2 * deaths * structure.rewires)
+        edge = np.tensordot(self._shares.max(axis=0), self._infects, 1) / (
+            structure.mean_degree or 1 if structure.per_person else 1
+        )
+        self._per_edge = replace(linear, new_infections=edge).r0()  # over an infection
 
     def _starts(self, renewal: float) -> tuple[sparse.csr_array, sparse.csr_array]:
         """A kind is the infector's class, or none, and the new case's compartment."""
-        classes, same = self.places.classes, sparse.eye_array(len(self._ill))
+        classes, size = self._classes, len(self._ill)
         pools = np.eye(classes.pool.max() + 1)[classes.pool]
         by_pools = pools.T @ classes.links @ pools
         at_random = (classes.links @ pools)[:, classes.pool] * (classes.links @ pools)[:, classes.pool].T
         at_random /= np.maximum(by_pools, 1)[np.ix_(classes.pool, classes.pool)]
         # New ties forget which degrees went together. An outbreak's first two generations matter most.
         links = at_random + (classes.links - at_random) * math.exp(-2 * renewal / self._fading)
-        met = links / np.maximum(links.sum(axis=1, keepdims=True), 1)
-        anybody = classes.people[None] / self.structure.size @ self.places.filled(self._shares, infected_by_one=False)
-        born = np.vstack([met @ self.places.filled(self._shares, infected_by_one=True), anybody])
-        return sparse.kron(born, same, "csr"), sparse.kron(anybody, same, "csr")
+        met = as_shares(links[:, None] * (self._ill_homes[:, None] == classes.home)).reshape(-1, len(links))
+        first = by_compartment(self._anybody @ self.places.filled(self._shares, infected_by_one=False), size)
+        return sparse.vstack(
+            [by_compartment(met @ self.places.filled(self._shares, infected_by_one=True), size), first], "csr"
+        ), first
 
     def _lives(self, opening: Floats, *, reserved: bool = False) -> Lives:
-        places, size, states = self.places, len(self._ill), len(self._open)
-        rates = np.zeros((states + 1, states + 1))
-        replaced = self._shares if self.structure.rewires else self._inheriting * self._entering
-        rates[:-1, :-1] = self._moves[np.ix_(self._open, self._open)] + np.outer(self._moves[self._open, -1], replaced)
-        rates[:-1, -1] = np.maximum(self._moves[self._open].sum(axis=1) - rates[:-1].sum(axis=1), 0)
-        rates[:, :-1] += self.structure.turnover * self._shares
-        rates[:-1, :-1] += self._stepping_in * self._entering
-        rates[-1, :-1] += opening + self._stepping_in * self._entering * self._first_to_infect(np.ones(1))
-        ways = np.arange(len(places.group))
-        contact = (
-            1 / (self.structure.mean_degree or 1)
-            if self.structure.per_edge
-            else 1 / np.maximum(places.degree, 1)[places.group]
+        places, states = self.places, len(self._infects)
+        rates = np.zeros((len(self._shares), states + 1, states + 1))
+        rates[:, :-1, :-1] = self._moves + self._dying[:, None] * self._replaced[:, None]
+        rates[:, :-1, -1] = np.maximum(self._leaving - rates[:, :-1].sum(axis=2), 0)
+        rates[:, :, :-1] += self.structure.turnover * self._shares[:, None]
+        rates[:, :-1, :-1] += self._stepping_in * self._entering[:, None]
+        rates[:, -1, :-1] += self._by_class(opening) + self._stepping_in * self._entering * self._first_to_infect(
+            np.ones(1)
         )
+        ways = np.arange(len(places.group))
+        contact = 1 / np.maximum(places.degree, 1)[places.group] if self.structure.per_person else 1
         ways_to_infect = [
-            (ways, after, places.group, self._infects[state], places.counts[:, state] * contact * weight)
+            (after, places.group, self._infects[state], places.counts[:, state] * contact * weight)
             for state in range(states)
             for after, weight in ((places.step[state, -1], 1), (ways, places.weight - 1))
         ]
-        ways_to_infect.append((ways, ways, 0 * ways + len(places.degree), self._elsewhere, np.ones(len(ways))))
-        columns = []
-        for before, after, group, matrix, factor in ways_to_infect:
-            way, target, source = np.nonzero(np.multiply.outer(factor, matrix) > 1e-14 * matrix)
-            rows = size * before[way] + source, size * after[way] + source
-            columns.append((*rows, size * group[way] + target, factor[way] * matrix[target, source]))
-        origin, after, kind, rate = map(np.concatenate, zip(*columns, strict=True))
-        moves = sparse.kronsum(-self.linear.transitions.T, places.changes(rates, reserved), "csr")
-        return Lives(
-            moves, origin, after, kind, rate, self._born, self._first, np.tile(never_ending(self.linear), len(ways))
-        )
+        ways_to_infect.append((ways, 0 * ways + len(places.degree), self._own.elsewhere, np.ones(len(ways))))
+        return lives_of(self.linear, places.changes(rates, reserved), ways_to_infect, self._born, self._first)
+
+    def _by_class(self, opening: Floats) -> Floats:
+        """Each class's spent places open at the one rate, into the states that its partners can be in."""
+        return np.asarray(as_shares(opening * self.places.possible[:, :-1]) * opening.sum())
 
     def _first_to_infect(self, rivals: Floats) -> Floats:
         """By how much a case's chance of infecting a partner falls, if that partner has other infected partners."""
-        per_edge = self.linear.r0() / (self.structure.mean_degree or 1)  # over an infection
-        return ((2 + per_edge) / (2 + 2 * per_edge)) ** rivals
+        return ((2 + self._per_edge) / (2 + 2 * self._per_edge)) ** rivals
 
     def _after_a_case(self, discount: float, worth_if_spent: float, dying_out: float) -> Floats:
         """By row, the rates at which the end of a partner's infection leaves the place in each state."""
-        places, healthy = self.places, self._healthy
+        places, own, layers = self.places, self._own, self.structure.layer_shares
         others = np.maximum(places.degree[places.group] - 1, 1e-9)
         partners = places.counts[:, :-1] * (places.weight / others)[:, None]
         partners /= np.maximum(partners.sum(axis=1, keepdims=True), 1)
@@ -113,26 +114,20 @@ class GraphLives:
         # In an outbreak that dies out, rivals end sooner and infect less, each by the factor `dying_out`.
         first = self._first_to_infect(rivals * dying_out**2)
         worth = first * (1 - rivals * (1 - worth_if_spent) / (others + worth_if_spent))
-        # From each compartment, the chance of being open before the case is over.
-        passing = healthy & ~np.isin(np.arange(self._dead), self._open)
-        leaving = np.diag(np.where(passing, self._moves.sum(axis=1) + discount, 1))
-        replaced = self._shares if self.structure.rewires else self._inheriting * self._entering
-        arrival = np.eye(self._dead)[:, self._open] + np.outer(self._moves[:, -1] * passing, replaced)
-        opens = np.linalg.solve(leaving - self._moves[:, :-1] * passing[:, None], arrival)
-        deaths = self._moves[self._ill, -1]
-        again = self._moves[self._ill, :-1] @ opens + np.outer(deaths * (not self.structure.rewires), replaced)
+        shares, replaced = (as_shares(self._classes.people) @ part for part in (self._shares, self._replaced))
+        opens = np.kron(layers, own.reopening(discount, replaced.reshape(len(layers), -1).sum(axis=0)))
+        deaths = own.moves[self._ill, -1]
+        again = own.moves[self._ill, :-1] @ opens + np.outer(deaths * (not self.structure.rewires), replaced)
         found = np.concatenate(
             [np.multiply.outer(worth, again), np.multiply.outer(1 - first, again.sum(axis=1))[..., None]], 2
         )
         if self.structure.rewires:
-            together = (self.structure.paired_together(places.classes) * (places.classes.pool.max() == 0))[
+            together = (self.structure.paired_together(self._classes) * (self._classes.pool.max() == 0))[
                 places.group, None
             ]
-            new = np.hstack(
-                [together * partners + (1 - together) * self._shares, together * (rivals / others)[:, None]]
-            )
+            new = np.hstack([together * partners + (1 - together) * shares, together * (rivals / others)[:, None]])
             found += new[:, None] * deaths[:, None]
-        return np.asarray(found.reshape(-1, len(self._open) + 1))
+        return np.asarray(found.reshape(-1, len(self._infects) + 1))
 
     def _opening(self, opening: Floats, offspring: Floats, usual: Lives) -> Floats:
         """The rate at which a spent place opens, given that the lines of the partner's own cases die out."""
@@ -152,7 +147,7 @@ class GraphLives:
 
     def lives(self, *, dying_out: bool) -> Lives:
         """With `dying_out`, partners are as in the outbreaks that die out, which is what decides their chance."""
-        found = self._lives(opening := np.zeros(len(self._open)))
+        found = self._lives(opening := np.zeros(len(self._infects)))
         for _ in range(_ROUNDS if self._after_a_case(1, 1, 1).any() and found.reproduction_number else 0):
             opening = self._opening(opening, found.born @ found.lasting if dying_out else 0 * found.usual_kinds, found)
             found = self._lives(opening)
@@ -160,19 +155,11 @@ class GraphLives:
 
 
 @lru_cache(maxsize=4)
-def _places(structure: Structure, states: int) -> Places:
-    return Places(structure, states)
+def _classes(structure: Structure) -> Classes:
+    return structure.classes(_MOST_CLASSES)
 
 
-def _fading(linear: Linearisation) -> float:
-    """One over the mean time from a case's infection to those that it causes."""
-    ending = ~never_ending(linear)
-    times = np.linalg.pinv(linear.transitions * np.outer(ending, ending))
-    spent = times @ leading_vector(linear.next_generation())
-    caused = linear.new_infections.sum(axis=0)
-    return float(caused @ spent / (caused @ times @ spent)) if caused @ spent > 0 else 1.0
-
-
-def on_graph(model: Model, structure: Structure) -> Callable[[Linearisation], Lives]:
-    """For `Branching`."""
-    return lambda linear: GraphLives(model, structure, linear).lives(dying_out=True)
+@lru_cache(maxsize=4)
+def _places(structure: Structure, possible: tuple[tuple[bool, ...], ...]) -> Places:
+    classes = _classes(structure)
+    return Places(np.where(classes.degree > 0, classes.others + 1, 0), np.array(possible))

@@ -172,7 +172,7 @@ class Expansion:
                     product_of(activity, coefficient, mixing),
                     self._sets.setdefault(total, frozenset(self._members[total])),
                 )
-                terms += [Term(whole, state, members) for state in states]
+                terms += [Term(whole, state, members, term.coefficient) for state in states]
             by_group.append(call("*", mixing, sum_of(parts)))
         rate = call("*", origin, call("+", alone, call("*", activity, sum_of(by_group))))
         self.know(rate)

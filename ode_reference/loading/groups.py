@@ -89,6 +89,12 @@ class Groups:
             if not math.isclose(found := evaluate(total, values), 1, rel_tol=1e-6):
                 raise InputError(f"groups: {what} sum to {found:.6g}, not 1")
 
+    @property
+    def opposite(self) -> list[int]:
+        crossed = (own.matrix is not None and len(own.shares) == 2 and own.assortative == 0 for own in self._groupings)
+        own_kind = (any(row[name] != 0 for name, row in (own.matrix or {}).items()) for own in self._groupings)
+        return [k for k, (a, b) in enumerate(zip(crossed, own_kind, strict=True)) if a and not b]
+
     def share(self, group: Group, without: Sequence[str] = ()) -> Expr:
         """Of the start; or of those who are already known to be in the groups of the groupings `without`."""
         parts = zip(self._scope.groupings, self._groupings, group, strict=True)

@@ -41,7 +41,7 @@ def _by_group(value: object) -> object:
     return value if isinstance(value, str) else finite("the value", value)
 
 
-def _as_table(value: object) -> object:
+def as_table(value: object) -> object:
     return value if isinstance(value, dict) else {"value": value}
 
 
@@ -121,10 +121,10 @@ class ModelTable(Table):
     t_end: Number
     infected: list[str] = Field(default=[])
     counters: list[str] = Field(default=[])
-    initial: dict[str, Annotated[ValueTable, BeforeValidator(_as_table)]]
+    initial: dict[str, Annotated[ValueTable, BeforeValidator(as_table)]]
     labels: dict[str, str] = Field(default={})
     populations: dict[str, list[str]] = Field(default={})
-    parameters: dict[str, Annotated[ParameterTable, BeforeValidator(_as_table)]] = Field(default={})
+    parameters: dict[str, Annotated[ParameterTable, BeforeValidator(as_table)]] = Field(default={})
     quantities: dict[str, Formula] = Field(default={})
     groups: dict[str, GroupingTable] = Field(default={})
     flow: list[FlowTable]

@@ -35,7 +35,7 @@ def read_network(path: Path, options: Options) -> Network:
         data = _content(path)
         if is_workbook(data):
             network = _from_table(workbook_table(data, _CONTACT_SHEETS), options)
-        elif (described := from_graph_format(text := decode(data), options.nonzero)) is None:
+        elif (described := from_graph_format(text := decode(data), options.nonzero, options.weighted)) is None:
             network = _from_table(text_table(text), options)
         elif options.columns is not None:
             raise InputError(f"--columns is for edge lists, and this is {described.read_as}")
@@ -59,9 +59,14 @@ def _from_table(table: Table, options: Options) -> Network:
     sample, network = cleaned(islice(table.rows, _FIRST_ROWS)), None
     if not sample:
         raise InputError("the file has no contacts")
-    if options.columns is None and options.nonzero is None and not numbers_each_side(table):
+    in_cells = (
+        options.weighted
+        and options.nonzero == "weight"
+        and not any("weight" in map(str.lower, cells) for _, cells in sample)
+    )
+    if options.columns is None and (options.nonzero is None or in_cells) and not numbers_each_side(table):
         if (widest := max(len(cells) for _, cells in sample)) >= _FIRST_ROWS // 2:
             sample += cleaned(islice(table.rows, widest + 40))
-        network = from_matrix(sample, complete=len(sample) < max(_FIRST_ROWS, widest + 40))
+        network = from_matrix(sample, complete=len(sample) < max(_FIRST_ROWS, widest + 40), weighted=in_cells)
     network = network or from_edge_list(sample, table, options)
     return replace(network, dropped=tally(table.skipped) + network.dropped)

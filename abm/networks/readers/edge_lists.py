@@ -8,10 +8,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from abm.networks.network import Network, tally
-from ode_reference.errors import InputError, note
-from ode_reference.reading.cells import clean, is_zero
-from ode_reference.reading.tables import Row, Table, cleaned
+from abm.networks.network import Network, as_weight, tally
+from ode_reference.arrays import Floats
+from ode_reference.errors import InputError, located, note
+from ode_reference.reading.cells import clean, is_missing, is_zero
+from ode_reference.reading.tables import Row, Table, cell_at, cleaned
 
 from .columns import choose_people
 from .evidence import Column, Pair, columns_of
@@ -31,6 +32,7 @@ class Options:
     columns: Sequence[str] | None = None
     nonzero: str | None = None
     two_sex: bool = False
+    weighted: bool = False  # by the column of `nonzero`
 
 
 def numbers_each_side(table: Table) -> bool:
@@ -52,6 +54,9 @@ def from_edge_list(sample: list[Row], table: Table, options: Options) -> Network
 
     rows, absent = chain(body, table.rows), list[int]()
     counted_rows = rows if weight is None else _noting_absent(rows, weight, options.nonzero is not None, absent)
+    weights: dict[int, str] = {}
+    if weight is not None and options.weighted:
+        counted_rows = _noting_weights(rows, weight, absent, weights)
     pairs, width = read_pairs(counted_rows, people.first.index, people.second.index)
     header = bool(heading.names and heading.start)
     skipped = {"title row": heading.start - header, "header": header}
@@ -62,7 +67,9 @@ def from_edge_list(sample: list[Row], table: Table, options: Options) -> Network
         _check_guess(pairs, people, heading.unsure, separate)
     if name_a_couple(people.first.name, people.second.name) and not separate:
         pairs.check_sides()
-    network = pairs.network(options.two_sex or separate, separate)
+    network = pairs.network(
+        options.two_sex or separate, separate, _numbers(weights, pairs) if options.weighted else None
+    )
 
     others = [column for column in columns if column not in people]
     if not absent and options.nonzero is None:
@@ -87,7 +94,9 @@ def _choose(columns: list[Column], heading: Heading, options: Options, separate:
             raise InputError(f"{option}: only the first {len(columns)} columns are read")
         return columns[index]
 
-    weight = None if options.nonzero is None else asked(options.nonzero, "--nonzero")
+    weight = (
+        None if options.nonzero is None else asked(options.nonzero, "--weights" if options.weighted else "--nonzero")
+    )
     if options.columns is not None:
         people = Pair(*(asked(name, "--columns") for name in options.columns))
     else:
@@ -116,6 +125,24 @@ def _noting_absent(rows: Iterator[Row], weight: Column, asked: bool, absent: lis
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
         yield row
+
+
+def _noting_weights(rows: Iterator[Row], weight: Column, absent: list[int], found: dict[int, str]) -> Iterator[Row]:
+    for line, cells in rows:
+        cell = cell_at(cells, weight.index)
+        found[line] = cell = clean(written[1] if (written := _NETWORKX_WEIGHT.search(cell)) else cell)
+        if is_zero(cell) or is_missing(cell):
+            absent.append(line)
+        yield line, cells
+
+
+def _numbers(weights: dict[int, str], pairs: Pairs) -> Floats:
+    known: dict[str, float] = {}
+    lines = pairs.rows[:, 2].tolist()
+    for line in (line for line in lines if weights[line] not in known):
+        with located(f"line {line}"):
+            known[weights[line]] = as_weight(weights[line])
+    return np.array([known[weights[line]] for line in lines])
 
 
 def _check_guess(pairs: Pairs, people: Pair, unsure: bool, separate: bool) -> None:

@@ -12,7 +12,7 @@ from ode_reference.reading.decoding import check_size
 
 from .attributed import from_gml, from_xml
 from .numbered import BANNER, from_matrix_market, from_pajek
-from .ties import Listing
+from .ties import Listing, Ties
 
 _XML = r"(?=<[?!a-zA-Z])"
 #: How each format begins, comments aside. The first that matches holds.
@@ -32,7 +32,7 @@ _STARTS = {
 }
 
 
-def from_graph_format(text: str, nonzero: str | None) -> Network | None:
+def from_graph_format(text: str, nonzero: str | None, weighted: bool = False) -> Network | None:
     """None if the text is in none of these formats."""
     head = re.sub(r"(?m)^[ \t]*[#%].*", "", text[:100_000]).lstrip()
     kind = next((kind for kind, start in _STARTS.items() if re.match(start, head)), None)
@@ -42,7 +42,9 @@ def from_graph_format(text: str, nonzero: str | None) -> Network | None:
     if kind in ("GraphML", "GEXF", "GML"):
         check_size(len(text), limits.MARKUP_FILE_BYTES, f"the {kind} file")
         try:
-            (from_gml if kind == "GML" else from_xml)(text, listing := Listing(nonzero))
+            (from_gml if kind == "GML" else from_xml)(
+                text, listing := Listing(nonzero, Ties(weights=[] if weighted else None))
+            )
         except ParseError as error:
             raise InputError(f"this is not valid {kind}: {error}") from None
         return replace(listing.network(), read_as=kind)
@@ -51,6 +53,10 @@ def from_graph_format(text: str, nonzero: str | None) -> Network | None:
     read = {"Pajek": from_pajek, "Matrix Market": from_matrix_market, "FAVITES": _from_favites}.get(kind)
     if read is None:
         raise InputError(f"{kind} files are not read; save the network as an edge list or as GraphML")
+    if weighted and read is not _from_favites and nonzero == "weight":
+        return replace((from_pajek if kind == "Pajek" else from_matrix_market)(text, Ties(weights=[])), read_as=kind)
+    if weighted:
+        raise InputError(f"{kind} has no named columns" + "; say --weights weight for its values" * (kind != "FAVITES"))
     if nonzero is not None:
         raise InputError(f"--nonzero is for edge lists and edges with named attributes, and this is {kind}")
     return replace(read(text), read_as=kind)

@@ -4,21 +4,26 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.networks.network import Network, from_named_pairs, tally
 from ode_reference import InputError
-from ode_reference.reading.cells import is_missing, is_number, is_one, is_value, is_zero
+from ode_reference.arrays import Floats
+from ode_reference.reading.cells import as_number, is_missing, is_number, is_one, is_value, is_zero
 from ode_reference.reading.tables import Row, cell_at
 
 
-def from_matrix(sample: list[Row], *, complete: bool) -> Network | None:
+def from_matrix(sample: list[Row], *, complete: bool, weighted: bool = False) -> Network | None:
     """None if the rows are not a matrix. `complete` says that they are the whole file."""
     filled = {k for _, cells in sample for k, cell in enumerate(cells) if cell}
     rows = [cells[min(filled) : max(filled) + 1] for _, cells in sample]
     for top in range(min(len(rows) - 1, 30)) if complete else ():
         if (network := _square(rows[top:]) or _two_sided(rows[top:])) is not None:
-            return replace(network, dropped=tally({"title row": top}) + network.dropped)
+            dropped = tally({"title row": top}) + network.dropped
+            if not weighted:
+                return replace(network, dropped=dropped, weights=None)
+            if network.weights is not None and not (network.weights > 0).all():
+                raise InputError("--weights needs numbers that are not negative")
+            return replace(network, dropped=tuple(name for name in dropped if name != "weights"))
         if not _is_title(rows[top], rows[-1]):
             break
     if _resembles_a_matrix(rows):
@@ -54,13 +59,13 @@ def _is_value(cell: str) -> bool:
     return is_value(cell) or is_missing(cell)
 
 
-def _values(rows: list[list[str]], width: int) -> NDArray[np.int8] | None:
-    """0 for no contact, 1 for a plain one, and 2 for any other weight."""
+def _values(rows: list[list[str]], width: int) -> Floats | None:
+    """0 for no contact."""
     kinds = {cell for cells in rows for cell in cells}
     if max(map(len, rows)) > width or not all(map(_is_value, kinds)):
         return None
-    value = {cell: 0 if is_zero(cell) or is_missing(cell) else 1 if is_one(cell) else 2 for cell in kinds}
-    return np.array([[value[cell] for cell in cells] + [0] * (width - len(cells)) for cells in rows], np.int8)
+    value = {cell: 0 if is_zero(cell) or is_missing(cell) else 1 if is_one(cell) else as_number(cell) for cell in kinds}
+    return np.array([[value[cell] for cell in cells] + [0] * (width - len(cells)) for cells in rows], float)
 
 
 def _square(rows: list[list[str]]) -> Network | None:
@@ -86,9 +91,10 @@ def _square(rows: list[list[str]]) -> Network | None:
     return None
 
 
-def _network(names: list[str], values: NDArray[np.int8]) -> Network:
+def _network(names: list[str], values: Floats) -> Network:
     ties = values != 0
-    network = from_named_pairs(names, *np.nonzero(np.triu(ties | ties.T)))
+    a, b = np.nonzero(np.triu(ties | ties.T))
+    network = from_named_pairs(names, a, b, weights=np.maximum(values, values.T)[a, b])
     directed = (ties != ties.T).any() and np.triu(ties, 1).any() and np.tril(ties, -1).any()
     dropped = ("direction",) * bool(directed) + ("weights",) * bool((values[ties] != 1).any())
     return replace(network, read_as="an adjacency matrix", dropped=network.dropped + dropped)

@@ -36,11 +36,11 @@ def with_node_table(network: Network, rows: Iterator[Row]) -> Network:
             raise InputError(f"line {line}: the person has no name")
         if people.setdefault(own["id"], own) != own:
             raise InputError(f"line {line}: '{own['id']}' is listed twice, differently")
-    if len(network.edges) and people.keys().isdisjoint(old) and len(columns) > 1:
+    if len(network.edges) and people.keys().isdisjoint(old) and {"compartment", "side"} & set(columns):
         raise InputError(f"none of these people is in the network, whose names are like '{old[0]}'")
 
     names = list(dict.fromkeys([*old, *people]))
-    joined = from_named_pairs(names, *network.edges.T)
+    joined = from_named_pairs(names, network.edges[:, 0], network.edges[:, 1], weights=network.weights)
     joined = replace(joined, name=network.name, read_as=network.read_as, dropped=network.dropped)
     order = list(map(str, joined.labels or ()))
 
@@ -48,6 +48,8 @@ def with_node_table(network: Network, rows: Iterator[Row]) -> Network:
         before = dict(zip(old, map(str, np.asarray(earlier).tolist()), strict=True)) if earlier is not None else {}
         return [people.get(name, {}).get(key) or before.get(name, "") for name in order]
 
+    named = {header[k]: key for key, k in columns.items() if key not in ("id", "compartment")}
+    joined = replace(joined, traits={name: column(key, None) for name, key in named.items()})
     if "compartment" in columns or network.starts is not None:
         starts = column("compartment", network.starts)
         joined = replace(joined, starts=["" if is_missing(start) else start for start in starts])
@@ -79,9 +81,11 @@ def _columns(table: list[Row], known: set[str]) -> tuple[list[str], dict[str, in
                 break
             matches = {k: len({cell_at(row, k) for _, row in body} & known) for k in found["id"] or free}
             columns["id"] = max(matches, key=matches.__getitem__)
-            if unused := [cell for k, cell in enumerate(cells) if cell and k not in columns.values()]:
-                note(f"only `id`, `compartment` and `side` are read from a node table, not {', '.join(unused[:12])}")
-            return cells, columns, body
+            others = {k: cell for k, cell in enumerate(cells) if cell and k not in columns.values()}
+            if others:
+                unused = ", ".join(list(others.values())[:12])
+                note(f"a node table gives `id`, `compartment`, `side` and a model's groupings; otherwise not {unused}")
+            return cells, columns | {f"column {k}": k for k in others}, body
     if table and all(sum(map(bool, cells)) == 1 for _, cells in table):
         return [], {"id": 0}, table
     raise InputError("a node table needs a header with `id`, and may have `compartment` and `side`")

@@ -37,7 +37,7 @@ def _number(word: str, size: int, line: int) -> int:
     return int(word)
 
 
-def from_matrix_market(text: str) -> Network:
+def from_matrix_market(text: str, ties: Ties | None = None) -> Network:
     """Sparse or dense. One that is not square has a side on each axis."""
     banner = BANNER.match(text[:20_000])
     form, top = (banner[1].lower(), banner[0].count("\n") + 1) if banner else ("", 0)
@@ -53,7 +53,7 @@ def from_matrix_market(text: str) -> Network:
     if dense:  # stored column by column
         places = ((a + 1, b + 1) for b in range(width) for a in range((b + below) * mirrored, height))
         entries = [(line, [*map(str, place), *words]) for (line, words), place in zip(entries, places, strict=False)]
-    ties, first_side = Ties(), height * (height != width)
+    ties, first_side = ties or Ties(), height * (height != width)
     for line, words in entries:
         row, column, *values = words if len(words) > 1 else [*words, ""]
         weight = next((part for part in values[: 1 + ("complex" in form)] if not is_zero(part)), "0" * bool(values))
@@ -64,7 +64,7 @@ def from_matrix_market(text: str) -> Network:
     return ties.network([f"{side}{k + 1}" for side, size in sides for k in range(size)], first_side)
 
 
-def from_pajek(text: str) -> Network:
+def from_pajek(text: str, ties: Ties | None = None) -> Network:
     """The first network that has links, of all that a project holds."""
     objects: list[list[_Section]] = []
     for line, words in _rows(text):
@@ -79,7 +79,7 @@ def from_pajek(text: str) -> Network:
     if not networks:
         raise InputError("this Pajek file has no network in it")
     chosen = max(networks, key=lambda own: any(section.name in _LINKS and section.rows for section in own))
-    ties, names, first_side = Ties(), list[str](), 0
+    ties, names, first_side = ties or Ties(), list[str](), 0
     ties.skipped.update(f"other {own[0].name.replace('vertices', 'network')}" for own in objects if own is not chosen)
     for section in chosen:
         if section.name == "vertices":

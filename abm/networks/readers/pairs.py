@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from abm.networks.network import Network, from_named_pairs
-from ode_reference.arrays import Flags, Integers
+from ode_reference.arrays import Flags, Floats, Integers
 from ode_reference.errors import InputError, note
 from ode_reference.reading.cells import clean, is_missing, is_number
 from ode_reference.reading.tables import Row
@@ -102,7 +102,7 @@ class Pairs:
                 "its own people, put a letter before the numbers in one"
             )
 
-    def network(self, two_sex: bool, separate: bool) -> Network:
+    def network(self, two_sex: bool, separate: bool, weights: Floats | None = None) -> Network:
         """With `separate`, each column numbers its own people. Those who are only in absent rows have no contacts."""
         names = [side + name for side in "ab" for name in self.names] if separate else self.names
         if two_sex and not separate:
@@ -117,7 +117,7 @@ class Pairs:
         used = side >= 0
         index = np.cumsum(used) - 1
         return from_named_pairs(
-            list(compress(names, used.tolist())), index[a], index[b], side[used] if two_sex else None
+            list(compress(names, used.tolist())), index[a], index[b], side[used] if two_sex else None, weights
         )
 
 

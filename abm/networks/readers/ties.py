@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from abm.networks.network import Network, from_named_pairs, tally, with_sides
+from abm.networks.network import Network, as_weight, from_named_pairs, tally, with_sides
 from ode_reference.errors import InputError, unknown
 from ode_reference.reading.cells import is_missing, is_one, is_value, is_zero
 
@@ -27,6 +27,7 @@ class Ties:
     ends: list[int] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     lost: set[str] = field(default_factory=set)  # what a simple graph has no place for
+    weights: list[float] | None = None  # if they are wanted
 
     def add(self, a: int, b: int, weight: str = "", *, directed: bool = False) -> None:
         if weight and is_zero(weight):
@@ -35,13 +36,16 @@ class Ties:
         self.ends += a, b
         if directed:
             self.lost.add("direction")
-        if weight and "weights" not in self.lost and not is_one(weight):
+        if self.weights is not None:
+            self.weights.append(as_weight(weight or 1))
+        elif weight and "weights" not in self.lost and not is_one(weight):
             self.lost.add("weights")
 
     def network(self, names: list[str], first_side: int = 0) -> Network:
         """With `first_side`, so many people are on one side, and the rest on the other."""
         a, b = np.array(self.ends, dtype=int).reshape(-1, 2).T
-        network = from_named_pairs(names, a, b, np.arange(len(names)) >= first_side if first_side else None)
+        sides = np.arange(len(names)) >= first_side if first_side else None
+        network = from_named_pairs(names, a, b, sides, None if self.weights is None else np.array(self.weights))
         return replace(network, dropped=(*tally(self.skipped), *network.dropped, *sorted(self.lost)))
 
 
@@ -71,7 +75,8 @@ class Listing:
 
     def network(self) -> Network:
         if self.nonzero is not None and self.nonzero not in self._tie_attributes:
-            raise InputError(f"--nonzero: {unknown('edge attribute', self.nonzero, sorted(self._tie_attributes))}")
+            option = "--nonzero" if self.ties.weights is None else "--weights"
+            raise InputError(f"{option}: {unknown('edge attribute', self.nonzero, sorted(self._tie_attributes))}")
         names, unused = list(self.people), {key for own in self.people.values() for key in own}
         for key in ("label", "name"):
             given = [own.get(key, "") for own in self.people.values()]

@@ -14,13 +14,17 @@ def network(
     *,
     spec: Annotated[str, typer.Argument(help=o.NETWORKS.removeprefix("complete, "))],
     population: Annotated[str, option("Run", "N", "People in a generated network.")] = "10000",
+    model: Annotated[
+        o.Text, option("Run", "MODEL", "For partnerships: the model with the groups and parameters.", "--model")
+    ] = None,
     seed: o.Seed = None,
     reading: o.Reading,
     as_json: o.Json = False,
     saving: o.Saving,
 ) -> None:
     """A network's size, degrees, components and clustering, and how it moves the threshold."""
-    from experiments.cli.delivering import deliver, graph_from
+    from experiments.cli.delivering import deliver, graph_from, model_from
 
     graph, size = graph_from(spec, reading), count("--population", population)
-    deliver("network", None, saving, lambda: experiments.network(graph, size, rng=seed), as_json)
+    loaded = model_from(model, {}) if model else None
+    deliver("network", None, saving, lambda: experiments.network(graph, size, model=loaded, rng=seed), as_json)

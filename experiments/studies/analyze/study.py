@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from abm.contacts.arrangement import arrange_for_theory
+from abm.contacts.arrangement import Contacts, arrange_for_theory
 from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Transmission
 from abm.running.progress import progress_bar
@@ -25,10 +25,7 @@ from ode_reference.analysis.equilibria import System, basins
 from ode_reference.analysis.sensitivity import R0Function, critical_value, formula_sensitivity, sensitivity
 from ode_reference.analysis.symbols import as_latex, as_text
 from ode_reference.analysis.threshold import linearise
-from ode_reference.description.meetings import uses_graph
 from ode_reference.description.remarks import remarks
-from ode_reference.description.structure import Structure
-from ode_reference.dynamics.cautions import cautions
 from ode_reference.dynamics.solving import end_time
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.extinction.network_threshold import network_growth_rate, network_r0, r0_for
@@ -92,7 +89,7 @@ def analyze(
                 f"With over {limits.EQUILIBRIUM_STATES} compartments, equilibria and critical values are not sought."
             )
         if contacts.network is not None:
-            found["network"] = None if found["r0"] is None else _on_network(model, contacts.structure)
+            found["network"] = None if found["r0"] is None else _on_network(model, contacts)
         tables = {"sensitivity": _sensitivity_table(model, found)}
         if sweep is not None:
             tables["bifurcation"] = branching_off.diagram(model, *sweep)
@@ -185,12 +182,13 @@ def _thresholds(model: Model, notes: list[str]) -> Findings:
     return found
 
 
-def _on_network(model: Model, structure: Structure) -> NetworkThreshold:
+def _on_network(model: Model, contacts: Contacts) -> NetworkThreshold:
+    structure = contacts.structure
     return NetworkThreshold(
         r0=network_r0(model, structure),
         growth_rate=network_growth_rate(model, structure),
         critical_r0=r0_for(model, structure, 1),
-        cautions=cautions(model, structure) if uses_graph(model) else [],
+        cautions=contacts.cautions(model),
     )
 
 

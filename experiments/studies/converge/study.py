@@ -7,8 +7,9 @@ from typing import NotRequired
 import numpy as np
 import pandas as pd
 
-from abm import Result
+from abm import Network, Result
 from abm.networks import generated
+from abm.networks.loading import sets_population
 from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.replicates.summaries import Theories
 from abm.running.job import make_job
@@ -16,7 +17,7 @@ from abm.running.progress import progress_bar
 from abm.seeds import RngLike, as_seed, substream
 from abm.simulation import run_job
 from experiments.results import Results
-from experiments.saving.networks import ContactRecord, contact_record
+from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from ode_reference import Model
 from ode_reference.dynamics.outputs import Outputs
@@ -32,6 +33,7 @@ class _Options(ContactRecord, TimeOptions):
 class ConvergeRecord(Record):
     options: _Options
     cautions: NotRequired[list[str]]
+    network: NotRequired[NetworkRecord]  # for a file of partnerships
 
 
 RECORD, FILES = ConvergeRecord, "convergence.csv convergence.png"
@@ -39,7 +41,7 @@ RECORD, FILES = ConvergeRecord, "convergence.csv convergence.png"
 
 def converge(
     model: Model,
-    graph: str | None = None,
+    graph: str | Network | None = None,
     *,
     populations: Iterable[float] = (2_000, 8_000, 32_000, 128_000),
     transmission: Transmission = DEFAULT_RULES["transmission"],
@@ -58,7 +60,7 @@ def converge(
     if len(sizes) < 2:
         raise InputError("converge needs at least two different populations")
     kind = str(graph or "complete").partition(":")[0]
-    if kind not in (kinds := ("complete", *generated.KINDS)):
+    if kind not in (kinds := ("complete", *generated.KINDS)) and sets_population(graph):
         raise InputError(f"converge generates a network at each size: {unknown('network', kind, kinds)}")
     seed, replicates = as_seed(rng), whole("replicates", replicates, low=2)
     rules, rows = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover), []
@@ -73,13 +75,16 @@ def converge(
             advance(size)
     options = _Options(**contact_record(job.contacts), **job.span, populations=sizes, replicates=replicates)
     record = ConvergeRecord(**new_record("converge", model, seed), options=options, cautions=cautions)
+    if (network := job.contacts.network) and not network.sized:
+        record["network"] = remember(network)[0]
     return Results(as_saved(record), {"convergence": pd.DataFrame(rows[::-1])})
 
 
 def repeat(record: ConvergeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[ConvergeRecord]:
     own, model = record["options"], model_of(record)
     return converge(
-        model, own["network"], populations=own["populations"], replicates=own["replicates"], rng=record["seed"],
+        model, recall(record["network"], folder) if "network" in record else own["network"],
+        populations=own["populations"], replicates=own["replicates"], rng=record["seed"],
         progress=progress, **pick(ContactRules, own), **pick(TimeOptions, own), **where,
     )  # fmt: skip
 

@@ -10,15 +10,14 @@ from itertools import product
 
 import numpy as np
 
-from abm.contacts.arrangement import Contacts
-from abm.contacts.start import rounded_states
+from abm.contacts.arrangement import Contacts, check_edges
 from abm.replicates.batch import Lot
 from abm.running.outbreaks import Outbreaks
 from ode_reference import Model, limits
 from ode_reference.analysis.infection_free import homes
 from ode_reference.analysis.threshold import Linearisation, linearise
 from ode_reference.description.flows import is_transmission
-from ode_reference.description.meetings import is_person_to_person, uses_graph
+from ode_reference.description.meetings import Meetings
 from ode_reference.dynamics.integration import integrate
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
 from ode_reference.dynamics.system import Dynamics
@@ -27,8 +26,7 @@ from ode_reference.extinction import master
 from ode_reference.extinction.branching import Branching, Start, start_of
 from ode_reference.extinction.limits_on_graphs import fast_turnover, static_tree
 from ode_reference.extinction.lives import never_ending
-from ode_reference.extinction.network_threshold import network_r0
-from ode_reference.extinction.on_graphs import on_graph
+from ode_reference.extinction.network_threshold import network_r0, on_graph
 from ode_reference.extinction.over_time import survival_over_time
 
 LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
@@ -67,15 +65,27 @@ class Point:
     @cached_property
     def mixing(self) -> str:
         """Which of `processes` is the one simulated."""
-        return "network" if self.contacts.network is not None and uses_graph(self.model) else "well_mixed"
+        return "network" if self.contacts.network is not None and not self.contacts.ignored else "well_mixed"
 
     @cached_property
     def processes(self) -> dict[str, Branching]:
         """The branching process when well mixed and, on a network, in its two limits and as it is."""
         found, network, model = {"well_mixed": Branching(self.linear)}, self.contacts.network, self.model
         terms = [(flow, term) for flow in model.flows if is_transmission(model, flow) for term in flow.terms or ()]
-        if network is not None and terms and all(is_person_to_person(model, *pair) for pair in terms):
-            degrees, per_edge = np.bincount(network.degrees).astype(float), self.contacts.structure.per_edge
+        meetings, rule = Meetings(model), self.contacts.rules["transmission"]
+        plain = (
+            network
+            and not (network.kinds or model.groupings or self.contacts.placing.blocks)
+            and network.weights is None
+        )
+        if (
+            network
+            and plain
+            and rule != "per-partnership"
+            and terms
+            and all(meetings.on_edges(*pair) for pair in terms)
+        ):
+            degrees, per_edge = np.bincount(network.degrees).astype(float), rule == "per-edge"
             exposed = np.isin(model.states, [str(flow.origin) for flow, _ in terms])
             share = min(self.linear.state.counts[exposed].sum() / self.linear.state.counts.sum(), 1) or 1.0
             found["static"] = Branching(self.linear, static_tree(degrees, share, per_edge=per_edge))
@@ -191,7 +201,9 @@ class Point:
     def _seeded(self) -> tuple[Model, tuple[Lot, ...]]:
         """The model at its infection-free state with the fixed cases, and where drawn cases come from."""
         model = self.model
-        counts = rounded_states(model, dict(zip(model.states, self.linear.state.counts.tolist(), strict=True)))
+        counts = self.contacts.placing.fitted(
+            model, dict(zip(model.states, self.linear.state.counts.tolist(), strict=True))
+        )
 
         def donor(name: str, needed: int) -> str:
             for home in homes(model, name):
@@ -211,6 +223,8 @@ class Point:
     def outbreaks(self, seed: int, replicates: int) -> Outbreaks:
         whole("the population", self.population, 1, self.contacts.most_people)
         model, lots = self._seeded
+        if self.contacts.network is not None:
+            check_edges(model, self.contacts)
         job = Outbreaks(model, self.contacts, seed, self.end, self.takeoff, lots)
         job.check_workload(min(self._lifetime, self.end - model.t_start), replicates)
         return job

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import ode_reference as ode
-from abm.contacts.arrangement import Contacts, check_fit_for_a_graph, note_unused
+from abm.contacts.arrangement import Contacts, note_unused, on_network
 from abm.contacts.start import check_fit_for_agents
-from abm.networks.generated import is_description
-from abm.networks.loading import GraphLike, as_network
+from abm.networks.loading import GraphLike, as_network, sets_population
 from abm.networks.network import counted
 from abm.options import ContactRules
 from abm.seeds import substream
@@ -59,18 +58,16 @@ def make_series(
 ) -> list[Series]:
     found = []
     for (number, graph), size in product(enumerate(graphs), sizes):
-        check_fit_for_agents(model, sized=size is not None or not (graph is None or is_description(graph)))
+        check_fit_for_agents(model, sized=size is not None or sets_population(graph))
         usual = round(sum(ode.infection_free_state(replace(model, fixed_initial={})).values()))
         network = as_network(graph, size or usual, seed)
         if network is not None and size not in (None, network.size):
             raise InputError(f"the network sets the population, at {network.size:,}; leave out --population")
         if network is not None and network.starts is not None:
             raise InputError("an extinction study draws its first cases at random; remove the people's `compartment`")
-        if network is not None:
-            check_fit_for_a_graph(model)
-        elif all(other in (None, "complete") for other in graphs):
+        if network is None and all(other in (None, "complete") for other in graphs):
             note_unused(rules)
-        size, contacts = network.size if network else size, Contacts(network, rules) if network else Contacts()
+        size, contacts = network.size if network else size, on_network(model, network, rules) if network else Contacts()
         for *counts, asked in product(*starts.values(), cases):
             given = {name: whole(f"the starting count of {name}", n) for name, n in zip(starts, counts, strict=True)}
             ill = {name: count for name, count in given.items() if is_infected(model, name)}
@@ -84,7 +81,11 @@ def make_series(
             words = [f"{name} = {count}" for name, count in given.items()]
             if drawn:
                 words.append(f"{asked} infected" if str(asked).endswith("%") else counted(drawn, "case"))
-            labels = {"series": "", "network": network.name if network else "complete", "population": people}
+            labels = {
+                "series": "",
+                "network": network.name if network and not contacts.ignored else "complete",
+                "population": people,
+            }
             found.append(
                 Series(labels | {"start": ", ".join(words)}, number, Point(sized, contacts, ill, drawn, *question))
             )

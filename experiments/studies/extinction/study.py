@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import ode_reference as ode
+from abm.networks.generated import is_description
 from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission, checked_rules
 from abm.running.outbreaks import SIZE_EDGES, TIME_EDGES, Outbreaks, Tally
@@ -231,7 +232,7 @@ def _remember(graphs: list[GraphLike], all_series: list[Series]) -> tuple[list[N
     files: Writers = {}
     for number, series in enumerate(all_series[:: len(all_series) // len(graphs)]):
         about, own = remember(series.template.contacts.network, f"network-{number + 1}")
-        described = isinstance(graphs[number], str) and not own
+        described = is_description(graphs[number])
         records.append({"description": about["name"]} if described else about)
         files |= own
     return records, files

@@ -1,6 +1,8 @@
 """A network's statistics."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import NotRequired
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,15 @@ from abm import Network
 from abm.networks.clustering import closed_share
 from abm.networks.loading import GraphLike, load_network
 from abm.options import PoolOptions
-from abm.seeds import RngLike
+from abm.seeds import RngLike, as_seed
 from experiments.results import Results
 from experiments.saving.networks import NetworkRecord, recall, remember
-from experiments.saving.records import Record, as_saved, new_record
+from experiments.saving.records import Record, as_saved, model_of, new_record
+from ode_reference import InputError, Model
 from ode_reference.arrays import Floats, Integers
 from ode_reference.extinction.limits_on_graphs import threshold_factor
+
+from .partnerships import Changing, measure
 
 
 class _Clustering(TypedDict):
@@ -40,6 +45,8 @@ class _Findings(_Clustering):
     threshold_factor: float
     excess_degree: float
     degree_distribution: dict[int, int]
+    mean_weight: NotRequired[float]
+    partnerships: NotRequired[Changing]
 
 
 class NetworkStudyRecord(Record):
@@ -54,9 +61,18 @@ _MOST_PATHS = 100_000_000  # of two steps, to count triangles exactly
 _SAMPLED_PATHS = 200_000
 
 
-def network(graph: GraphLike, population: int = 10_000, *, rng: RngLike = None) -> Results[NetworkStudyRecord]:
-    """Size, degrees, components, clustering and the effect on the threshold. The numbers are in `findings`."""
-    own = load_network(graph, population, rng=rng)
+def network(
+    graph: GraphLike, population: int = 10_000, *, model: Model | None = None, rng: RngLike = None
+) -> Results[NetworkStudyRecord]:
+    """Size, degrees, components, clustering and the effect on the threshold. The numbers are in `findings`.
+
+    Partnerships that form and end are measured in a run of `model`, if one is given, with nobody infected.
+    """
+    given = own = load_network(graph, population, rng=(seed := as_seed(rng)))
+    if given.kinds:
+        own, changing = measure(given := given if given.sized else replace(given, size=population), model, seed)
+    elif model is not None:
+        raise InputError("--model goes with partnerships that form and end")
     degrees, people = own.degrees.astype(float), np.bincount(own.degrees)
     half = sparse.coo_array((np.ones(len(own.edges), np.float32), own.edges.T), shape=(own.size, own.size))
     adjacency = (half + half.T).tocsr()
@@ -77,15 +93,24 @@ def network(graph: GraphLike, population: int = 10_000, *, rng: RngLike = None) 
         "excess_degree": degrees @ (degrees - 1) / max(degrees.sum(), 1),
         "degree_distribution": {int(k): people[k] for k in np.flatnonzero(people)},
     }
+    if given.kinds:
+        found["partnerships"] = changing
+    if own.weights is not None and len(own.weights):
+        found["mean_weight"] = own.weights.mean()
     tables = {"degrees": pd.DataFrame({"degree": np.flatnonzero(people), "people": people[people > 0]})}
     tables["drawn"] = _part_to_draw(own, adjacency, member_of)
-    about, files = remember(own)
-    record = NetworkStudyRecord(**new_record("network", None, own.seed), options={}, network=about, findings=found)
+    about, files = remember(given)
+    record = NetworkStudyRecord(
+        **new_record("network", model, seed if given.kinds else own.seed), options={}, network=about, findings=found
+    )
     return Results(as_saved(record), tables, files)
 
 
 def repeat(record: NetworkStudyRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[NetworkStudyRecord]:
-    return network(recall(record["network"], folder))
+    model = model_of(record) if record["model"] else None
+    return network(
+        recall(record["network"], folder), record["network"].get("nodes", 1), model=model, rng=record["seed"]
+    )
 
 
 def _clustering(own: Network, adjacency: sparse.csr_array, degrees: Floats) -> _Clustering:

@@ -1,10 +1,13 @@
 """A network in words."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from experiments.results import Results
 from experiments.showing import text
 
+from .partnerships import Changing, Measure
 from .study import NetworkStudyRecord
 
 
@@ -30,9 +33,37 @@ def summarise(results: Results[NetworkStudyRecord]) -> str:
         ),
         ("excess degree", f"{found['excess_degree']:.4g}: on a static tree, times the chance that an edge transmits"),
     ]
+    rows += [("mean weight", f"{found['mean_weight']:.4g}")] if "mean_weight" in found else []
     degrees = results.tables["degrees"]
     low = degrees["degree"].where(degrees["degree"] < 8, 2 ** np.log2(degrees["degree"].clip(1)).astype(int))
     bands = [(f"{k}" if k < 8 else f"{k}-{2 * k - 1}", int(n)) for k, n in degrees["people"].groupby(low).sum().items()]
     return text.paragraphs(
-        text.table((results.record["network"]["name"], ""), rows), text.table(("partners", "people"), bands)
+        text.table((results.record["network"]["name"], ""), rows),
+        text.table(("partners", "people"), bands),
+        *(_changing(found["partnerships"]) if "partnerships" in found else ()),
     )
+
+
+def _changing(found: Changing) -> Iterator[str]:
+    def cells(own: Measure, form: str = ".3g") -> list[str]:
+        return ["-" if value is None else format(value, form) for value in (own["asked"], own["measured"])]
+
+    rows = [
+        ("single", *cells(found["share_single"], ".1%")),
+        ("with two or more partners", *cells(found["concurrency"], ".1%")),
+        ("partners in one unit of time, such as a year", *cells(found["partners_in_a_year"])),
+    ]
+    for name, kind in found["kinds"].items():
+        rows += [
+            (f"{name}: partners at one moment", *cells(kind["partners"])),
+            (f"{name}: mean duration", *cells(kind["duration"])),
+        ]
+    yield f"All this is after {found['time']:.3g} units of time in {found['model']}, with nobody infected."
+    yield text.table(("partnerships", "asked", "measured"), rows)
+    for name, kind in found["kinds"].items():
+        if len(mixing := kind["mixing"]) > 1:
+            shares = [
+                (own, *("{1} ({0})".format(*cells(share, ".0%")) for share in row.values()))
+                for own, row in mixing.items()
+            ]
+            yield text.table((f"{name}: partners of (asked)", *mixing), shares)

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 
 from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
-from abm.replicates.events import offspring_table
+from abm.replicates.events import offspring_table, source_table
 from abm.result import summaries_of
 from abm.running.job import Engine, Job, make_job
 from abm.seeds import RngLike
@@ -39,7 +39,7 @@ class SimulateRecord(Record):
 RECORD = SimulateRecord
 FILES = (
     """trajectories.csv summary.csv incidence.csv events.csv cases.csv secondary_cases.csv
-    compare.png secondary_cases.png network.npz """
+    sources.csv partnerships.csv compare.png secondary_cases.png network.npz """
     + EXTRA_FILES
 )
 
@@ -89,6 +89,9 @@ def _run(job: Job, replicates: int, where: PoolOptions, progress: bool) -> Resul
     if job.events:
         cases = result.cases()
         tables |= {"events": result.events, "cases": cases, "secondary_cases": offspring_table(cases)}
+        tables["sources"] = source_table(cases)
+        if job.contacts.network and job.contacts.network.kinds:
+            tables["partnerships"] = result.partnerships()
     contacts, (network, attachments) = contact_record(job.contacts), remember(job.contacts.network)
     options = _Options(**contacts, **job.span, replicates=len(result.counts), engine=result.engine, events=job.events)
     common, found = new_record("simulate", job.model, job.seed), _Findings(died_out=result.died_out)

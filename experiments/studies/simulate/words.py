@@ -5,7 +5,6 @@ import pandas as pd
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import THEORIES, at_the_end, contact_words, r0_line
-from ode_reference.description.meetings import uses_graph
 
 from .study import SimulateRecord
 
@@ -25,9 +24,14 @@ def summarise(results: Results[SimulateRecord]) -> str:
     if (died_out := record["findings"]["died_out"]) is not None:
         findings.append(f"Died out: {died_out:.1%} of the runs")
     network = record["network"]
-    if "nodes" in network and network["edges"] < network["nodes"] ** 2 / 4 and uses_graph(results.model):
+    if "nodes" in network and network["edges"] < network["nodes"] ** 2 / 4 and not record["options"].get("ignored"):
         findings.append(
             "A gap is expected from the well-mixed ODE: on a sparse graph, people infect only their partners."
+        )
+    for by, rows_by in results.tables["sources"].groupby("by", sort=False) if "sources" in results.tables else ():
+        shares = ", ".join(f"{source} {share:.1%}" for source, share in rows_by[["source", "share"]].to_numpy()[:12])
+        findings.append(
+            f"Infections by {by}: {shares}" if by == "partnership" else f"Infections by the infector's {by}: {shares}"
         )
     heading = f"{title(results)}, seed {record['seed']}\n{r0_line(results.model)}"
     return text.paragraphs(

@@ -15,7 +15,7 @@ from abm.contacts.census import structure_of
 from abm.options import DEFAULT_RULES
 from ode_reference.analysis.threshold import linearise
 from ode_reference.extinction.branching import Branching, Start
-from ode_reference.extinction.on_graphs import on_graph
+from ode_reference.extinction.network_threshold import on_graph
 from tests.support import assert_share, small_model, with_threshold, z_limit
 
 SIR = small_model("sir").with_population(20_000)  # beta 3, gamma 1

@@ -1,0 +1,103 @@
+"""The lives of cases among partnerships that form and end.
+
+A place is free, open with a partner in an uninfected state, or spent. Given the case's own course, its places change
+independently, so this is exact but for two things: an infected partner's death or recovery comes at a constant rate,
+whatever that partner's own line does; and a case keeps the places of the group in which it was infected.
+"""
+
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from ode_reference.analysis.threshold import Linearisation
+from ode_reference.arrays import Floats, Integers
+from ode_reference.description.model import Model
+from ode_reference.description.schedule import Period
+from ode_reference.description.structure import Partnering
+from ode_reference.dynamics.sites import Sites
+
+from .contacting import Contacting, as_shares, by_compartment, lives_of
+from .lives import Lives
+from .partners import Places
+
+_MOST_WAYS = 600  # for one group
+
+
+def site_lives(model: Model, partnering: Partnering, linear: Linearisation) -> Lives:
+    """A kind of case is the kind of partnership that infected it, or none, and its compartment."""
+    counts = dict(zip(model.states, linear.state.counts.tolist(), strict=True))
+    sites = Sites(model.with_initial(counts), partnering)
+    own, kinds, size = Contacting(model, sites.rule, linear), len(sites.most), len(linear.infected)
+    rates, filled = _place_rates(sites, own, linear)
+    changes, born, offset = [], [], 0
+    ways_to_infect: list[tuple[Integers, Integers, Floats, Floats, int]] = []
+    for group, most in enumerate(sites.most.T):
+        # The first state is free, and the last is spent.
+        used = np.column_stack([filled[:, group] > 0, np.ones(kinds, bool)])
+        used[:, 1:-1] |= (used[:, None, 1:-1] @ (rates[:, group, 1:-1, 1:-1] > 0))[:, 0]
+        budget = round(
+            _MOST_WAYS ** (1 / max(np.count_nonzero(most > 1), 1))
+            / len(used[0]) ** (np.count_nonzero(most == 1) / kinds)
+        )
+        places = [Places(most[k : k + 1] * 1.0, used[k : k + 1], max(budget, 10)) for k in range(kinds)]
+        shape = [len(part.group) for part in places]
+        ways, at = np.arange(np.prod(shape)), np.indices(shape).reshape(kinds, -1)
+        changes.append(
+            reduce(sparse.kronsum, [places[k].changes(rates[k, group][None]) for k in reversed(range(kinds))])
+        )
+        for k, part in enumerate(places):
+            stride = int(np.prod(shape[k + 1 :]))
+            for state in np.flatnonzero(used[k, 1:-1]):
+                matrix = own.infects[state] * sites.edge_factors[k, sites.group_of[own.open[state]], group]
+                spent = ways + (part.step[state + 1, -1][at[k]] - at[k]) * stride
+                for after, weight in ((spent, 1), (ways, part.weight[at[k]] - 1)):
+                    ways_to_infect.append((after, 0 * ways + k, matrix, part.counts[at[k], state + 1] * weight, offset))
+        ways_to_infect.append((ways, 0 * ways + kinds, own.elsewhere, np.ones(len(ways)), offset))
+        starts = [
+            reduce(
+                np.kron,
+                [
+                    part.filled(filled[k, group][None], infected_by_one=k == by).toarray()[0]
+                    for k, part in enumerate(places)
+                ],
+            )
+            for by in range(kinds + 1)
+        ]
+        born.append(np.array(starts)[:, None] * (sites.group_of[own.ill] == group)[:, None])
+        offset += len(ways)
+
+    def among_all(values: Floats | Integers, first: int) -> Integers:
+        return np.pad(values, (first, offset - first - len(values)))  # type: ignore[return-value]
+
+    infecting = [
+        (among_all(after + first, first), among_all(kind, first), matrix, among_all(factor, first).astype(float))
+        for after, kind, matrix, factor, first in ways_to_infect
+    ]
+    chances = by_compartment(np.concatenate(born, axis=2).reshape(-1, offset), size)
+    return lives_of(linear, sparse.block_diag(changes, "csr"), infecting, chances, chances[-size:]).reachable()
+
+
+def _place_rates(sites: Sites, own: Contacting, linear: Linearisation) -> tuple[Floats, Floats]:
+    """By kind and the case's group: how one place changes state, and its chance of each state but the last."""
+    model, partner = sites.model, sites.group_of[own.open]
+    forming, ending = sites.rates(Period(model.t_start, model.t_start, dict(model.parameters), ()), model.t_start)
+    within, free = own.counts[own.open] / sites.people[partner], sites.most * sites.people - sites.ends.sum(axis=2)
+    taken = sites.ends[:, :, partner] * within / np.maximum(sites.most * sites.people, 1e-300)[:, :, None]
+    filled = np.concatenate([1 - taken.sum(axis=2, keepdims=True), taken], axis=2)
+    rates = np.zeros((*sites.most.shape, len(partner) + 2, len(partner) + 2))
+    rates[:, :, 0, 1:-1] = (forming * free[:, None] / sites.people.sum())[:, :, partner] * within
+    rates[:, :, 1:-1, 1:-1] = (own.moves[np.ix_(own.open, own.open)] * sites.kept[:, partner[:, None], partner])[
+        :, None
+    ]
+    rates[:, :, 1:-1, 0] = own.moves[own.open].sum(axis=1) - rates[:, :, 1:-1, 1:-1].sum(axis=3)
+    rates[:, :, 1:-1, 0] += ending[:, :, None] + ending[:, None, partner]
+    for k, group in np.ndindex(sites.most.shape):
+        cases = as_shares(np.tensordot(taken[k, group], own.infects, 1).sum(axis=1))  # the partner's first state
+        parting = ending[k, group] + as_shares(sites.ends[k, group]) @ ending[k]
+        discount = own.fading + parting
+        time_in = np.linalg.solve(linear.transitions + discount * np.eye(len(cases)), cases)
+        opens = own.moves[own.ill, :-1] @ own.reopening(discount, np.zeros(len(partner)))
+        rates[k, group, -1, 0] = parting + as_shares(time_in) @ own.moves[own.ill, -1]
+        rates[k, group, -1, 1:-1] = as_shares(time_in) @ opens * (taken[k, group] > 0)
+    return rates, filled

@@ -1,0 +1,162 @@
+"""Partnerships that form and end."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import abm
+import experiments
+import ode_reference as ode
+from tests.abm.contacts.test_groups_on_graphs import BY_SEX, CHURNING
+from tests.abm.test_engines_agree import agree
+from tests.support import assert_mean, assert_share, kinds_file, make_model, small_model, written
+
+STEADY = 'name = "steady"\npartners = 0.6\nduration = 2\nmost = 1\nweight = 2'
+CASUAL = """name = "casual"
+partners = { by = "risk", value = { low = 0.2, high = "1.2" } }
+duration = { by = "risk", value = { low = 0.5, high = 0.25 } }
+most = { by = "risk", value = { low = 1, high = 3 } }"""
+MOVING = CHURNING.replace(
+    "assortative = 0.3", 'assortative = 0.3, moves = [{ from = "high", to = "low", per_person = 0.2 }]'
+)
+LIVING = make_model(
+    {"S": 19_000, "I": 1000},
+    (None, "S", "1000"),
+    ("S", "I", "1.5*S*I/N"),
+    ("S", None, "0.05*S"),
+    ("I", None, "0.15*I"),
+    infected="I",
+    t_end=30,
+)
+
+
+def test_monogamy_follows_the_equations_for_singles_and_couples():
+    rho = 0.6 * (1 + 2 * 0.05) / 0.4**2
+
+    def rhs(_, y):
+        s, i, ss, si, ii = y
+        pairing = rho / (s + i + 2 * (ss + si + ii))
+        return [
+            1000 - 0.05 * s - pairing * s * (s + i) + 2 * 1.05 * ss + 1.15 * si,
+            -0.15 * i - pairing * i * (s + i) + 2 * 1.15 * ii + 1.05 * si,
+            pairing * s * s / 2 - 1.1 * ss,
+            pairing * s * i - (1.2 + 1.5) * si,
+            pairing * i * i / 2 + 1.5 * si - 1.3 * ii,
+        ]
+
+    result = abm.simulate(
+        LIVING, "partnerships:0.6,1,1", transmission="per-partnership", points=4, replicates=30, rng=1
+    )
+    start = [7600, 400, 6000 * 0.95**2, 12_000 * 0.95 * 0.05, 6000 * 0.05**2]
+    expected = solve_ivp(rhs, (0, 30), start, t_eval=result.times, rtol=1e-9).y.T @ [0, 1, 0, 1, 2]
+    assert result.summary().query("compartment == 'I'")["network_ode"].to_numpy() == pytest.approx(expected, rel=1e-4)
+    assert_mean(result.counts[:, 1:, 1], expected[1:])
+
+
+def test_the_threshold_of_monogamy():
+    rho, rules = 0.6 * 1.1 / 0.4, {"transmission": "per-partnership"}
+    # A case begins in a concordant couple. It is single again, pairs, and infects or is single once more.
+    single, pairs, infects, parts = 1.15 / 1.3, rho / (rho + 0.15), 1.5 / 2.7, 1.05 / 2.7
+    r0 = single * pairs * infects / (1 - pairs * (parts + infects * single))
+    found = experiments.analyze(LIVING, "partnerships:0.6,1,1", **rules).findings["network"]
+    assert found["r0"] == pytest.approx(r0, rel=1e-6)
+
+
+def test_extinction_follows_the_branching_process():
+    options = {"populations": 2000, "takeoff": 15, "network_r0": 1.8, "replicates": 1000, "rng": 1}
+    row = experiments.extinction(small_model("sir"), "partnerships:1.5,1,3", **options).tables["extinction"].iloc[0]
+    assert_share(row["extinct"], 1000, row["theory"])
+
+
+def test_the_ode_comes_back_as_durations_go_to_zero():
+    model = written(BY_SEX)
+    exact = ode.solve(model, t_end=6)["I"]
+    gaps = [
+        (experiments.ode(model, f"partnerships:1,{d},2", t_end=6).tables["ode"]["I"] - exact).abs().max()
+        for d in (1e-2, 1e-3)
+    ]
+    assert gaps[1] == pytest.approx(gaps[0] / 10, rel=0.1)
+    result = abm.simulate(model, "partnerships:1,0.01,2", t_end=3, points=4, replicates=8, rng=1)
+    assert_mean(result.counts[:, 1:, 1], result.summary().query("compartment == 'I'")["network_ode"].to_numpy()[1:])
+
+
+def test_the_network_stays_as_asked_with_births_and_deaths(tmp_path):
+    model = written(
+        MOVING.replace("rate = 20", "rate = 16").replace(
+            "shares = { low = 0.6, high = 0.4 }",
+            "shares = { low = 0.6, high = 0.4 }, entry = { low = 0.4, high = 0.6 }",
+        )
+    )
+    network = abm.load_network(kinds_file(tmp_path, STEADY, CASUAL))
+    found = [
+        experiments.network(network, 4000, model=model, rng=seed).findings["partnerships"]["kinds"]
+        for seed in range(12)
+    ]
+    for kind, partners in (("steady", 0.6), ("casual", 0.6 * 0.2 + 0.4 * 1.2)):
+        assert_mean([run[kind]["partners"]["measured"] for run in found], partners)
+        assert_mean(
+            [run[kind]["mixing"]["high"]["low"]["measured"] for run in found],
+            found[0][kind]["mixing"]["high"]["low"]["asked"],
+        )
+    assert_mean([run["steady"]["duration"]["measured"] for run in found], 2)
+    assert found[0]["steady"]["mixing"]["high"]["low"]["asked"] == pytest.approx(0.7 * 0.6)
+
+
+@pytest.mark.parametrize("rule", ["per-edge", pytest.param("per-person", marks=pytest.mark.slow)])
+def test_the_engines_agree(tmp_path, rule):
+    model = written(MOVING.replace("t_end = 3", "t_end = 2\nparameters = { p = 0.6 }")).with_change(
+        0.5, set={"p": 0.2}, over=1
+    )
+    assert agree(model, kinds_file(tmp_path, STEADY.replace("0.6", '"p"'), CASUAL), transmission=rule, runs=150)
+
+
+def test_theory_follows_kinds_groups_and_changes(tmp_path):
+    model = written(MOVING.replace("t_end = 3", "t_end = 6\nparameters = { p = 0.6 }")).with_change(
+        2, set={"p": 0.2}, over=1
+    )
+    kinds = kinds_file(tmp_path, STEADY.replace("0.6", '"p"'), CASUAL)
+    summary = abm.simulate(model.with_population(20_000), kinds, points=7, replicates=6, rng=1).groups()
+    assert (summary["mean"] - summary["network_ode"]).abs().max() < 0.02 * 20_000  # the stated error of the theory
+
+
+@pytest.mark.parametrize("engine", ["compiled", "mesa"])
+def test_each_infection_comes_through_a_logged_partnership(tmp_path, engine):
+    model, kinds = written(MOVING).with_population(150), kinds_file(tmp_path, STEADY, CASUAL)
+    results = experiments.simulate(model, kinds, replicates=1, events=True, engine=engine, rng=1)
+    ties, cases = results.tables["partnerships"], results.tables["cases"].dropna(subset="infector")
+    assert len(cases) > 20
+    for case in cases.itertuples():
+        pair = ties["a"].isin([case.person, case.infector]) & ties["b"].isin([case.person, case.infector])
+        assert ties[pair & (ties["start"] <= case.infected_at) & ~(ties["end"] < case.infected_at)][
+            "kind"
+        ].tolist() == [case.partnership]
+    assert results.tables["sources"].groupby("by")["share"].sum().to_dict() == pytest.approx(
+        {"compartment": 1, "risk": 1, "partnership": 1}
+    )
+    assert "Infections by partnership" in str(results)
+    results.save(tmp_path / "out")
+    (tmp_path / "kinds.toml").unlink()
+    assert experiments.run(tmp_path / "out").tables["partnerships"].equals(ties)
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("partnerships:2,1,2", "2 partners do not fit in 2 places"),
+        ("partnerships:0.5,0,1", "duration must be above 0"),
+        ("partnerships:0.5,1,1.5", "most must be a whole number"),
+        ("partnerships:0.5,1", "PARTNERS,DURATION,MOST"),
+        ("partnerships:p,1,1", "unknown parameter 'p'"),
+        ("partnerships:0.5,2+sin(t),1", "not by a formula of t"),
+    ],
+)
+def test_impossible_numbers_are_refused(spec, message):
+    with pytest.raises(ode.InputError, match=message):
+        abm.simulate(LIVING, spec)
+
+
+def test_sexes_that_do_not_balance_meet_at_the_geometric_mean(tmp_path):
+    kinds = kinds_file(tmp_path, 'partners = { by = "sex", value = { f = 0.4, m = 0.9 } }\nduration = 1\nmost = 2')
+    with pytest.warns(ode.Note, match="f has 0.6 partners, not 0.4; m has 0.6 partners, not 0.9"):
+        abm.simulate(written(BY_SEX).with_population(100), kinds, replicates=1, t_end=1)
+    assert np.isfinite(experiments.analyze(written(BY_SEX), kinds).findings["network"]["critical_r0"])
