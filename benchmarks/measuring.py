@@ -49,6 +49,7 @@ class Row:
 
 def duration(seconds: float) -> str:
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    scale, unit = (1e9, "ns") if seconds < 1e-6 else (scale, unit)
     return f"{seconds * scale:.3g} {unit}"
 
 
@@ -61,7 +62,9 @@ def in_turns(sides: list[Side], rounds: int) -> tuple[list[float], list[np.ndarr
             start = time.perf_counter()
             answers[k].append(np.atleast_1d(side(seed + 1000 * k)))
             times[k].append((time.perf_counter() - start) / len(answers[k][-1]))
-    return list(map(statistics.median, times)), list(map(np.concatenate, answers))
+    return list(map(statistics.median, times)), [
+        np.concatenate(own) if own[0].strides[0] else own[0] for own in answers
+    ]
 
 
 def race(work: str, peer_name: str, ours: Side, peer: Side, target: float, rounds: int) -> Row:

@@ -43,11 +43,18 @@ def _against_eon(model: ode.Model, function: object, t_end: float, target: float
             return function(graph, per_edge, 1, rho=0.01, tmax=t_end, rng=np.random.default_rng(seed))[1][-1]
 
         ours = final_count(model, graph, "S", t_end=t_end)
-        yield race(f"{model.name.upper()}, {name}", f"EoN {function.__name__}", ours, peer, target, rounds)
+        yield race(
+            f"{model.name.upper()}, {name}",
+            f"EoN {function.__name__}",
+            ours,
+            peer,
+            min(target, 200) if "regular" in name else target,
+            rounds,
+        )
 
 
 def sis(rounds: int) -> Iterator[Row]:
-    return _against_eon(SIS, EoN.fast_SIS, 15, 200, rounds)
+    return _against_eon(SIS, EoN.fast_SIS, 15, 250, rounds)
 
 
 def sir(rounds: int) -> Iterator[Row]:
@@ -90,8 +97,8 @@ def mixed(rounds: int) -> Iterator[Row]:
         runs = (reactions.run({"S": 990_000, "I": 10_000}, tmax=15, nb_steps=100, rng=20 * seed + k) for k in range(5))
         return np.array([run["I"][-1].item() for run in runs])
 
-    ours = final_count(SIS.with_population(10**6), None, "I", 5)
-    yield race("SIS, well mixed, a million people", "rebop", ours, peer, 1, rounds)
+    ours = final_count(SIS.with_population(10**6), None, "I", 20)
+    yield race("SIS, well mixed, a million people", "rebop", ours, peer, 10, rounds)
 
 
 def mesa(rounds: int) -> Iterator[Row]:

@@ -34,7 +34,7 @@ class Channel:
 
 def channels(model: Model, contacts: Contacts, schedule: list[Period], period: Period) -> list[Channel]:
     found, done = [], dict[Call, Expr]()
-    edges = contacts.network and EdgeRates(model, contacts.edge_rule(model))
+    edges = EdgeRates(model, contacts.edge_rule(model)) if contacts.network else None
     for flow in event_flows(model, schedule):
         if flow.terms is None:
             found.append(Channel(flow, substitute(flow.rate, period.parameters, done)))

@@ -66,7 +66,7 @@ class _Builder:
             self.totals_of[compartment].add(level)
 
     def add_period(self, period: Period) -> None:
-        first = len(self.clocks), len(self.watched), len(self.steps), len(self.moves)
+        first = len(self.clocks), len(self.watched), len(self.steps), len(self.moves), len(self.choices)
         clocks = self._clocks(period)
         factors, inputs = self._formulas([factor for *_, factor in clocks if factor != 1])
         ordered = sorted(clocks, key=lambda key: key[1:] != (ONE, ONE, 1))
@@ -74,20 +74,25 @@ class _Builder:
             *shares, weight = accumulate(clocks[key].values())
             self.clocks.append((weight, *key[:3], factors.get(key[3], ONE), len(self.choices)))
             # The last takes all the rest, whatever the rounding.
-            self.choices += zip([*(share / weight for share in shares), np.inf], clocks[key], strict=True)
-        needed = dict.fromkeys([*(level for key in clocks for level in key[:3]), *inputs])
-        moving = self._moving(index for own in clocks.values() for index in own)
+            cumulative = zip([*(share / weight for share in shares), np.inf], clocks[key].items(), strict=True)
+            self.choices += [(share, own, index, len(self.clocks) - 1) for share, (index, own) in cumulative]
+        live = [self.rows[index] for own in clocks.values() for index in own]
+        origins = [c.origin for c in live if c.kind == INDIVIDUAL]  # so that a leap never takes one below zero
+        needed = dict.fromkeys([*(level for key in clocks for level in key[:3]), *inputs, *origins])
+        moving = self._moving(live)
         self.watched += [(self._step(level) * (level in moving), level) for level in needed if level not in (ONE, NOW)]
         for move in period.moves:
             self.moves.append((len(self.rows), move.share))
             self.rows.append(
                 Channel(-1, INDIVIDUAL, self.channels.number[move.origin], self.channels.number[move.target])
             )
-        stop = len(self.clocks), len(self.watched), len(self.steps), len(self.moves)
+        stop = len(self.clocks), len(self.watched), len(self.steps), len(self.moves), len(self.choices)
         linear, steps = sum(key[1:] == (ONE, ONE, 1) for key in clocks), stop[2] - first[2]
-        costs = 3 + 0.25 * len(clocks) + 0.25 * len(needed) + steps, steps / 4
+        costs = 3 + 0.25 * len(clocks) + 0.25 * len(needed) + steps, steps / 4, 8 + 4 * (stop[4] - first[4]) + steps
         spans = [number for pair in zip(first, stop, strict=True) for number in pair]
-        self.periods.append((period.end, *costs, spans[0], spans[0] + linear, *spans[1:], NOW in inputs))
+        self.periods.append(
+            (period.end, *costs, spans[0], spans[0] + linear, *spans[1:], NOW in inputs, bool({*inputs} - {NOW}))
+        )
 
     def _clocks(self, period: Period) -> dict[tuple[int, int, int, Expr], dict[int, float]]:
         """The weight of each channel, by its levels and by the part of its coefficient that varies."""
@@ -115,10 +120,10 @@ class _Builder:
         ]
         return {formula: level[k] for formula, k in zip(formulas, tape.outputs, strict=True)}, inputs
 
-    def _moving(self, live: Iterable[int]) -> set[int]:
+    def _moving(self, live: Iterable[Channel]) -> set[int]:
         """The levels that these channels can change."""
         found = set[int]()
-        for a, b in {(self.rows[index].origin, self.rows[index].target) for index in live}:
+        for a, b in {(channel.origin, channel.target) for channel in live}:
             found |= {a, b, SLOTS + a, SLOTS + b} | self.totals_of[a] ^ self.totals_of[b]
         return found | {*range(ROOMS, MORE_LEVELS)} | ({ALL_SLOTS} if LIVING in found else set())
 
@@ -176,9 +181,11 @@ def _number_and_rest(expr: Expr) -> tuple[float, Expr]:
     return number, multiplied([pair for pair in factors if not isinstance(pair[0], float)])
 
 
-def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False) -> Tables:
+def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False, unbounded: bool = False) -> Tables:
     channels = Channels(model, contacts, schedule := periods(model))
-    bystanders = channels.set_bystanders_aside() if short_cut else []
+    if unbounded:
+        channels.keep_the_infected()
+    bystanders = channels.set_bystanders_aside() if short_cut and not unbounded else []
     builder = _Builder(channels)
     for period in schedule:
         builder.add_period(channels.sites.with_rates(period) if channels.sites else period)

@@ -59,9 +59,7 @@ class Channels:
         self._named: dict[str, int] = {}
         self._counts = {*model.states, *model.totals}
         self.sites = contacts.sites(model)
-        self._edges = contacts.network and EdgeRates(
-            model, self.sites.rule if self.sites else contacts.edge_rule(model)
-        )
+        self._edges = EdgeRates(model, contacts.edge_rule(model)) if contacts.network else None
         self._heaviest = heaviest(contacts, self.sites)
         self.rows = [channel for k, flow in enumerate(self.flows) for channel in self._of_flow(k, flow)]
         self.rows += self._of_sites(self.sites) if self.sites else []
@@ -121,6 +119,11 @@ class Channels:
             for other in range(own, groups):
                 rate = call("*", 0.5 if own == other else 1.0, rate_name((kind, own, other)))
                 yield Channel(-1, FORMING, OUTSIDE, OUTSIDE, OUTSIDE, rate, (free, free + 2 * (other - own), LIVING))
+
+    def keep_the_infected(self) -> None:
+        """In the limit of a large population, the rest stay as they are."""
+        ill = {self.number[name] for name in self.model.infected_states}
+        self.rows = [channel for channel in self.rows if channel.origin in ill or channel.target in ill]
 
     def set_bystanders_aside(self) -> list[tuple[int, float, float]]:
         """Take out the channels of compartments that can be brought up to date lazily, and return their rates."""

@@ -32,6 +32,7 @@ def open_boxes(tables: Tables, state: State, period: int) -> None:
         state.low[tables.watched[k].level], state.high[tables.watched[k].level] = -math.inf, math.inf
     cursor.period, cursor.stale, cursor.allowance = period, True, 0.0
     cursor.width, cursor.window, cursor.window_end = _FIRST_WIDTH, tables.first_window, math.inf
+    cursor.leaping, cursor.span, cursor.total, cursor.bounded_at = False, 0.0, 0.0, cursor.time
 
 
 @inline
@@ -40,6 +41,7 @@ def update_bounds(tables: Tables, state: State) -> None:
     cursor, period = state.cursor, tables.periods[state.cursor.period]
     if cursor.allowance < 0:
         cursor.width, cursor.window = max(cursor.width * _NARROWER, _CLOSED), cursor.window * _NARROWER
+        cursor.window_end = math.inf
     elif cursor.time >= cursor.window_end:
         cursor.window = min(cursor.window * _WIDER**2, 1e300)
     else:
@@ -50,6 +52,7 @@ def update_bounds(tables: Tables, state: State) -> None:
         if total < _FASTEST or not _narrowed(tables, state, period):
             break
     cursor.total, cursor.mean_wait, cursor.stale, cursor.allowance = total, 1 / total, False, 2 * period.bounds_cost
+    cursor.bounded_at = cursor.time
     cursor.first_clock, cursor.stop_clock, cursor.guide_scale = period.first_clock, period.stop_clock, 0.0
     if period.stop_clock - period.first_clock > _FEW_CLOCKS and 0 < total < _FASTEST:
         _make_guide(state)
@@ -63,12 +66,13 @@ def _set_boxes(tables: Tables, state: State, period: Any) -> None:
         own, value = tables.watched[k].level, state.level[tables.watched[k].level]
         margin: float = np.floor(cursor.width * math.sqrt((value + 0.1) * tables.watched[k].step))
         state.low[own], state.high[own] = max(value - margin, 0.0), value + margin
-    if period.timed:
+    renews = period.timed != 0 and not cursor.time < cursor.window_end < math.inf
+    if renews:
         cursor.window = max(cursor.window, 1e-15 * abs(cursor.time))
         state.low[NOW] = cursor.time
         state.high[NOW] = cursor.window_end = cursor.time + cursor.window
         cursor.next_stop = min(cursor.next_appointment, cursor.window_end)
-    if period.stop_step > period.first_step:
+    if renews or period.of_counts:
         bound_formulas(tables, state)
 
 
@@ -102,6 +106,7 @@ def _narrowed(tables: Tables, state: State, period: Any) -> bool:
     cursor, clock = state.cursor, period.first_clock
     if cursor.width > _CLOSED or (period.timed and cursor.window > 1e-13 * (abs(cursor.time) + tables.first_window)):
         cursor.width, cursor.window = max(cursor.width / 4, _CLOSED), cursor.window / 4
+        cursor.window_end = math.inf
         return True
     while state.cumulative[clock + 1] < _FASTEST:
         clock += 1
@@ -156,6 +161,8 @@ def choose_channel(tables: Tables, state: State) -> int:
         certain = rate * max(state.low[clock.factor], 0.0)
         if rest < certain:
             rate = certain
+        elif rest >= rate * state.high[clock.factor]:
+            rate = 0.0
         else:  # only now is the formula itself needed
             rest, rate = rest - certain, _exact_rate(tables, state, clock, rate) - certain
     if rest >= rate:

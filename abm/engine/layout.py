@@ -131,7 +131,7 @@ def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> 
         assigned = np.column_stack([node_of, contacts.placement + 1])[contacts.placement + 1 != background]
     return Layout(
         classes, node_of, degree, partner, mate, pool, homes, weight, weights, by_block,
-        _compartments(model, contacts, sites), rooms, strength, starting_pairs, np.ascontiguousarray(assigned, np.int32),
+        _compartments(model, contacts, sites), rooms, strength, starting_pairs, assigned.astype(np.int32, "C"),
         listed, background, len(network.edges), rewires, network.size + slots > _FITS_THE_CACHE,
     )  # fmt: skip
 

@@ -11,6 +11,7 @@ from .bystanders import still_happens
 from .clocks import choose_channel, open_boxes, update_bounds
 from .drawing import draw, passes_by_weight, random_partner
 from .layout import NOBODY, People
+from .leaps import next_in_leap, plan_leap
 from .partnerships import exchange_partners, leave_vacant, release_partners, welcome
 from .people import move, reset
 from .sites import follow, form, kind_of, pair_up, separate
@@ -75,9 +76,10 @@ def _run(tables: Tables, plan: Plan, state: State, people: People | None, output
         budget = _advance(tables, plan, state, people, output, budget)
         if cursor.status != FINISHED:
             return
-        record_outcome(tables, state, output)
-        cursor.replicate += 1
-        cursor.begun = False
+        cursor.begun, cursor.second = False, cursor.unsure and not cursor.second
+        if not cursor.second:
+            record_outcome(tables, state, output)
+            cursor.replicate += 1
 
 
 @merged
@@ -89,17 +91,33 @@ def _advance(tables: Tables, plan: Plan, state: State, people: People | None, ou
         elif budget <= 0:
             cursor.status = PAUSED
         elif cursor.stale:
-            update_bounds(tables, state)
+            cursor.leaping = people is None and _may_leap(tables, state) and plan_leap(tables, state)
+            if not cursor.leaping:
+                update_bounds(tables, state)
         else:
-            budget -= 1
-            time = cursor.time + exponential(state.rng) * cursor.mean_wait
+            leaping, channel = people is None and cursor.leaping != 0, -1
+            if people is None and leaping:
+                time, channel = next_in_leap(tables, plan, state, len(output.log) > 0)
+                budget -= int(tables.periods[cursor.period].leap_cost)
+            else:
+                time = cursor.time + exponential(state.rng) * cursor.mean_wait
+                budget -= 1
             if not time < cursor.next_stop and _interrupted(tables, plan, state, people, output, time):
                 continue
             cursor.time = time
-            channel = choose_channel(tables, state)
+            if not leaping:
+                channel = choose_channel(tables, state)
             if channel >= 0 and _happens(tables, state, people, output.log, channel):
                 count_event(tables, plan, state, channel)
     return budget
+
+
+@inline
+def _may_leap(tables: Tables, state: State) -> bool:
+    """It is worth a try if the last bounds held for many events."""
+    cursor = state.cursor
+    lasted = (cursor.time - cursor.bounded_at) * cursor.total
+    return len(tables.bystanders) == 0 and bool(cursor.leaping or lasted > 3 * tables.periods[cursor.period].leap_cost)
 
 
 @inline
@@ -210,7 +228,9 @@ def _begin(tables: Tables, plan: Plan, state: State, people: People | None, outp
     cursor, level = state.cursor, state.level
     seed(state.rng, plan.key, output.first + cursor.replicate)
     cursor.time = cursor.caught_up = cursor.eliminated_at = plan.begin
-    cursor.peak_infected = cursor.peak_prevalence = 0.0
+    if not cursor.second:
+        cursor.peak_infected = cursor.peak_prevalence = 0.0
+    cursor.unsure = False
     cursor.point = cursor.logged = 0
     cursor.begun = True
     state.tally[:] = 0

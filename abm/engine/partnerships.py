@@ -164,13 +164,16 @@ def welcome(people: People, level: Floats, rng: Rng, compartment: int) -> int:
         people.vacant[own.home] -= 1
         move(people, level, node, OUTSIDE, compartment)
         return node
-    like = layout.by_block[own.first + below(rng, own.stop - own.first)]  # someone in the starting network
-    node = _spare_node(people, people.nodes[like].degree_class)
+    like = own.first + below(rng, own.stop - own.first)  # someone in the starting network
+    like = (
+        like + 1 if own.stop - own.first == layout.classes[0].starting == len(layout.node_of) else layout.by_block[like]
+    )
+    node = _spare_node(people, people.nodes[like].degree_class if len(layout.classes) > 1 else 0)
     if node != NOBODY:
         if len(people.pool):
             people.pool[node] = layout.pool[like]
         move(people, level, node, OUTSIDE, compartment)
-        first, theirs = slots_of(people, node)[0], slots_of(people, like)[0]
+        first, theirs = slots_of(people, node)[0], slots_of(people, like)[0] if len(people.pool) else 0
         for k in range(layout.degree[like]):
             wanted = int(layout.pool[layout.partner[theirs + k]]) if len(people.pool) else 0
             if not (

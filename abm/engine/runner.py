@@ -37,11 +37,19 @@ class Runner:
     """Runs any range of one plan's replicates. Threads may share it; each gets arrays of its own."""
 
     def __init__(
-        self, model: Model, contacts: Contacts, plan: Plan, growth: float = 1.0, *, short_cut: bool = False
+        self,
+        model: Model,
+        contacts: Contacts,
+        plan: Plan,
+        growth: float = 1.0,
+        *,
+        short_cut: bool = False,
+        unbounded: bool = False,
     ) -> None:
         self.model, self.contacts, self.plan = model, contacts, plan
         assert contacts.network is None or contacts.network.size == plan.start.sum()
-        self.tables = build_tables(model, contacts, short_cut=short_cut)
+        self.tables = build_tables(model, contacts, short_cut=short_cut, unbounded=unbounded)
+        self._most_people = math.inf if unbounded else contacts.most_people
         self._growth = 1.05 * growth
         peak = growth * plan.start.sum()
         self._lookout = Lookout(model, plan.end, peak, contacts.most_people) if len(plan.times) else None
@@ -56,7 +64,7 @@ class Runner:
         log = np.empty(work.log_size * logging, EVENT)
         output = Output(replicates.start, np.empty(len(replicates), OUTCOME), np.empty(shape, np.int64), log)
         cursor = work.state.cursor
-        cursor["replicate"] = cursor["begun"] = 0
+        cursor["replicate"] = cursor["begun"] = cursor["second"] = 0
         while True:
             loop.run(self.tables, self.plan, work.state, work.people, output, _TICKS_BETWEEN_PAUSES)
             if cursor["status"] == FINISHED:
@@ -124,7 +132,7 @@ class Runner:
             index = self.tables.channels[state.cursor["culprit"]]["flow"]
             counts = dict(zip(self.model.states, state.level[1:], strict=False))
             raise bad_rate(event_flows(self.model, periods(self.model))[index], time, counts)
-        if state.level[LIVING] > self.contacts.most_people:
+        if state.level[LIVING] > self._most_people:
             raise InputError(f"the population passes the limit of {self.contacts.most_people:,} at time {time:.6g}")
         if self._lookout is not None:
             self._lookout.check(state.level[1 : len(self.plan.start)], time)

@@ -20,9 +20,14 @@ _CURSOR = record(
     f8="time caught_up eliminated_at peak_infected peak_prevalence"
     " next_appointment next_stop"  # an output time or the end of a period; and that, or the window's end
     " total mean_wait guide_scale width window window_end allowance"  # of the clocks' bounds
+    " bounded_at span leap_end gap"  # when the bounds were made; and see leaps.py
     " rest",  # how far into its clock's bound the next tick falls
-    i8="clock first_clock stop_clock stale status replicate begun period point logged culprit",
+    i8="clock first_clock stop_clock stale status replicate begun period point logged culprit"
+    " leaping depth doubtful unsure second",
 )
+
+_PART = record(f8="start end", i8="word")
+_DEEPEST = 128  # halvings of a leap
 
 
 class Plan(NamedTuple):
@@ -47,6 +52,13 @@ class State(NamedTuple):
     guide: Ints
     cumulative: Floats  # 0, then the running sum of the bounds on the clocks' rates
     tally: Floats  # events by channel
+    floors: Floats  # the rest is for leaps; by the period's choices
+    gaps: Floats
+    rising: Floats  # by level
+    falling: Floats
+    parts: Records  # the stack of stretches to come
+    counts: Floats  # their events, by choice
+    aside: Rng
 
 
 class Output(NamedTuple):
@@ -58,7 +70,7 @@ class Output(NamedTuple):
 
 def new_state(tables: Tables) -> State:
     fixed = np.arange(len(tables.blank)) > tables.members[:, 0].max(initial=MORE_LEVELS - 1)
-    fixed[ONE] = True
+    fixed[ONE], choices = True, (tables.periods["stop_choice"] - tables.periods["first_choice"]).max()
     return State(
         cursor=np.zeros(1, _CURSOR)[0],
         rng=np.zeros(4, np.uint64),
@@ -68,6 +80,13 @@ def new_state(tables: Tables) -> State:
         guide=np.zeros(2 * len(tables.clocks) + 2, np.int32),
         cumulative=np.zeros(len(tables.clocks) + 1),
         tally=np.zeros(len(tables.channels)),
+        floors=np.zeros(choices),
+        gaps=np.zeros(choices),
+        rising=np.zeros(len(fixed)),
+        falling=np.zeros(len(fixed)),
+        parts=np.zeros(_DEEPEST, _PART),
+        counts=np.zeros((_DEEPEST, choices)),
+        aside=np.zeros(4, np.uint64),
     )
 
 

@@ -32,12 +32,13 @@ def record(**kinds: str) -> np.dtype[np.void]:
 
 # Its rows in the other tables. Clocks with one level come first. A `cost` is in ticks.
 PERIOD = record(
-    f8="end bounds_cost formulas_cost",
+    f8="end bounds_cost formulas_cost leap_cost",
     i8="first_clock first_product stop_clock first_watched stop_watched first_step stop_step"
-    " first_move stop_move timed",
+    " first_move stop_move first_choice stop_choice"
+    " timed of_counts",
 )
 CLOCK = record(f8="weight", u4="first second divisor factor choice")
-CHOICE = record(f8="share", i8="channel")  # cumulative within its clock
+CHOICE = record(f8="share weight", i4="channel clock")  # the share is cumulative within its clock
 # `living` and `infected` are what an event adds to those levels; its shifts, what it adds to other totals.
 CHANNEL = record(
     f8="living infected",

@@ -22,7 +22,7 @@ from ode_reference.errors import held_notes, note, unknown
 from ode_reference.options import TimeOptions
 
 from .work import Work
-from .workload import check_workload, expected_events
+from .workload import check_workload, cost_of_an_event, expected_events
 
 if TYPE_CHECKING:
     from abm.agents.model import EpidemicModel
@@ -79,7 +79,10 @@ class Job(Work[Batch]):
 
     def check_workload(self, replicates: int) -> None:
         events = expected_events(self.model, self.contacts, self.times, self.ode)
-        check_workload(events, replicates, compiled=self.engine == "compiled")
+        compiled = self.engine == "compiled"
+        check_workload(
+            events, replicates, compiled=compiled, cost=cost_of_an_event(self.contacts, self.peak) if compiled else 1
+        )
 
     def new_runner(self) -> "Runner":
         from abm.engine.runner import Runner, make_plan

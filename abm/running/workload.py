@@ -38,14 +38,22 @@ def expected_events(model: Model, contacts: Contacts, times: Floats, states: Flo
     return float(np.minimum(rates[:-1], rates[1:]) @ np.diff(times[picks]))
 
 
-def check_workload(events: float, replicates: int, *, compiled: bool) -> None:
-    """`events` are those of one replicate."""
+def cost_of_an_event(contacts: Contacts, people: float) -> float:
+    """Roughly: a graph waits for memory, and leaps take about the square root of the population at once."""
+    return 6.0 if contacts.network else min(200 / max(people, 1) ** 0.5, 1.0)
+
+
+def check_workload(events: float, replicates: int, *, compiled: bool, cost: float = 1.0, remedy: str = "") -> None:
+    """`events` are those of one replicate, and `cost` is what one takes, against a single well-mixed event."""
     most = limits.EVENTS if compiled else limits.MESA_EVENTS
     if events > most:
         raise InputError(
             f"one run would take about {events:.1g} events, and the limit is {most:.1g}. "
             "Use fewer people, an earlier end, or less turnover; or check the units of the fastest rate"
         )
-    if (seconds := events * replicates / _EVENTS_A_SECOND[compiled]) > _LONG:
+    if (seconds := events * replicates * cost / _EVENTS_A_SECOND[compiled]) > (_LONG / 10 if remedy else _LONG):
         span = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
-        note(f"this takes about {events * replicates:.1g} events: roughly {span}, divided by the number of workers")
+        note(
+            f"this takes about {events * replicates:.1g} events: roughly {span}, "
+            f"divided by the number of workers{remedy}"
+        )

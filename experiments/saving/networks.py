@@ -5,7 +5,7 @@ import zipfile
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NotRequired
+from typing import NotRequired, cast
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -78,10 +78,8 @@ def remember(network: Network | None, stem: str = "network") -> tuple[NetworkRec
 
 
 def contact_record(contacts: Contacts) -> ContactRecord:
-    record: ContactRecord = {"network": contacts.network.name if contacts.network else "complete", **contacts.rules}
-    if contacts.ignored:
-        record["ignored"] = True
-    return record
+    name = contacts.network.name if contacts.network else "complete"
+    return cast(ContactRecord, {"network": name, **contacts.rules, **({"ignored": True} if contacts.ignored else {})})
 
 
 def _write(network: Network, path: Path) -> None:

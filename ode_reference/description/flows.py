@@ -50,7 +50,7 @@ def effective_flows(model: Model) -> list[Flow]:
         for term in flow.terms or ():
             degree = (flow.origin is not None) + (term.partner is not None) - (term.total is not None)
             coefficient = call("*", factor * model.scale ** (1 - degree), scaled(term.coefficient))
-            written = call("*", factor, scaled(term.coefficient if term.written is None else term.written))
-            terms.append(replace(term, coefficient=coefficient, written=written))
+            as_written = call("*", factor, scaled(term.coefficient if term.written is None else term.written))
+            terms.append(replace(term, coefficient=coefficient, written=as_written))
         flows.append(replace(flow, rate=call("*", model.scale * factor, scaled(flow.rate)), terms=tuple(terms) or None))
     return flows

@@ -5,7 +5,7 @@ The last axis of `values` has the states and then the tallies; the one before it
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +37,7 @@ class Outputs:
 
     def in_group(self, values: Values, group: tuple[str, ...] | None) -> Values:
         """By compartment, in one of `groups`."""
-        return np.stack([self._sum(values, cells) for cells in self._cells(group).values()], -1, dtype=values.dtype)
+        return cast(Values, np.stack([self._sum(values, cells) for cells in self._cells(group).values()], axis=-1))
 
     @cached_property
     def groups(self) -> list[tuple[str, ...]]:

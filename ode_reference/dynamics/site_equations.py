@@ -30,7 +30,7 @@ class SiteEquations:
         )
         links = np.eye(len(sites.names))[group].T @ hazards.leads[:size, :size] @ np.eye(len(sites.names))[group]
         moves = (links - np.diag(links.diagonal())).any() or any(period.moves for period in schedule)
-        self._stored = np.nonzero(np.triu(possible[np.ix_(group, group)] | moves))
+        self._rows, self._columns = np.nonzero(np.triu(possible[np.ix_(group, group)] | moves))
         self.counting: Floats = np.eye(size)
         start = np.array(list(sites.model.start.values()))
         shares = start / sites.people[group]
@@ -39,11 +39,13 @@ class SiteEquations:
         self.fastest = float((forming @ (sites.most * sites.people)[:, :, None]).max() / start.sum() + 2 * ending.max())
 
     def _packed(self, people: Floats, pairs: Floats) -> Floats:
-        return np.append(people, pairs[:, *self._stored])
+        return np.append(people, pairs[:, self._rows, self._columns])
 
     def _unpacked(self, state: Floats) -> tuple[Floats, Floats]:
         size, pairs = len(self.counting), np.zeros(self._kept.shape)
-        pairs[:, *self._stored] = pairs[:, *self._stored[::-1]] = state[size : len(self.start)].reshape(len(pairs), -1)
+        pairs[:, self._rows, self._columns] = pairs[:, self._columns, self._rows] = state[
+            size : len(self.start)
+        ].reshape(len(pairs), -1)
         return state[:size], pairs
 
     def moved(self, state: Floats, origin: int, target: int, share: float) -> Floats:

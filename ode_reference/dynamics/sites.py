@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -79,7 +80,7 @@ class Sites:
             value = value[own[grouping]]
         if isinstance(value, dict):
             raise InputError('a table of values needs `by`, as in by = "sex"')
-        formula = parse_formula(value, {name_and_groups(name)[0] for name in model.definitions})
+        formula = parse_formula(cast(float | str, value), {name_and_groups(name)[0] for name in model.definitions})
         found = {name: model.parameters_named(name) for name in names(formula) - {TIME}}
         mine = {
             name: [n for n in all_ if name == n or {*name_and_groups(n)[1]} <= {*group}] for name, all_ in found.items()
@@ -95,7 +96,7 @@ class Sites:
         return found
 
     def _check_what_varies(self) -> None:
-        for period in periods(self.model) if self.model.varies else ():
+        for period in periods(self.model):
             for key, formula in ((key, f) for key, kinds in self._formulas.items() for own in kinds for f in own):
                 own = substitute(formula, period.parameters)
                 if key in ("most", "weight") and own != evaluate(formula, self.model.values):
@@ -139,19 +140,19 @@ class Sites:
             for a, g in self._groups
         ]
         found = np.array([[evaluate(formula, known, zero_wins=True, done=done) for formula in row] for row in formulas])
-        return found * (wanted if len(self._meetings.populations) > 1 else wanted > 0)
+        return np.asarray(found * (wanted if len(self._meetings.populations) > 1 else wanted > 0))
 
     def remarks(self) -> list[str]:
         asked, reached = self._numbers("partners", self.model.values), self.ends.sum(axis=2) / self.people
         return [
-            f"the {kind['name']} partnerships of the groups do not balance, so they meet at the geometric mean: "
+            f"partnership {kind['name']}: the groups' numbers do not balance, so they meet at the geometric mean: "
             + "; ".join(
                 f"{name} has {b:.3g} partners, not {a:.3g}"
                 for name, a, b in zip(self.names, *rows, strict=True)
                 if abs(a - b) > _BALANCE * a
             )
             for kind, *rows in zip(self.partnering.kinds, asked, reached, strict=True)
-            if not np.allclose(*rows, rtol=_BALANCE, atol=0)
+            if not np.allclose(rows[0], rows[1], rtol=_BALANCE, atol=0)
         ]
 
     @cached_property

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ode_reference import limits
 from ode_reference.analysis.threshold import Linearisation
 from ode_reference.arrays import Floats, Integers
 from ode_reference.description.edges import EdgeRule
@@ -10,6 +11,7 @@ from ode_reference.description.model import Model
 from ode_reference.description.schedule import Period
 from ode_reference.dynamics.hazards import Hazards
 from ode_reference.dynamics.wiring import wiring_of
+from ode_reference.errors import finite
 
 from .lives import Lives, leading_vector, never_ending
 
@@ -22,19 +24,20 @@ class Contacting:
         self.ill = np.array([model.states.index(name) for name in linear.infected])
         self.healthy, size = ~wiring_of(model).infected, len(model.states)
 
-        def rates(own: EdgeRule) -> tuple[Floats, Floats]:
+        def rates(own: EdgeRule) -> tuple[Floats, Floats, Floats]:
             hazards = Hazards(model, [at_start], at_start, own)
-            table, infects = hazards.at(model.t_start, self.counts), np.zeros((size, len(self.ill), len(self.ill)))
-            for (origin, target), row in zip(hazards.meetings, table[size + 1 :], strict=True):
-                infects[origin, self.ill == target] += row[self.ill] * self.healthy[origin]
-            return table[: size + 1], infects
+            table, met = hazards.at(model.t_start, self.counts), np.zeros((size, size + 1, size))
+            met[*hazards.meetings.T] = table[size + 1 :, :size]
+            return table[: size + 1], met, met[:, self.ill][:, :, self.ill] * self.healthy[:, None, None]
 
-        table, infects = rates(rule)
+        finite("the number of compartments, for theory on a graph,", size, high=limits.NETWORK_TYPES // 2)
+        #: `meetings` has an edge's rates by a person's state, their next, and their partner's.
+        table, self.meetings, infects = rates(rule)
         self.moves, self.entries = table[:size], table[size, :size]
         self.open = np.flatnonzero((self.counts > 0) | infects.any(axis=(1, 2)))
         #: The rate at which an edge infects, by the partner's open state, the new case's state, and the case's own.
         self.infects = infects[self.open]
-        in_the_ode = np.tensordot(self.counts / self.counts.sum(), rates(EdgeRule(two_sided=rule.two_sided))[1], 1)
+        in_the_ode = np.tensordot(self.counts / self.counts.sum(), rates(EdgeRule(two_sided=rule.two_sided))[2], 1)
         elsewhere = linear.new_infections - in_the_ode
         self.elsewhere = elsewhere * (elsewhere > 1e-10 * linear.new_infections)  # infection that needs no edge
         self.fading = _fading(linear)

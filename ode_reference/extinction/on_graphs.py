@@ -44,7 +44,8 @@ class GraphLives:
         at_home = classes.home[:, None] == structure.homes[blocks[own.open]]
         met = as_shares(classes.links + 1e-100 * np.eye(len(classes.links)))
         self._shares, self._entering = (
-            np.kron(layers, met @ as_shares(at_home * part[own.open])) for part in (own.counts, own.entries)
+            np.kron(layers, met @ as_shares(at_home * part[own.open])).astype(np.float64)
+            for part in (own.counts, own.entries)
         )
         self._anybody = structure.chances(blocks[own.ill], classes)
 

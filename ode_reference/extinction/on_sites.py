@@ -37,8 +37,7 @@ def site_lives(model: Model, partnering: Partnering, linear: Linearisation) -> L
         used = np.column_stack([filled[:, group] > 0, np.ones(kinds, bool)])
         used[:, 1:-1] |= (used[:, None, 1:-1] @ (rates[:, group, 1:-1, 1:-1] > 0))[:, 0]
         budget = round(
-            _MOST_WAYS ** (1 / max(np.count_nonzero(most > 1), 1))
-            / len(used[0]) ** (np.count_nonzero(most == 1) / kinds)
+            _MOST_WAYS ** (1 / max(int((most > 1).sum()), 1)) / len(used[0]) ** (np.count_nonzero(most == 1) / kinds)
         )
         places = [Places(most[k : k + 1] * 1.0, used[k : k + 1], max(budget, 10)) for k in range(kinds)]
         shape = [len(part.group) for part in places]
@@ -68,7 +67,7 @@ def site_lives(model: Model, partnering: Partnering, linear: Linearisation) -> L
         offset += len(ways)
 
     def among_all(values: Floats | Integers, first: int) -> Integers:
-        return np.pad(values, (first, offset - first - len(values)))  # type: ignore[return-value]
+        return np.pad(values, (first, offset - first - len(values)))
 
     infecting = [
         (among_all(after + first, first), among_all(kind, first), matrix, among_all(factor, first).astype(float))
@@ -95,8 +94,8 @@ def _place_rates(sites: Sites, own: Contacting, linear: Linearisation) -> tuple[
     for k, group in np.ndindex(sites.most.shape):
         cases = as_shares(np.tensordot(taken[k, group], own.infects, 1).sum(axis=1))  # the partner's first state
         parting = ending[k, group] + as_shares(sites.ends[k, group]) @ ending[k]
-        discount = own.fading + parting
-        time_in = np.linalg.solve(linear.transitions + discount * np.eye(len(cases)), cases)
+        discount = float(own.fading + parting)
+        time_in = np.linalg.solve(linear.transitions + discount * np.eye(len(cases)), cases).astype(np.float64)
         opens = own.moves[own.ill, :-1] @ own.reopening(discount, np.zeros(len(partner)))
         rates[k, group, -1, 0] = parting + as_shares(time_in) @ own.moves[own.ill, -1]
         rates[k, group, -1, 1:-1] = as_shares(time_in) @ opens * (taken[k, group] > 0)

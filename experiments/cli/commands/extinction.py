@@ -22,7 +22,10 @@ def extinction(
     ] = None,
     takeoff: Annotated[o.Text, option("Study", "K", "Extinct before K people are infected at once.")] = None,
     horizon: Annotated[o.Text, option("Study", "T", "Extinct by time T.", "--horizon", "--t-end")] = None,
-    populations: Annotated[o.Text, option("Study", "N,N,...", "Populations, a series each.", "--population")] = None,
+    populations: Annotated[
+        o.Text,
+        option("Study", "N,N,...", "Populations, a series each; inf is the limit of a large one.", "--population"),
+    ] = None,
     starts: Annotated[
         o.Texts, option("Study", "NAME=COUNT,...", "Cases in a compartment. Repeatable.", "--initial")
     ] = None,
@@ -50,10 +53,15 @@ def extinction(
         network_r0=numbers("--network-r0", network_r0) if network_r0 else None,
         takeoff=count("--takeoff", takeoff) if takeoff else None,
         horizon=number("--horizon", horizon) if horizon else None,
-        populations=counts("--population", populations) if populations else None,
+        populations=_sizes(populations) if populations else None,
         initial={name: counts("--initial", text) for name, text in pairs("--initial", starts).items()},
         cases=[part.strip() for part in cases.split(",")] if cases else None,
         precision=number("--precision", precision) if precision else None,
         replicates=count("--replicates", replicates),
     )
     deliver("extinction", loaded.name, saving, lambda: work(exact=exact, **rules, **where, rng=seed, progress=True))
+
+
+def _sizes(text: str) -> list[int | str]:
+    finite = [part for part in text.split(",") if part.strip() != "inf"]
+    return [*(counts("--population", ",".join(finite)) if finite else ()), *["inf"] * (len(finite) <= text.count(","))]

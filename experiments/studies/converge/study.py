@@ -74,16 +74,15 @@ def converge(
             cautions = cautions if size < sizes[-1] else job.contacts.cautions(job.model)
             advance(size)
     options = _Options(**contact_record(job.contacts), **job.span, populations=sizes, replicates=replicates)
-    record = ConvergeRecord(**new_record("converge", model, seed), options=options, cautions=cautions)
-    if (network := job.contacts.network) and not network.sized:
-        record["network"] = remember(network)[0]
+    about = remember(network)[0] if (network := job.contacts.network) and not network.sized else NetworkRecord()
+    record = ConvergeRecord(**new_record("converge", model, seed), options=options, cautions=cautions, network=about)
     return Results(as_saved(record), {"convergence": pd.DataFrame(rows[::-1])})
 
 
 def repeat(record: ConvergeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[ConvergeRecord]:
     own, model = record["options"], model_of(record)
     return converge(
-        model, recall(record["network"], folder) if "network" in record else own["network"],
+        model, recall(record["network"], folder) if record.get("network") else own["network"],
         populations=own["populations"], replicates=own["replicates"], rng=record["seed"],
         progress=progress, **pick(ContactRules, own), **pick(TimeOptions, own), **where,
     )  # fmt: skip

@@ -15,21 +15,24 @@ from abm.replicates.batch import Lot
 from abm.running.outbreaks import Outbreaks
 from ode_reference import Model, limits
 from ode_reference.analysis.infection_free import homes
-from ode_reference.analysis.threshold import Linearisation, linearise
+from ode_reference.analysis.threshold import Linearisation, linearise, linearise_at
 from ode_reference.description.flows import is_transmission
 from ode_reference.description.meetings import Meetings
 from ode_reference.dynamics.integration import integrate
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
+from ode_reference.dynamics.solving import trajectory
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, whole
 from ode_reference.extinction import master
 from ode_reference.extinction.branching import Branching, Start, start_of
+from ode_reference.extinction.contacting import as_shares
 from ode_reference.extinction.limits_on_graphs import fast_turnover, static_tree
 from ode_reference.extinction.lives import never_ending
 from ode_reference.extinction.network_threshold import network_r0, on_graph
 from ode_reference.extinction.over_time import survival_over_time
 
 LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
+_MOST_CASES = 10_000  # in a takeoff that we choose, in the limit of a large population
 _MOST_GROWTH = 100  # of a growing population, before a run is left undecided
 
 
@@ -49,6 +52,7 @@ class Point:
     drawn: int
     asked_takeoff: int | None
     horizon: float | None
+    unbounded: bool = False  # the limit of a large population, for which the model and the graph stand
 
     @cached_property
     def linear(self) -> Linearisation:
@@ -104,12 +108,12 @@ class Point:
         several = len(self.linear.strains()) > 1
         leading = Branching(self.linear.restricted(_leading_types(self.linear)), process.mixing) if several else process
         needed = max(math.log(LATE_EXTINCTION) / -abs(leading.lives.log_chance_per_case), 5)
-        room = self.population / 10
-        if process.reproduction_number > 1 and needed <= room:
+        room = _MOST_CASES if self.unbounded else self.population / 10
+        if process.reproduction_number > 1 and needed <= room and not self.unbounded:
             room = min(room, self._peak(process.reproduction_number) / 2)
         if needed <= room:
             return self.start.size + math.ceil(needed), False
-        return self.start.size + math.ceil(math.sqrt(self.population)), True
+        return self.start.size + math.ceil(_MOST_CASES / 10 if self.unbounded else math.sqrt(self.population)), True
 
     @property
     def takeoff(self) -> int | None:
@@ -153,15 +157,15 @@ class Point:
     @property
     def _growth_cap(self) -> float:
         growth = self.linear.state.growth
-        return math.log(_MOST_GROWTH) / growth if growth > 0 else math.inf
+        return math.log(_MOST_GROWTH) / growth if growth > 0 and not self.unbounded else math.inf
 
     @property
     def end(self) -> float:
         """When a run stops in any case."""
         if self.horizon is not None:
-            if math.log(self.population) + self.linear.state.growth * (self.horizon - self.model.t_start) > math.log(
-                self.contacts.most_people
-            ):
+            if not self.unbounded and math.log(self.population) + self.linear.state.growth * (
+                self.horizon - self.model.t_start
+            ) > math.log(self.contacts.most_people):
                 raise InputError(f"by the horizon the population passes the limit of {self.contacts.most_people:,}")
             return self.horizon
         takeoff, gap = self.takeoff or 1, abs(self.processes[self.mixing].reproduction_number - 1)
@@ -221,15 +225,53 @@ class Point:
         return model.with_initial(counts), lots
 
     def outbreaks(self, seed: int, replicates: int) -> Outbreaks:
-        whole("the population", self.population, 1, self.contacts.most_people)
+        if self.unbounded:
+            self._check_limit()
+        else:
+            whole("the population", self.population, 1, self.contacts.most_people)
         model, lots = self._seeded
         if self.contacts.network is not None:
             check_edges(model, self.contacts)
-        job = Outbreaks(model, self.contacts, seed, self.end, self.takeoff, lots)
+        job = Outbreaks(
+            model, self.contacts, seed, self.end, self.takeoff, lots, unbounded=self.unbounded, sure=self._sure
+        )
         job.check_workload(min(self._lifetime, self.end - model.t_start), replicates)
         return job
 
+    def _check_limit(self) -> None:
+        """The uninfected must keep their shares, and the rates with them."""
+        model, state = self.model, self.linear.state
+        if model.varies and self.contacts.network is not None:
+            raise InputError("on a network, --population inf needs rates that do not change over time")
+        larger = (
+            linearise_at(Dynamics(model), replace(state, counts=2 * state.counts)) if not state.steady else self.linear
+        )
+        path = (
+            trajectory(model, np.linspace(model.t_start, self.end, 50), counts=state.counts)
+            if model.varies
+            else state.counts[None]
+        )
+        if not (
+            np.allclose(larger.new_infections, self.linear.new_infections)
+            and np.allclose(as_shares(path), as_shares(state.counts), atol=1e-7)
+        ):
+            raise InputError(
+                "--population inf needs a population that keeps its shares and its rates while nobody is infected"
+            )
+
+    @property
+    def _sure(self) -> float:
+        """With no takeoff, an outbreak has survived once it is far beyond where one in 10,000 still dies out."""
+        if not self.unbounded or self.takeoff:
+            return math.inf
+        if self.model.varies or self.processes[self.mixing].reproduction_number <= 1:
+            return 1e9
+        chosen = replace(self, horizon=None)
+        return 1e9 if chosen.near_critical else 4 * (chosen.takeoff or 0)
+
     def exact(self) -> master.MasterEquation:
+        if self.unbounded:
+            raise InputError("the master equation is for a finite population")
         if self.contacts.network is not None:
             raise InputError("the master equation is for the complete graph only")
         model, lots = self._seeded

@@ -1,5 +1,6 @@
 """The series of an extinction study: one for each network, population and start."""
 
+import math
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,16 +10,18 @@ import ode_reference as ode
 from abm.contacts.arrangement import Contacts, note_unused, on_network
 from abm.contacts.start import check_fit_for_agents
 from abm.networks.loading import GraphLike, as_network, sets_population
-from abm.networks.network import counted
+from abm.networks.network import Network, counted
 from abm.options import ContactRules
 from abm.seeds import substream
 from ode_reference import Model
 from ode_reference.algebra.parser import parse_number
 from ode_reference.analysis.threshold import linearise
-from ode_reference.errors import InputError, finite, whole
+from ode_reference.errors import InputError, finite, note, whole
 from ode_reference.extinction.network_threshold import r0_for
 
 from .point import Point, at_population
+
+_DEGREES_SAMPLED = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ class Series:
 def make_series(
     model: Model,
     graphs: list[GraphLike],
-    sizes: Sequence[int | None],
+    sizes: Sequence[float | None],
     starts: Mapping[str, list[int]],
     cases: list[int | str],
     rules: ContactRules,
@@ -57,7 +60,9 @@ def make_series(
     seed: int,
 ) -> list[Series]:
     found = []
-    for (number, graph), size in product(enumerate(graphs), sizes):
+    for (number, graph), asked_size in product(enumerate(graphs), sizes):
+        unbounded = asked_size == math.inf
+        size = _stand_in(graph) if unbounded else None if asked_size is None else int(asked_size)
         check_fit_for_agents(model, sized=size is not None or sets_population(graph))
         usual = round(sum(ode.infection_free_state(replace(model, fixed_initial={})).values()))
         network = as_network(graph, size or usual, seed)
@@ -75,6 +80,8 @@ def make_series(
             people = round(sum(ode.infection_free_state(sized).values()))
             if network is not None and people != network.size:
                 raise InputError(f"the infection-free state of {model.name} cannot be scaled to the network's size")
+            if unbounded and str(asked).endswith("%"):
+                raise InputError("with --population inf, give a number of cases, not a share")
             drawn = _case_count(asked, people)
             if drawn + sum(ill.values()) == 0:
                 raise InputError("an outbreak needs at least one case")
@@ -84,13 +91,33 @@ def make_series(
             labels = {
                 "series": "",
                 "network": network.name if network and not contacts.ignored else "complete",
-                "population": people,
+                "population": math.inf if unbounded else people,
             }
             found.append(
-                Series(labels | {"start": ", ".join(words)}, number, Point(sized, contacts, ill, drawn, *question))
+                Series(
+                    labels | {"start": ", ".join(words)},
+                    number,
+                    Point(sized, contacts, ill, drawn, *question, unbounded),
+                )
             )
     _name(found)
     return found
+
+
+def _stand_in(graph: GraphLike) -> int:
+    """The population that stands for an endless one: well mixed, one that no float tells from it."""
+    kind = (
+        "partnerships"
+        if getattr(graph, "kinds", ()) or str(graph).endswith(".toml")
+        else str(graph or "complete").partition(":")[0]
+    )
+    if kind not in ("complete", "regular", "erdos-renyi", "barabasi-albert", "two-sex", "partnerships"):
+        raise InputError("--population inf has no meaning for a graph from a file, or for a clustered one")
+    if kind == "barabasi-albert":
+        note("in the limit, barabasi-albert keeps its degrees but not which degrees go together, as after any turnover")
+    return (
+        graph.size if isinstance(graph, Network) and graph.sized else 10**15 if kind == "complete" else _DEGREES_SAMPLED
+    )
 
 
 def is_infected(model: Model, name: str) -> bool:

@@ -34,7 +34,7 @@ class _Options(ContactRules):
     r0: list[float] | None
     takeoff: int | None
     horizon: float | None
-    populations: list[int] | None
+    populations: list[int | str] | None
     cases: list[int | str]
     initial: dict[str, list[int]]
     replicates: int
@@ -64,7 +64,7 @@ def extinction(
     network_r0: float | Iterable[float] | None = None,
     takeoff: int | None = None,
     horizon: float | None = None,
-    populations: int | Iterable[int] | None = None,
+    populations: float | str | Iterable[float | str] | None = None,
     cases: int | str | Iterable[int | str] | None = None,
     initial: Mapping[str, int | Iterable[int]] | None = None,
     transmission: Transmission = DEFAULT_RULES["transmission"],
@@ -83,7 +83,8 @@ def extinction(
     Runs start at the infection-free state, plus `initial` counts and `cases` new cases (a number, or a share such as
     "1%") placed as the infection flows would place them; by default, one. Several graphs, populations or starts each
     give a series. `precision` adds replicates until each interval is that narrow. `exact` adds the master equation.
-    `r0` is the ODE's; `network_r0`, in its place, aims at each network's own.
+    `r0` is the ODE's; `network_r0`, in its place, aims at each network's own. A population of `math.inf` is the limit
+    of a large one, whose cost follows the outbreak alone.
     """
     seed, replicates = as_seed(rng), whole("replicates", replicates, 1, limits.REPLICATES)
     if model.varies and takeoff is None and horizon is None:
@@ -106,7 +107,11 @@ def extinction(
     cases_asked: list[int | str] = (
         _listed(cases) if cases is not None else [0 if any(is_infected(model, name) for name in starts) else 1]
     )
-    sizes = None if populations is None else [whole("population", size, 1) for size in _listed(populations)]
+    sizes = (
+        None
+        if populations is None
+        else [math.inf if size in ("inf", math.inf) else whole("population", size, 1) for size in _listed(populations)]
+    )
     graphs = list(graph) if isinstance(graph, list | tuple) else [graph]
     all_series = make_series(model, graphs, [None] if sizes is None else sizes, starts, cases_asked, rules, asked, seed)
     asked_values: Sequence[float | None] = [None] if values is None else values
@@ -142,7 +147,8 @@ def extinction(
     found["theory_curves"] = _curves(all_series, table)
 
     options = _Options(
-        r0=values, takeoff=asked[0], horizon=asked[1], populations=sizes, cases=cases_asked, initial=starts, **rules,
+        r0=values, takeoff=asked[0], horizon=asked[1], cases=cases_asked, initial=starts, **rules,
+        populations=None if sizes is None else ["inf" if size == math.inf else int(size) for size in sizes],
         replicates=replicates, precision=precision, exact=exact, network_r0=aims,
     )  # fmt: skip
     networks, attachments = _remember(graphs, all_series)

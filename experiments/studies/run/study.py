@@ -117,7 +117,7 @@ def run(
     elif (path := experiment_path(experiment)).suffix.lower() != ".json":
         with located(str(experiment)):
             source = _from_table(str(experiment), read_toml(path), path.parent)
-    elif (saved := load_record(path)[0])["command"] == "run":
+    elif (saved := _saved_run(path))["command"] == "run":
         with located(str(path)):
             keys, networks = cast(RunRecord, saved)["options"], cast(RunRecord, saved)["networks"]
             read = read_experiment(keys | {"seed": saved["seed"]})
@@ -141,6 +141,14 @@ def run(
             checkpoint.begin(record["fingerprint"], seed)
             return Results(record, _tables(cells, source.experiment.replicates, checkpoint, pool, progress), files)
     return _run_in(Path(out), source, force, formats, pool, progress)
+
+
+def _saved_run(path: Path) -> Record:
+    saved = load_record(path)[0]
+    then, now = (record["versions"].get("hivabm") for record in (saved, new_record("run", None)))
+    if then != now and saved["seed"] is not None:
+        note(f"this run was made by hivabm {then}; in {now} its seed may give other paths, from the same distribution")
+    return saved
 
 
 def _from_table(name: str, data: Mapping[str, object], folder: Path) -> _Source:

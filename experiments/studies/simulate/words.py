@@ -20,7 +20,7 @@ def summarise(results: Results[SimulateRecord]) -> str:
     end = summary[summary["time"] == summary["time"].max()]
     header = (f"at time {end['time'].iloc[0]:g}", *theories.values(), "agents' mean", "2.5%", "97.5%")
     rows = end[["compartment", *theories, "mean", "q025", "q975"]].round(1).itertuples(index=False)
-    findings = [_largest_gap(summary, name) for name in theories]
+    findings = [_largest_gap(summary[~summary["compartment"].isin(results.model.counters)], name) for name in theories]
     if (died_out := record["findings"]["died_out"]) is not None:
         findings.append(f"Died out: {died_out:.1%} of the runs")
     network = record["network"]

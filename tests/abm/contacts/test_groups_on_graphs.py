@@ -42,11 +42,17 @@ def biregular(first, second, degree, seed=1):
     return abm.load_network(graph)
 
 
-def by_risk(size, within=4.0):
-    sizes = [3 * size // 5, 2 * size // 5]
-    chances = [[within / 2 / sizes[0], 1 / size], [1 / size, within / sizes[1]]]
-    graph = nx.Graph(nx.stochastic_block_model(sizes, chances, seed=1).edges)
-    graph.add_nodes_from((k, {"risk": "low" if k < sizes[0] else "high"}) for k in range(size))
+def by_risk(size):
+    rng, low = np.random.default_rng(1), 3 * size // 5
+    graph = nx.Graph()
+    graph.add_nodes_from((k, {"risk": "low" if k < low else "high"}) for k in range(size))
+    for first, second, count in (
+        ((0, low), (0, low), low),
+        ((low, size), (low, size), 2 * (size - low)),
+        ((0, low), (low, size), size // 4),
+    ):
+        pairs = zip(rng.integers(*first, count).tolist(), rng.integers(*second, count).tolist(), strict=True)
+        graph.add_edges_from((a, b) for a, b in pairs if a != b)
     nx.set_edge_attributes(graph, {edge: 1 + 4 * (k % 3 == 0) for k, edge in enumerate(graph.edges)}, "acts")
     return graph
 

@@ -158,5 +158,5 @@ def test_impossible_numbers_are_refused(spec, message):
 def test_sexes_that_do_not_balance_meet_at_the_geometric_mean(tmp_path):
     kinds = kinds_file(tmp_path, 'partners = { by = "sex", value = { f = 0.4, m = 0.9 } }\nduration = 1\nmost = 2')
     with pytest.warns(ode.Note, match="f has 0.6 partners, not 0.4; m has 0.6 partners, not 0.9"):
-        abm.simulate(written(BY_SEX).with_population(100), kinds, replicates=1, t_end=1)
+        abm.simulate(written(BY_SEX).with_population(200), kinds, replicates=1, t_end=1)
     assert np.isfinite(experiments.analyze(written(BY_SEX), kinds).findings["network"]["critical_r0"])

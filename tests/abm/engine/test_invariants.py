@@ -61,8 +61,8 @@ def checked_graph(people):
     assert len(set(links)) == len(links)
     assert set(links) == {(b, a) for a, b in links}
     assert all(a != b for a, b in links)
-    if len(people.side):
-        assert all(people.side[a] != people.side[b] for a, b in links)
+    if len(people.pool):
+        assert all(people.pool[a] != people.pool[b] for a, b in links)
     if len(people.mate):
         assert people.ledger["partnerships"] == len(links) / 2
         assert all(owner[people.mate[slot]] == people.partner[slot] for slot in owner if people.partner[slot])

@@ -110,7 +110,7 @@ def test_the_output_says_when_not_to_trust_it(graph, size, rules, words):
 
 
 def test_where_it_is_too_large_the_simulation_still_runs(monkeypatch):
-    monkeypatch.setattr("ode_reference.limits.NETWORK_TYPES", 3)
+    monkeypatch.setattr("ode_reference.limits.NETWORK_TYPES", 1)
     model = ode.load_model("james2017").with_population(300)
     with pytest.warns(ode.Note, match="the network ODE is left out"):
         results = experiments.simulate(model, "regular:4", replicates=2, rng=1)
