@@ -4,6 +4,7 @@ from .results import load_results as load_results
 from .studies.analyze.study import analyze as analyze
 from .studies.converge.study import converge as converge
 from .studies.extinction.study import extinction as extinction
+from .studies.fit.study import fit as fit
 from .studies.network.study import network as network
 from .studies.ode.study import ode as ode
 from .studies.papers.study import papers as papers

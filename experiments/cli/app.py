@@ -38,6 +38,7 @@ for _name in (
     "converge",
     "analyze",
     "extinction",
+    "fit",
     "run",
     "network",
     "plot",

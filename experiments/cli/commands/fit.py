@@ -1,0 +1,76 @@
+"""`hivabm fit`"""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import experiments
+from experiments.cli import options as o
+from experiments.cli.groups import Panel, option
+from experiments.cli.reading import count, number, pairs, span
+from ode_reference.options import ModelOptions, TimeOptions
+
+_NOISE = (
+    "normal (default), lognormal, poisson, negative-binomial or binomial. "
+    "KIND:NUMBER or KIND:COLUMN gives the sd, size or number tested. Repeatable."
+)
+_PRIOR = "normal:MEAN,SD, lognormal:MEDIAN,SD, gamma:SHAPE,RATE or beta:A,B. Default: flat on the fitted scale."
+
+
+def fit(
+    *,
+    model: o.ModelName,
+    data: Annotated[Path, Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    time: Annotated[str, option("Data", "COLUMN", "The column of times or dates.")],
+    observe: Annotated[o.Texts, option("Data", "COLUMN=FORMULA", "What a column measures. Repeatable.")] = None,
+    noise: Annotated[o.Texts, option("Data", "COLUMN=KIND", _NOISE)] = None,
+    where: Annotated[o.Texts, option("Data", "COLUMN=VALUE", "Keep only these rows. Repeatable.")] = None,
+    period: Annotated[o.Text, option("Data", "T", "How long a row counts events. Default: the rows' spacing.")] = None,
+    origin: Annotated[o.Text, option("Data", "DATE", "The date of the model's start, if the times are dates.")] = None,
+    decimal: Annotated[o.Text, option("Data", "point|comma", "The decimal mark, if the file does not show it.")] = None,
+    vary: Annotated[o.Texts, option("Fit", "NAME=LOW:HIGH", "Fit a parameter or starting count. Repeatable.")] = None,
+    starts: Annotated[o.Text, option("Fit", "N", "Searches. Default: 8, and 4 more for each --vary.")] = None,
+    posterior: Annotated[o.Text, option("Fit", "N", "Also make this many draws from the posterior.")] = None,
+    prior: Annotated[o.Texts, option("Fit", "NAME=KIND:A,B", _PRIOR)] = None,
+    steps: Annotated[o.Text, option("Fit", "N", "The most steps of the posterior's chain. Default: 3000.")] = None,
+    changes: Annotated[ModelOptions, Panel("Model", "r0")],
+    times: Annotated[TimeOptions, Panel("Model")],
+    network: o.Graph = "complete",
+    rules: o.Rules,
+    replicates: Annotated[o.Text, option("Run", "N", "Runs of the agents over the fit. Default: up to 100.")] = None,
+    seed: o.Seed = None,
+    pool: o.Where,
+    reading: o.Reading,
+    as_json: o.Json = False,
+    saving: o.Saving,
+) -> None:
+    """Fit parameters and starting counts to data, with intervals and draws from the posterior."""
+    from experiments.cli.delivering import deliver, graph_from, model_from
+    from ode_reference import InputError
+
+    bounds = {name: span(f"--vary {name}", text) for name, text in pairs("--vary", vary).items()}
+    for name in sorted(bounds.keys() & {*changes.get("set", ()), *changes.get("initial", ())}):
+        raise InputError(f"{name} is both set and varied; a fit needs only its bounds")
+    loaded = model_from(model, changes, graph := graph_from(network, reading))
+    work = partial(
+        experiments.fit,
+        loaded,
+        data,
+        graph,
+        time=time,
+        observe=pairs("--observe", observe),
+        vary=bounds,
+        noise=pairs("--noise", noise),
+        where=pairs("--where", where),
+        period=number("--period", period) if period else None,
+        origin=origin,
+        decimal=decimal,
+        starts=count("--starts", starts) if starts else None,
+        posterior=count("--posterior", posterior) if posterior else 0,
+        prior=pairs("--prior", prior),
+        steps=count("--steps", steps) if steps else None,
+        replicates=count("--replicates", replicates) if replicates else None,
+    )
+    deliver("fit", loaded.name, saving, lambda: work(**rules, **times, **pool, rng=seed, progress=True), as_json)

@@ -1,0 +1,1 @@
+"""`hivabm fit`: a model fitted to data, with the uncertainty of its parameters."""

@@ -1,0 +1,102 @@
+"""Reasons not to trust a fit, in plain words."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy import stats
+
+from ode_reference.arrays import Floats
+
+from .likelihood import Likelihood
+from .profiles import Profiles
+from .record import Chain
+from .search import Point, covariance
+
+_AT_BOUND = 1e-3  # of the way between the bounds
+_TRADE_OFF = 0.95  # a correlation
+_SAME_FIT = 0.5  # in log-likelihood
+_RARE = 1e-3  # a p-value
+_FEW_CASES = 10
+
+
+def unidentified(likelihood: Likelihood, profiles: Profiles) -> list[str]:
+    """Those whose interval the bounds end, not the data."""
+    ends = zip(likelihood.unknowns, profiles.ends, strict=True)
+    return [own.name for own, (low, high) in ends if low <= 1e-6 or high >= 1 - 1e-6]
+
+
+def of_unknowns(likelihood: Likelihood, profiles: Profiles) -> Iterator[str]:
+    for own, place, (low, high) in zip(likelihood.unknowns, profiles.best.position, profiles.ends, strict=True):
+        below, above = low <= 1e-6, high >= 1 - 1e-6
+        bound = f"lower bound, {own.low:g}" if below else f"upper bound, {own.high:g}"
+        if below and above:
+            yield f"{own.name} is not identifiable: its profile is flat, and values at both bounds fit the data."
+        elif (below and place < _AT_BOUND) or (above and place > 1 - _AT_BOUND):
+            yield f"{own.name} is at its {bound}: the bound sets its value, not the data."
+        elif below or above:
+            yield f"{own.name} is not identifiable on one side: its profile is flat as far as its {bound}."
+
+
+def of_pairs(likelihood: Likelihood, best: Point) -> Iterator[str]:
+    spread = covariance(likelihood, best.position)
+    correlation = spread / np.sqrt(np.outer(np.diag(spread), np.diag(spread)))
+    for (i, first), (j, second) in combinations(enumerate(likelihood.unknowns), 2):
+        if abs(correlation[i, j]) > _TRADE_OFF:
+            yield (
+                f"{first.name} and {second.name} trade off (correlation {correlation[i, j]:+.3f}): "
+                "the data fix a combination of them better than either."
+            )
+
+
+def of_starts(likelihood: Likelihood, maxima: list[Point], best: Point) -> Iterator[str]:
+    agreeing = sum(point.log_likelihood > best.log_likelihood - _SAME_FIT for point in maxima)
+    if agreeing < max(2, len(maxima) / 4):
+        yield (
+            f"The starts disagree: {agreeing} of {len(maxima)} reached the best fit, so there may be a better one. "
+            "Use more --starts, or narrower bounds."
+        )
+    rivals = [point for point in maxima if 2 * (best.log_likelihood - point.log_likelihood) < likelihood.cutoff]
+    gaps = np.abs(np.array([best.position, *(point.position for point in rivals)]) - best.position).max(axis=0)
+    if apart := [own.name for own, gap in zip(likelihood.unknowns, gaps, strict=True) if gap > 0.1]:
+        yield f"Starts that fit about equally well disagree on {', '.join(apart)}."
+
+
+def of_residuals(likelihood: Likelihood, means: list[Floats]) -> Iterator[str]:
+    for own, mean in zip(likelihood.series, means, strict=True):
+        residuals, count = own.noise.residuals(own.seen, mean, own.spread(mean)), len(mean)
+        squares, freedom = residuals @ residuals, count * (1 - len(likelihood.unknowns) / likelihood.observations)
+        if own.estimates_spread and count <= len(likelihood.unknowns) + 1:
+            yield f"'{own.column}' has too few values to estimate its noise. State it, as in {own.kind}:NUMBER."
+        if not own.estimates_spread and freedom > 0 and stats.chi2.sf(squares, freedom) < _RARE:
+            remedy = "negative-binomial noise" if own.kind == "poisson" else "noise that is estimated"
+            yield (
+                f"The residuals of '{own.column}' are {np.sqrt(squares / freedom):.1f} times what its {own.kind} noise "
+                f"allows, so the intervals are too narrow. Try {remedy}, or another model."
+            )
+        if (run := residuals[1:] @ residuals[:-1] / (squares or 1)) > 2.33 / np.sqrt(count):
+            yield (
+                f"The residuals of '{own.column}' run in streaks (autocorrelation {run:.2f}): "
+                "the model misses the shape of the data, and the intervals are too narrow."
+            )
+
+
+def of_chance(likelihood: Likelihood, best: Point) -> Iterator[str]:
+    model = likelihood.model_at(best.position)
+    cases = sum(model.start[name] for name in model.infected_states)
+    if 0 < cases < _FEW_CASES < model.population:
+        yield (
+            f"The epidemic starts from {cases:.3g} infected, so chance moves its timing. "
+            "The likelihood leaves that out, and may be too confident."
+        )
+
+
+def of_chain(chain: Chain, draws: int) -> Iterator[str]:
+    if not chain["mixed"]:
+        yield (
+            f"The chain has not mixed in {chain['steps']:,} steps (autocorrelation time at least "
+            f"{chain['autocorrelation_time']:.0f}, R-hat {chain['r_hat']:.3g}), so do not rely on the draws. "
+            "Use more --steps, fewer unknowns, or priors."
+        )
+    elif chain["effective_draws"] < draws / 2:
+        yield f"The {draws:,} draws are worth {chain['effective_draws']:,.0f} independent ones. Use more --steps."

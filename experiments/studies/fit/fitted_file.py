@@ -1,0 +1,74 @@
+"""fitted.toml: the whole model, with the fitted values and where they come from."""
+
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+import tomli_w
+
+from ode_reference import Model
+from ode_reference.dynamics.solving import output_times, trajectory
+from ode_reference.errors import InputError, note
+from ode_reference.loading.model_file import from_table
+from ode_reference.loading.model_tables import with_definitions
+
+from .record import FitRecord
+
+_Table = dict[str, object]
+
+
+def fitted_toml(model: Model, record: FitRecord) -> str:
+    content, found = with_definitions(model.outline.table, model.definitions), record["findings"]
+    parameters, notes = dict(cast(_Table, content["parameters"])), list(model.notes)
+    graph = f", on {record['network']['name']}" if "network" in record else ""
+    for name, value in found["estimates"].items():
+        low, high = found["intervals"][name]
+        source = f"fitted to {record['options']['data']}{graph}; 95% interval {low:.4g} to {high:.4g}"
+        source += ", which reaches a bound" * (name in found["unidentified"])
+        if name in model.definitions:
+            parameters[name] = {"value": value, "about": model.definitions[name].about, "source": source}
+        else:
+            notes.append(f"The starting count of {name}, {value:.6g} of {model.population:,.10g}, is {source}.")
+    changes = [
+        {"at": c.at, "over": c.over, "set": dict(c.set)}
+        | {"move": [{"from": m.origin, "to": m.target, "share": m.share} for m in c.moves]}
+        for c in model.changes
+    ]
+    content |= {"parameters": parameters, "notes": notes, "change": changes, "initial": _initial(model, 1.0)}
+    content["t_end"] = max(model.t_end, record["options"].get("t_end") or model.t_end)
+    if model.scale != 1 and not _runs_alike(content, model):
+        notes.append(f"Its rates depend on its size. To get the fit, run it with --population {model.population:.10g}.")
+        note(f"fitted.toml: {notes[-1]}")
+        content["initial"] = _initial(model, model.scale)
+    return tomli_w.dumps(cast(_Table, _without_blanks(content)))
+
+
+def _initial(model: Model, scale: float) -> _Table:
+    """As written, unless the counts in force differ."""
+    written = cast(_Table, model.outline.table["initial"])
+    if not model.fixed_initial and model.scale == scale:
+        return written
+
+    def count(compartment: str, group: tuple[str, ...]) -> object:
+        if len(group) < len(model.groupings):
+            return {name: count(compartment, (*group, name)) for name in list(model.groupings.values())[len(group)]}
+        cells = (name for name in model.cells_named(compartment) if model.cells[name].group == group)
+        return sum(model.starting_counts[name] for name in cells) / scale
+
+    by = list(model.groupings)
+    return {name: {"by": by, "value": count(name, ())} if by else count(name, ()) for name in model.compartments}
+
+
+def _runs_alike(content: _Table, model: Model) -> bool:
+    times = output_times(model, points=11)
+    try:
+        return np.allclose(trajectory(from_table(content), times), trajectory(model, times), 1e-6, 1e-6)
+    except InputError:
+        return False
+
+
+def _without_blanks(value: object) -> object:
+    if isinstance(value, Mapping):
+        kept = {key: _without_blanks(own) for key, own in value.items()}
+        return {key: own for key, own in kept.items() if own not in (None, "", [], {})}
+    return list(map(_without_blanks, value)) if isinstance(value, list | tuple) else value

@@ -1,0 +1,77 @@
+"""What a column of data measures: a formula of the model's counts, quantities and events."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from ode_reference import Model
+from ode_reference.algebra.expressions import TIME, Expr, call, evaluate_many, names, substitute, sum_of
+from ode_reference.algebra.parser import name_and_groups, parse_formula, part_name
+from ode_reference.arrays import Floats
+from ode_reference.dynamics.outputs import Outputs, Values
+from ode_reference.errors import InputError, unknown
+
+_PERIOD = "@period"
+
+
+class Measure:
+    """A flow's name counts its events in a period. Inside a quantity it is a rate, as in every other result."""
+
+    def __init__(self, model: Model, text: str) -> None:
+        flows = [name for name in model.tallies if name not in model.cells and name not in model.definitions]
+        defined = [*model.compartments, *model.quantities, *flows, *model.totals, *model.definitions]
+        written = parse_formula(text, defined)
+        rates: dict[str, Expr] = {name: call("/", name, _PERIOD) for name in flows}
+        meant = {name: substitute(formula, rates) for name, formula in model.quantities.items()}
+        for name in sorted(names(written) - {*defined, TIME}):
+            meant[name] = _implied(model, name, defined)
+        self.formula = substitute(written, meant)
+        self.flows = names(self.formula) & {*flows}
+        self._others = names(self.formula) - self.flows - {_PERIOD}
+        if not names(self.formula) - {TIME}:
+            raise InputError(f"'{text}' uses nothing of the model")
+
+    def moments(self, times: Floats, periods: Floats | float) -> Floats:
+        """The times at which the model is needed."""
+        return np.append(times, times - periods) if self.flows else times
+
+    def of(self, model: Model, grid: Floats, values: Values, times: Floats, periods: Floats | float) -> Floats:
+        """At `times`, from the states and tallies on a `grid` that has the `moments`."""
+        outputs, now = Outputs(model), values[..., _nearest(grid, times), :]
+        known = outputs.known(times, now, self._others) | {_PERIOD: periods}
+        for name in self.flows:
+            before = outputs.tally(values, name)[..., _nearest(grid, times - periods)]
+            known[name] = np.asarray(outputs.tally(now, name) - before, float)
+        return np.broadcast_to(evaluate_many(self.formula, known), now.shape[:-1])
+
+    def is_share(self, model: Model, varied: Collection[str]) -> bool:
+        """Whether it lies from 0 to 1 for counts of all sizes."""
+        if self.flows or not model.formulas.inputs_of([self.formula]).isdisjoint(varied):
+            return False
+        counts = 10 ** np.random.default_rng(0).uniform(0, 15, (400, 1, len(model.states) + len(model.tallies)))
+        start = np.array([model.t_start])
+        found = self.of(model, start, counts, start, 1.0)
+        return bool(found.min() >= 0 and 0.5 < found.max() <= 1 + 1e-9)
+
+
+def _implied(model: Model, name: str, defined: Iterable[str]) -> Expr:
+    """A name that the model's file need not define."""
+    base, groups = name_and_groups(name)
+    if name == "prevalence" and model.infected:
+        return call("/", sum_of(model.infected), "N")
+    if base == "N":
+        living = (own for own in model.compartments if own not in model.counters)
+        return sum_of(model.compartment(part_name(own, groups)) for own in living)
+    if base in model.compartments:
+        return model.compartment(name)
+    raise unknown("name", name, defined)
+
+
+def grid_of(model: Model, moments: Iterable[Floats]) -> Floats:
+    """Rising times from the model's start. Those that differ only by rounding are one."""
+    times = np.unique(np.maximum(np.concatenate([[model.t_start], *moments]), model.t_start))
+    return np.asarray(times[np.diff(times, prepend=-np.inf) > 1e-12 * np.abs(times).max()])
+
+
+def _nearest(grid: Floats, times: Floats) -> list[int]:
+    return list(np.searchsorted((grid[1:] + grid[:-1]) / 2, times))

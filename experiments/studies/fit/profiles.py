@@ -1,0 +1,106 @@
+"""Profile likelihood (Raue et al. 2009): hold one unknown at each of several values, and fit the others again."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .likelihood import Likelihood
+from .search import Point, best_of, climb, covariance, polish
+from .tasks import Workers
+
+_STRIDE = 0.55  # to aim for, in the root of twice the fall in log-likelihood
+_MOST_POINTS, _REFINEMENTS = 25, 6  # on each side
+_NEAR = 0.01  # enough to the cutoff, in the same unit
+_BETTER = 0.05  # a gain in log-likelihood for which the profiles start again
+_RESTARTS = 2
+
+
+@dataclass(frozen=True)
+class Profiles:
+    best: Point
+    points: list[list[Point]]  # for each unknown, in rising order of it
+    ends: list[tuple[float, float]]  # the positions of each 95% interval's ends
+    plausible: list[Point]  # every point found that the data do not reject
+
+
+def _height(best: Point, point: Point) -> float:
+    """Near the maximum, it is in proportion to the distance."""
+    return math.sqrt(2 * min(max(best.log_likelihood - point.log_likelihood, 0), 1e6))
+
+
+def _crossing(best: Point, inside: Point, outside: Point, k: int, level: float) -> float:
+    low, high = _height(best, inside), _height(best, outside)
+    return float(inside.position[k] + (level - low) / (high - low) * (outside.position[k] - inside.position[k]))
+
+
+def _held_at(likelihood: Likelihood, k: int, place: float, near: Point, other: Point) -> Point:
+    """The search begins on the line through two points of the profile, or beside the nearer."""
+    gap = other.position[k] - near.position[k]
+    along = (other.position - near.position) * ((place - near.position[k]) / gap if gap else 0)
+    guesses = np.clip([near.position + along, near.position], 0, 1)
+    guesses[:, k] = place
+    start = best_of([Point(likelihood.log_likelihood(likelihood.means_or_none(own)), own) for own in guesses])
+    return climb(likelihood, start.position, k, tolerance=1e-4, steps=40)
+
+
+def _walk(likelihood: Likelihood, best: Point, k: int, stride: float, start: Point) -> list[Point]:
+    """From `start` to just past the cutoff, or to the bound."""
+    level, path, bound = math.sqrt(likelihood.cutoff), [start], float(stride > 0)
+    while _height(best, path[-1]) < level and path[-1].position[k] != bound:
+        place = bound if len(path) == _MOST_POINTS else float(np.clip(path[-1].position[k] + stride, 0, 1))
+        path.append(_held_at(likelihood, k, place, path[-1], path[max(len(path) - 2, 0)]))
+        rise = _height(best, path[-1]) - _height(best, path[-2])
+        stride = float(np.clip(stride * np.clip(_STRIDE / max(rise, 1e-9), 0.5, 3), -0.2, 0.2))
+    if _height(best, path[-1]) < level or len(path) == 1:
+        return path[1:]
+    inside, outside = path[-2:]
+    for _ in range(_REFINEMENTS):
+        near, far = inside.position[k], outside.position[k]
+        steep = _height(best, outside) > 2 * level
+        place = (near + far) / 2 if steep else _crossing(best, inside, outside, k, level)
+        path.append(point := _held_at(likelihood, k, place, inside, outside))
+        if abs(_height(best, point) - level) < _NEAR:
+            break
+        inside, outside = (point, outside) if _height(best, point) < level else (inside, point)
+    return path[1:]
+
+
+def _interval(best: Point, points: list[Point], k: int, level: float) -> tuple[float, float]:
+    inside = [n for n, point in enumerate(points) if _height(best, point) <= level + _NEAR]
+
+    def end(last: int, beyond: int) -> float:
+        if not 0 <= beyond < len(points):
+            return float(points[last].position[k])
+        return _crossing(best, points[last], points[beyond], k, level)
+
+    return end(inside[0], inside[0] - 1), end(inside[-1], inside[-1] + 1)
+
+
+def profile(workers: Workers, maxima: list[Point]) -> Profiles:
+    """Around the first of `maxima`. The intervals also take in any other point found that fits nearly as well."""
+    likelihood, best = workers.likelihood, maxima[0]
+    level, found = math.sqrt(likelihood.cutoff), list(maxima)
+    for _ in range(_RESTARTS + 1):
+        strides = np.clip(_STRIDE * np.sqrt(np.diag(covariance(likelihood, best.position))), 1e-9, 0.03)
+        walks = [(k, side * stride, best) for k, stride in enumerate(strides) for side in (-1, 1)]
+        calls = [partial(_walk, likelihood, best, *walk) for walk in walks]
+        sides, centre = workers.with_bar("profiles", calls), best
+        found += [point for side in sides for point in side]
+        if (top := best_of(found)).log_likelihood > best.log_likelihood:
+            found.append(best := polish(likelihood, top))
+        if best.log_likelihood < centre.log_likelihood + _BETTER:
+            break
+    plausible = [point for point in found if _height(best, point) <= level + _NEAR]
+    points = []
+    for k in range(len(strides)):
+        own = [*sides[2 * k], best, *sides[2 * k + 1]]
+        for side in (-1, 1):
+            reached = max(side * point.position[k] for point in own if _height(best, point) <= level + _NEAR)
+            furthest = plausible[int(np.argmax([side * point.position[k] for point in plausible]))]
+            if side * furthest.position[k] > reached + 0.01:  # on another ridge, which the walk did not follow
+                own = [point for point in own if side * point.position[k] <= reached]
+                own += [furthest, *_walk(likelihood, best, k, side * strides[k], furthest)]
+        points.append(sorted(own, key=lambda point: point.position[k]))
+    return Profiles(best, points, [_interval(best, own, k, level) for k, own in enumerate(points)], plausible)

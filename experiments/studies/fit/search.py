@@ -1,0 +1,113 @@
+"""Maximum likelihood, by least squares on deviance residuals from many starts."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, stats
+
+from ode_reference.arrays import Floats
+from ode_reference.errors import located
+
+from .likelihood import Likelihood
+from .noise import Spread
+from .tasks import Workers
+
+_CANDIDATES = 8  # for each start, which is the best of them
+_ROUNDS = 30  # of fitting the unknowns and the spreads in turn
+
+
+class Point(NamedTuple):
+    log_likelihood: float
+    position: Floats
+
+
+def best_of(points: Sequence[Point]) -> Point:
+    return max(points, key=lambda point: point.log_likelihood)
+
+
+def climb(
+    likelihood: Likelihood, start: Floats, held: int | None = None, *, tolerance: float = 1e-5, steps: int = 100
+) -> Point:
+    """To the nearest maximum, with the unknown number `held` left where it is."""
+    free, position = np.flatnonzero(np.arange(len(start)) != held), start
+    means = likelihood.means_or_none(position)
+    reached = likelihood.log_likelihood(means)
+    # The sd of a single series does not move the maximum.
+    lone = len(likelihood.series) == 1 and likelihood.series[0].kind != "negative-binomial"
+    for _ in range(1 if lone or not any(own.estimates_spread for own in likelihood.series) else _ROUNDS):
+        if means is None or not len(free):
+            break
+        position = _least_squares(likelihood, position, free.tolist(), likelihood.spreads(means), tolerance, steps)
+        before, reached = reached, likelihood.log_likelihood(means := likelihood.means_or_none(position))
+        if reached - before < tolerance * likelihood.observations:
+            break
+    return Point(reached, position)
+
+
+def _least_squares(
+    likelihood: Likelihood, start: Floats, free: list[int], spreads: list[Spread], tolerance: float, steps: int
+) -> Floats:
+    # scipy's first step and its tolerances are relative to x, so x runs from 1 to 2.
+    def position(x: Sequence[float] | Floats) -> Floats:
+        whole = start.copy()
+        whole[free] = np.subtract(x, 1)
+        return whole
+
+    residuals = lru_cache(1)(lambda x: likelihood.residuals(position(x), spreads))
+    first = np.clip(start[free], 1e-9, 1 - 1e-9) + 1
+    if np.isnan(residuals(tuple(first))).any():
+        return start
+    with np.errstate(all="ignore"):
+        found = optimize.least_squares(
+            lambda x: residuals(tuple(x)),
+            first,
+            lambda x: _slopes(likelihood, position(x), free, spreads, residuals(tuple(x))),
+            bounds=(1, 2),
+            ftol=tolerance,
+            xtol=1e-4 * likelihood.step,
+            gtol=1e-12,
+            max_nfev=steps,
+        )
+    return position(found.x)
+
+
+def _slopes(likelihood: Likelihood, position: Floats, free: list[int], spreads: list[Spread], here: Floats) -> Floats:
+    """Of the residuals. Unlike scipy's own, they stay finite next to values at which the model fails."""
+    columns = []
+    for k in free:
+        moved = position.copy()
+        moved[k] += (step := math.copysign(likelihood.step, 0.5 - position[k]))
+        columns.append((likelihood.residuals(moved, spreads) - here) / step)
+    return np.nan_to_num(np.transpose(columns))
+
+
+def covariance(likelihood: Likelihood, position: Floats) -> Floats:
+    """Of the position, by the curvature there. The bounds keep it finite where the data say nothing."""
+    spreads = likelihood.spreads(likelihood.means(position))
+    here = likelihood.residuals(position, spreads)
+    slopes = _slopes(likelihood, position, list(range(len(position))), spreads, here)
+    _, sizes, directions = np.linalg.svd(np.vstack([slopes, np.eye(len(position))]), full_matrices=False)
+    return np.asarray(directions.T / sizes**2 @ directions)
+
+
+def polish(likelihood: Likelihood, point: Point) -> Point:
+    return best_of([point, climb(likelihood, point.position, tolerance=1e-11, steps=300)])
+
+
+def _from_best_candidate(likelihood: Likelihood, candidates: Floats) -> Point:
+    tried = [Point(likelihood.log_likelihood(likelihood.means_or_none(own)), own) for own in candidates]
+    return climb(likelihood, best_of(tried).position)
+
+
+def search(workers: Workers, starts: int, seed: int) -> list[Point]:
+    """Where each start ends, best first. The starts are spread over the bounds by a Latin hypercube."""
+    likelihood = workers.likelihood
+    design = stats.qmc.LatinHypercube(len(likelihood.unknowns), rng=seed).random(starts * _CANDIDATES)
+    ends = workers.with_bar("fitting", [partial(_from_best_candidate, likelihood, c) for c in np.split(design, starts)])
+    ends.sort(key=lambda point: -point.log_likelihood)
+    with located("the model fails at every start within the bounds, as here"):
+        likelihood.means(ends[0].position)
+    return [polish(likelihood, ends[0]), *ends[1:]]

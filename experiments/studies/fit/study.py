@@ -1,0 +1,218 @@
+"""Fit a model to data."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from abm.contacts.arrangement import Contacts, arrange_for_theory
+from abm.networks.loading import GraphLike
+from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
+from abm.running.pools import open_pool
+from abm.seeds import RngLike, as_seed, substream
+from experiments.results import Results
+from experiments.saving.networks import recall_graph, remember_graph
+from experiments.saving.records import as_saved, model_of, new_record
+from ode_reference import InputError, Model
+from ode_reference.analysis.threshold import r0_or_none
+from ode_reference.arrays import Floats
+from ode_reference.dynamics.solving import end_time, output_times
+from ode_reference.errors import held_notes, whole
+from ode_reference.options import DEFAULT_POINTS
+
+from . import doubts
+from .data_file import Layout, read_series
+from .likelihood import Likelihood
+from .profiles import Profiles, profile
+from .record import Chain, Findings, FitOptions, FitRecord, PosteriorFindings, SeriesRecord
+from .sampling import sample
+from .search import Point, search
+from .tables import Curves, fit_table, points_table, profile_table
+from .tasks import Workers
+from .unknowns import Unknown, unknowns_of
+
+RECORD = FitRecord
+FILES = """fit.csv curves.csv profiles.csv starts.csv posterior.csv fitted.toml
+    fit.png residuals.png profiles.png pairs.png network.npz"""
+_STEPS = 3000
+
+
+def fit(
+    model: Model,
+    data: str | os.PathLike[str],
+    graph: GraphLike = None,
+    *,
+    time: str,
+    observe: Mapping[str, str],
+    vary: Mapping[str, tuple[float, float]],
+    noise: Mapping[str, str] | None = None,
+    where: Mapping[str, str] | None = None,
+    period: float | None = None,
+    origin: str | None = None,
+    decimal: str | None = None,
+    starts: int | None = None,
+    posterior: int = 0,
+    prior: Mapping[str, str] | None = None,
+    steps: int | None = None,
+    replicates: int | None = None,
+    transmission: Transmission = DEFAULT_RULES["transmission"],
+    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
+    turnover: float = DEFAULT_RULES["turnover"],
+    t_end: float | None = None,
+    points: int = DEFAULT_POINTS,
+    rng: RngLike = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+) -> Results[FitRecord]:
+    """Fit the model's ODE or, with a `graph`, its network ODE, to the CSV, TSV or xlsx file `data`.
+
+    `time` is the column of times or dates. `observe` gives each fitted column its formula, and `noise` its kind:
+    "normal" (the default), "lognormal", "poisson", "negative-binomial" or "binomial", perhaps followed by ":NUMBER" or
+    ":COLUMN" for its sd, size or number tested. `vary` gives the bounds of each parameter or starting count to fit.
+
+    `where` keeps the rows that have these values. `period` is how long a row counts events for (the rows' spacing).
+    `origin` is the date of the model's start. `decimal` is "point" or "comma", if the file does not show which.
+
+    `starts` is the number of searches. `posterior` is the number of draws, made in at most `steps` steps, and `prior`
+    gives a name one such as "normal:MEAN,SD". `replicates` runs of the agents are drawn over the fit. The curves have
+    `points` times, up to `t_end` or the last observation. The other options are those of `simulate`.
+
+    In the result, `model` is the fitted model, and `findings` has `estimates`, `intervals`, `log_likelihood`,
+    `sum_of_squares` and `doubts`. The tables are `fit`, `curves`, `profiles`, `starts` and, with draws, `posterior`.
+    """
+    if not posterior and (prior or steps is not None):
+        raise InputError(f"--{'prior' if prior else 'steps'} goes with --posterior; the best fit does not use it")
+    varied = [own.name for own in unknowns_of(model, vary, prior or {})]
+    kept = {column: str(value) for column, value in (where or {}).items()}
+    layout = Layout(time, observe, noise or {}, kept, period, origin, decimal)
+    series = read_series(Path(data).expanduser(), layout, model, end_time(model, t_end), varied)
+    options = FitOptions(
+        data=Path(data).name,
+        vary=dict(vary),
+        prior=dict(prior or {}),
+        starts=None if starts is None else whole("starts", starts, 1, 100_000),
+        posterior=whole("posterior", posterior, 0, 1_000_000),
+        steps=_STEPS if steps is None else whole("steps", steps, 10, 1_000_000),
+        replicates=None if replicates is None else whole("replicates", replicates),
+        t_end=t_end,
+        points=points,
+    )
+    rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    pool = PoolOptions(workers=workers, scheduler=scheduler)
+    return _fit(model, graph, rules, series, options, as_seed(rng), pool, progress)
+
+
+def repeat(record: FitRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[FitRecord]:
+    (graph, rules), seed = recall_graph(record, folder), as_seed(record["seed"])
+    return _fit(model_of(record), graph, rules, record["series"], record["options"], seed, where, progress)
+
+
+def _fit(
+    model: Model,
+    graph: GraphLike,
+    rules: ContactRules,
+    series: list[SeriesRecord],
+    options: FitOptions,
+    seed: int,
+    where: PoolOptions,
+    progress: bool,
+) -> Results[FitRecord]:
+    unknowns = unknowns_of(model, options["vary"], options["prior"])
+    likelihood = Likelihood(*_arranged(model, graph, rules, unknowns, seed), unknowns, series)
+    _check(likelihood)
+    curves = Curves(likelihood, output_times(model, options["t_end"] or likelihood.grid[-1], options["points"]))
+    with open_pool(**where) as pool:
+        workers = Workers(likelihood, pool, progress)
+        maxima = search(workers, options["starts"] or 8 + 4 * len(unknowns), substream(seed, 1))
+        profiles = profile(workers, maxima)
+        best, chain = profiles.best.position, None
+        others = np.array([point.position for point in profiles.plausible])
+        if options["posterior"]:
+            others, chain = sample(workers, best, options["posterior"], options["steps"], substream(seed, 2))
+        lines = curves.table(workers, best, others, 0.025 if chain else 0.0)
+    fitted = likelihood.model_at(best)
+    runs, agents = curves.agents(fitted, graph, options["replicates"], seed, where, progress)
+    tables = {
+        "fit": fit_table(likelihood, likelihood.means(best)),
+        "curves": lines.assign(**agents),
+        "profiles": profile_table(likelihood, profiles),
+        "starts": points_table(likelihood, maxima),
+    }
+    findings = _findings(likelihood, maxima, profiles)
+    if findings["r0"] is not None and (r0s := _r0s(likelihood, others)) is not None:
+        low, high = np.quantile(r0s, [0.025, 0.975] if chain else [0, 1])
+        findings["r0_interval"] = low, high
+    if chain:
+        tables["posterior"] = pd.DataFrame(list(map(likelihood.values, others)))
+        findings["posterior"] = _posterior_findings(tables["posterior"], chain)
+        findings["doubts"] += doubts.of_chain(chain, len(others))
+    about, files = remember_graph(fitted, likelihood.contacts)
+    common, cutoff = new_record("fit", fitted, seed), likelihood.cutoff
+    record = FitRecord(**common, options=options, findings=findings, cutoff=cutoff, agents=runs, series=series, **about)
+    return Results(as_saved(record), tables, files)
+
+
+def _arranged(
+    model: Model, graph: GraphLike, rules: ContactRules, unknowns: Sequence[Unknown], seed: int
+) -> tuple[Model, Contacts]:
+    """At the network's size, but not in whole people: rounding would fix the start and put steps in the likelihood."""
+    placed, contacts = arrange_for_theory(model, graph, rules, seed)
+    if contacts.placement is not None:
+        for own in (own for own in unknowns if own.is_count):
+            raise InputError(f"the start of {own.name} cannot be fitted: the network gives each person's compartment")
+        return placed, contacts
+    if contacts.network is not None and round(model.population) != contacts.network.size:
+        return model.with_population(contacts.network.size), contacts
+    return model, contacts
+
+
+def _check(likelihood: Likelihood) -> None:
+    if likelihood.model.transmission_factor != 1:
+        raise InputError("a model that is scaled to an R0 cannot be fitted; vary or set its transmission instead")
+    needed = len(likelihood.unknowns) + sum(own.estimates_spread for own in likelihood.series)
+    if likelihood.observations < needed:
+        raise InputError(
+            f"{likelihood.observations} observations are too few to estimate {needed} numbers, counting the noise"
+        )
+    if len(likelihood.grid) < 2:
+        raise InputError("every observation is at the model's start, so there is no course to fit")
+
+
+def _findings(likelihood: Likelihood, maxima: list[Point], profiles: Profiles) -> Findings:
+    best, ends = profiles.best, zip(likelihood.unknowns, profiles.ends, strict=True)
+    means = likelihood.means(best.position)
+    fitted = list(zip(likelihood.series, means, strict=True))
+    return Findings(
+        estimates=likelihood.values(best.position),
+        intervals={own.name: (own.value(low), own.value(high)) for own, (low, high) in ends},
+        log_likelihood=best.log_likelihood,
+        sum_of_squares=sum(float(((own.seen - mean) ** 2).sum()) for own, mean in fitted),
+        observations=likelihood.observations,
+        noise={own.column: float(own.spread(mean)) for own, mean in fitted if own.estimates_spread},
+        r0=r0_or_none(likelihood.model_at(best.position)),
+        r0_interval=None,
+        unidentified=doubts.unidentified(likelihood, profiles),
+        doubts=[
+            *doubts.of_unknowns(likelihood, profiles),
+            *doubts.of_pairs(likelihood, best),
+            *doubts.of_starts(likelihood, maxima, best),
+            *doubts.of_residuals(likelihood, means),
+            *doubts.of_chance(likelihood, best),
+        ],
+        posterior=None,
+    )
+
+
+def _r0s(likelihood: Likelihood, positions: Floats) -> Floats | None:
+    """None if any position has no R0."""
+    with held_notes():
+        found = [r0_or_none(likelihood.model_at(position)) for position in positions[:2000]]
+    return None if None in found else np.array(found)
+
+
+def _posterior_findings(draws: pd.DataFrame, chain: Chain) -> PosteriorFindings:
+    intervals = {name: (draws[name].quantile(0.025), draws[name].quantile(0.975)) for name in draws}
+    return PosteriorFindings(medians=draws.median().to_dict(), intervals=intervals, chain=chain)

@@ -1,0 +1,108 @@
+"""A fit's tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from abm.networks.loading import GraphLike
+from abm.options import PoolOptions
+from abm.result import summaries_of
+from abm.running.job import Job, make_job
+from abm.running.workload import expected_events
+from abm.simulation import run_job
+from ode_reference import InputError, Model
+from ode_reference.arrays import Floats
+from ode_reference.dynamics.outputs import Values
+from ode_reference.errors import held_notes, note
+from ode_reference.options import TimeOptions
+
+from .likelihood import Likelihood
+from .measures import grid_of
+from .profiles import Profiles
+from .search import Point
+from .tasks import Workers
+
+_MOST_CURVES = 400  # for a band
+_EVENTS, _FEWEST_RUNS, _MOST_RUNS = 5e7, 5, 100  # of the agents, unless the user says how many
+
+
+def fit_table(likelihood: Likelihood, means: Sequence[Floats]) -> pd.DataFrame:
+    parts = []
+    for own, mean, spread in zip(likelihood.series, means, likelihood.spreads(means), strict=True):
+        low, high = own.noise.central_range(mean, spread)
+        table = {"series": own.column, "time": own.times, "observed": own.seen, "fitted": mean}
+        residuals = {"residual": own.seen - mean, "standardised": own.noise.residuals(own.seen, mean, spread)}
+        parts.append(pd.DataFrame({**table, **residuals, "noise_low": low, "noise_high": high}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def points_table(likelihood: Likelihood, points: Sequence[Point]) -> pd.DataFrame:
+    return pd.DataFrame([likelihood.values(p.position) | {"log_likelihood": p.log_likelihood} for p in points])
+
+
+def profile_table(likelihood: Likelihood, profiles: Profiles) -> pd.DataFrame:
+    pairs = zip(likelihood.unknowns, profiles.points, strict=True)
+    table = pd.concat({own.name: points_table(likelihood, points) for own, points in pairs}, names=["profile of"])
+    return table.reset_index(level=0).reset_index(drop=True)
+
+
+class Curves:
+    """Each series between the data's times too."""
+
+    def __init__(self, likelihood: Likelihood, times: Floats) -> None:
+        self.likelihood, self._spans = likelihood, []
+        for own in likelihood.series:
+            period = float(np.median(own.periods))
+            self._spans.append((own, np.union1d(times[times >= times[0] + period], own.times), period))
+        self.grid = grid_of(likelihood.model, (own.measure.moments(*span) for own, *span in self._spans))
+
+    def of(self, model: Model, values: Values) -> Floats:
+        return np.concatenate([own.measure.of(model, self.grid, values, *span) for own, *span in self._spans], axis=-1)
+
+    def at(self, positions: Floats) -> Floats:
+        """A row a position; NaN where the model fails after the last observation."""
+        found = np.full((len(positions), sum(len(times) for _, times, _ in self._spans)), np.nan)
+        for row, model in zip(found, map(self.likelihood.model_at, positions), strict=True):
+            try:
+                row[:] = self.of(model, self.likelihood.solved(model, self.grid))
+            except InputError:
+                continue
+        return found
+
+    def table(self, workers: Workers, best: Floats, others: Floats, tail: float) -> pd.DataFrame:
+        """The band leaves out the share `tail` of the `others` on each side."""
+        picked = others[np.unique(np.linspace(0, len(others) - 1, _MOST_CURVES).astype(int))]
+        curves = workers.with_bar("bands", [partial(self.at, part) for part in np.array_split(picked, 8)])
+        low, high = np.nanquantile(np.vstack(curves), [tail, 1 - tail], axis=0)
+        model = self.likelihood.model_at(best)
+        labels = pd.concat([pd.DataFrame({"series": own.column, "time": times}) for own, times, _ in self._spans])
+        fitted = self.of(model, self.likelihood.solved(model, self.grid))
+        return labels.reset_index(drop=True).assign(fitted=fitted, low=low, high=high)
+
+    def agents(
+        self, model: Model, graph: GraphLike, replicates: int | None, seed: int, where: PoolOptions, progress: bool
+    ) -> tuple[int, Mapping[str, Floats]]:
+        """The number of runs, and their columns. Without `replicates`, as many as take a few seconds."""
+        if replicates == 0:
+            return 0, {}
+        try:
+            with held_notes():
+                span = TimeOptions(t_end=self.grid[-1])
+                job = replace(make_job(model, graph, self.likelihood.contacts.rules, span, seed), times=self.grid)
+            values = summaries_of(run_job(job, replicates or _affordable(job), where, progress)).values
+        except InputError as cause:
+            note(f"the agents are not drawn over the fit: {cause}")
+            return 0, {}
+        assert values is not None
+        quantiles = np.quantile(self.of(job.model, values), [0.025, 0.5, 0.975], axis=0)
+        return len(values), dict(zip(("agents_q025", "agents_q500", "agents_q975"), quantiles, strict=True))
+
+
+def _affordable(job: Job) -> int:
+    events = expected_events(job.model, job.contacts, job.times, job.ode)
+    if (runs := int(min(_EVENTS / max(events, 1), _MOST_RUNS))) < _FEWEST_RUNS:
+        raise InputError(f"one run takes about {events:.1g} events. Ask for them with --replicates")
+    return runs

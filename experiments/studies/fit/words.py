@@ -1,0 +1,70 @@
+"""A fit in words."""
+
+from experiments.results import Results
+from experiments.showing import text
+from experiments.showing.describe import at_the_start, graph_words
+
+from .noise import KINDS
+from .record import FitRecord
+from .unknowns import on_log_scale
+
+
+def title(results: Results[FitRecord]) -> str:
+    record = results.record
+    graph = f", by the network ODE {graph_words(record)}" if "network" in record else ""
+    return f"{results.model.name} fitted to {record['options']['data']}{graph}"
+
+
+def _span(ends: tuple[float, float]) -> str:
+    return f"{text.number(ends[0], 4)} to {text.number(ends[1], 4)}"
+
+
+def _estimates(record: FitRecord) -> str:
+    found, drawn = record["findings"], record["findings"]["posterior"]
+    header = ["name", "estimate", "95% interval", *["posterior median", "95% of draws"] * bool(drawn), "bounds"]
+    rows = [
+        [name, value, _span(found["intervals"][name]) + " *" * (name in found["unidentified"])]
+        + ([drawn["medians"][name], _span(drawn["intervals"][name])] if drawn else [])
+        + [_span(bounds) + ", log scale" * on_log_scale(*bounds)]
+        for (name, value), bounds in zip(found["estimates"].items(), record["options"]["vary"].values(), strict=True)
+    ]
+    return text.table(header, rows) + "\n* A bound ends this interval, not the data." * bool(found["unidentified"])
+
+
+def _series(results: Results[FitRecord]) -> str:
+    table, rows = results.tables["fit"], []
+    for own in results.record["series"]:
+        noise, spread = own["noise"], KINDS[own["noise"]].spread_name
+        if (estimate := results.record["findings"]["noise"].get(own["column"])) is not None:
+            noise += f", {spread} {text.number(estimate, 4)} (estimated)"
+        elif own["given"]:
+            noise += f", {spread} as given"
+        counted = f", over the {own['periods'][-1]:.4g} before" if own["periods"] else ""
+        squares = float((table.loc[table["series"] == own["column"], "residual"] ** 2).sum())
+        times = f"{own['times'][0]:g} to {own['times'][-1]:g}"
+        rows.append((own["column"], own["formula"] + counted, len(own["times"]), times, noise, squares))
+    return text.table(("column", "formula", "values", "times", "noise", "sum of squares"), rows)
+
+
+def summarise(results: Results[FitRecord]) -> str:
+    record, found = results.record, results.record["findings"]
+    lines = [f"Log-likelihood {found['log_likelihood']:.6g}, sum of squares {text.number(found['sum_of_squares'])}"]
+    if found["r0"] is not None:
+        source = "95% of draws" if found["posterior"] else "within the profiles' intervals"
+        interval = f" ({source}: {_span(found['r0_interval'])})" if found["r0_interval"] else ""
+        whose = "The well-mixed ODE's " * ("network" in record)
+        lines.append(f"{whose}R0 = {found['r0']:.4g}{interval}{at_the_start(results.model)}")
+    if found["posterior"]:
+        chain = found["posterior"]["chain"]
+        lines.append(
+            f"{record['options']['posterior']:,} draws from {chain['walkers']} walkers after {chain['steps']:,} steps; "
+            f"the chain is worth {chain['effective_draws']:,.0f} independent ones"
+        )
+    doubts = [f"- {doubt}" for doubt in (*found["doubts"], *record.get("cautions", ()))]
+    return text.paragraphs(
+        f"{title(results)}, seed {record['seed']}",
+        _series(results),
+        _estimates(record),
+        "\n".join(lines),
+        "\n".join(["Before you trust this fit:", *doubts]) if doubts else "",
+    )
