@@ -1,7 +1,7 @@
 """Simulate a model's people on a contact graph."""
 
+import copy
 import os
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -72,5 +72,5 @@ def run_job(job: Job, replicates: int, where: PoolOptions, progress: bool = Fals
                 logged += len(batch.log)
                 finite("the number of logged events", logged, high=limits.LOGGED_EVENTS)
     log = pd.concat(logs, ignore_index=True) if logs else None
-    solve_network = partial(job.contacts.network_ode, job.model, job.times)  # only if it is asked for
+    solve_network = copy.copy(job).network_ode  # only if it is asked for; the copy has no runner
     return Result(job.model, job.seed, job.engine_name, job.times, counts, job.ode, solve_network, log)

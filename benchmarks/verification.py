@@ -17,6 +17,7 @@ import ode_reference as ode
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.loading.model_file import from_table
 
+from . import fitting
 from . import network_theory as on_graphs
 from .dsmts import CASES, cumulants
 from .measuring import SIR, SIS
@@ -136,7 +137,7 @@ def main() -> int:
     print("| check | figures | p | verdict |\n|---|---|---|---|")
     passed = True
     for what, figures, p_value in itertools.chain(
-        dsmts(), against_eon(), tiny_graphs(), linear_noise(), on_graphs.checks()
+        dsmts(), against_eon(), tiny_graphs(), linear_noise(), on_graphs.checks(), fitting.checks()
     ):
         passed &= p_value > FALSE_ALARM
         print(f"| {what} | {figures} | {p_value:.2g} | {'pass' if p_value > FALSE_ALARM else 'FAIL'} |", flush=True)

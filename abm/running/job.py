@@ -62,7 +62,10 @@ class Job(Work[Batch]):
 
     @cached_property
     def theories(self) -> Theories:
-        return {"ode": self.ode, **self.contacts.network_ode(self.model, self.times)}
+        return {"ode": self.ode, **self.network_ode()}
+
+    def network_ode(self) -> Theories:
+        return self.contacts.network_ode(self.model, self.times)
 
     @property
     def span(self) -> TimeOptions:

@@ -22,6 +22,7 @@ def simulate(
     events: Annotated[
         bool, option("Output", None, "Also write who moved when, and who infected whom.", "--events")
     ] = False,
+    posterior: Annotated[o.Text, option("Run", "DIR", "A fit's folder. Replicate i takes its i-th draw.")] = None,
     seed: o.Seed = None,
     where: o.Where,
     reading: o.Reading,
@@ -34,4 +35,5 @@ def simulate(
     loaded = model_from(model, changes, graph := graph_from(network, reading))
     runs = count("--replicates", replicates) if replicates else 5 if events else DEFAULT_REPLICATES
     work = partial(experiments.simulate, loaded, graph, replicates=runs, engine=cast(Engine, engine), events=events)
+    work = partial(work, posterior=posterior)
     deliver("simulate", loaded.name, saving, lambda: work(**rules, **span, **where, rng=seed, progress=True))

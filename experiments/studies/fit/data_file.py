@@ -116,7 +116,7 @@ def _times(sheet: Sheet, layout: Layout, model: Model) -> Floats:
         note(f"{model.name} has no time_unit, so dates are counted in days")
     elif unit not in _DAYS:
         raise InputError(f"dates need a known unit of time: {unknown('time_unit', model.time_unit, _DAYS)}")
-    return model.t_start + np.array([(date - origin) / timedelta(_DAYS[unit or "day"]) for date in dates])
+    return np.array([model.t_start + (date - origin) / timedelta(_DAYS[unit or "day"]) for date in dates])
 
 
 def _check_repeats(sheet: Sheet, times: Floats) -> None:
@@ -184,7 +184,7 @@ def _values(sheet: Sheet, column: str, kind: str, given: Floats | None, share: b
         _refuse(sheet, column, values > given, "is more than the number tested")
         if values.max() == 1:
             note(f"'{column}' is read as the number found positive, not as a share")
-        return values / given
+        return np.asarray(values / given)
     if kind in ("poisson", "negative-binomial"):
         if share:
             raise InputError(f"{kind} noise is for counts, and '{column}' is compared with a share; try binomial")

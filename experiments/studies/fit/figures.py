@@ -96,7 +96,8 @@ def _label(axes: Axes, axis: Axis, results: Results[FitRecord], name: str, value
     else:
         axis.set_major_locator(MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
-    axis.set_label_text(plain(textwrap.fill(name if name in results.model.definitions else f"{name} at the start", 30)))
+    label = name if name in results.model.definitions else f"{name} at the start"
+    axis.set_label_text(plain(textwrap.fill(label.replace("_", " "), 28) if len(label) > 28 else label))
 
 
 def _logged(results: Results[FitRecord]) -> dict[str, bool]:
@@ -116,7 +117,7 @@ def _profiles(results: Results[FitRecord]) -> Figure:
             *axes.plot([estimate], [0], "o", color="black", clip_on=False, label="estimate"),
             axes.axhline(cutoff, color=colour(1), ls="--", lw=1, label="95% cutoff"),
         ]
-        axes.set(ylim=(0, 1.6 * cutoff), ylabel="fall in log-likelihood")
+        axes.set(ylim=(-0.05 * cutoff, 1.6 * cutoff), ylabel="fall in log-likelihood")
         _label(axes, axes.xaxis, results, name, rows[name])
     legend_below(figure, handles)
     return figure

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -67,6 +68,30 @@ def _walk(likelihood: Likelihood, best: Point, k: int, stride: float, start: Poi
     return path[1:]
 
 
+def _completed(
+    likelihood: Likelihood, best: Point, k: int, stride: float, points: list[Point], plausible: list[Point]
+) -> list[Point]:
+    """In rising order, and out to any plausible point on a ridge that the walks did not follow."""
+    level = math.sqrt(likelihood.cutoff)
+    for side in (-1, 1):
+        reached = max(side * point.position[k] for point in points if _height(best, point) <= level + _NEAR)
+        furthest = plausible[int(np.argmax([side * point.position[k] for point in plausible]))]
+        if (gap := side * furthest.position[k] - reached) > 0.01:
+            points = [point for point in points if side * point.position[k] <= reached]
+            points += [last := climb(likelihood, furthest.position, k)]
+            points += _walk(likelihood, best, k, side * stride, last)
+            for back in np.arange(0.08, gap, 0.08):
+                points.append(last := _held_at(likelihood, k, furthest.position[k] - side * back, last, last))
+    points = sorted(points, key=lambda point: point.position[k])
+    centre = next(n for n, point in enumerate(points) if point is best)
+    # A point that fits worse than the next one out may have stopped short, so it is tried again from there.
+    for outer, n in [*pairwise(range(centre)), *pairwise(range(len(points) - 1, centre, -1))]:
+        if points[n].log_likelihood < points[outer].log_likelihood - _BETTER:
+            again = _held_at(likelihood, k, points[n].position[k], points[outer], points[outer])
+            points[n] = best_of([points[n], again])
+    return points
+
+
 def _interval(best: Point, points: list[Point], k: int, level: float) -> tuple[float, float]:
     inside = [n for n, point in enumerate(points) if _height(best, point) <= level + _NEAR]
 
@@ -93,14 +118,8 @@ def profile(workers: Workers, maxima: list[Point]) -> Profiles:
         if best.log_likelihood < centre.log_likelihood + _BETTER:
             break
     plausible = [point for point in found if _height(best, point) <= level + _NEAR]
-    points = []
-    for k in range(len(strides)):
-        own = [*sides[2 * k], best, *sides[2 * k + 1]]
-        for side in (-1, 1):
-            reached = max(side * point.position[k] for point in own if _height(best, point) <= level + _NEAR)
-            furthest = plausible[int(np.argmax([side * point.position[k] for point in plausible]))]
-            if side * furthest.position[k] > reached + 0.01:  # on another ridge, which the walk did not follow
-                own = [point for point in own if side * point.position[k] <= reached]
-                own += [furthest, *_walk(likelihood, best, k, side * strides[k], furthest)]
-        points.append(sorted(own, key=lambda point: point.position[k]))
+    walked = [[*sides[2 * k], best, *sides[2 * k + 1]] for k in range(len(strides))]
+    calls = [partial(_completed, likelihood, best, k, strides[k], own, plausible) for k, own in enumerate(walked)]
+    points = workers.with_bar("profiles", calls)
+    best = best_of([best, *(point for own in points for point in own)])
     return Profiles(best, points, [_interval(best, own, k, level) for k, own in enumerate(points)], plausible)

@@ -57,10 +57,12 @@ class Curves:
         for own in likelihood.series:
             period = float(np.median(own.periods))
             self._spans.append((own, np.union1d(times[times >= times[0] + period], own.times), period))
-        self.grid = grid_of(likelihood.model, (own.measure.moments(*span) for own, *span in self._spans))
+        self.grid = grid_of(likelihood.model, (own.measure.moments(at, period) for own, at, period in self._spans))
 
     def of(self, model: Model, values: Values) -> Floats:
-        return np.concatenate([own.measure.of(model, self.grid, values, *span) for own, *span in self._spans], axis=-1)
+        return np.concatenate(
+            [own.measure.of(model, self.grid, values, at, span) for own, at, span in self._spans], axis=-1
+        )
 
     def at(self, positions: Floats) -> Floats:
         """A row a position; NaN where the model fails after the last observation."""

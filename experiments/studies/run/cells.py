@@ -13,10 +13,11 @@ from abm.networks.generated import is_description
 from abm.networks.loading import as_network
 from abm.options import DEFAULT_RULES, ContactRules, FileOptions
 from abm.running.job import Engine, Job
+from experiments.posterior import Posterior, drawn_job, refuse_settings, with_draw
 from ode_reference import Model, limits
 from ode_reference.algebra.parser import name_and_groups, normal_name
 from ode_reference.dynamics.solving import output_times
-from ode_reference.errors import InputError, finite, located, whole
+from ode_reference.errors import InputError, finite, located, note, whole
 from ode_reference.loading.model_tables import with_changes
 from ode_reference.options import ModelOptions, TimeOptions, pick
 
@@ -36,7 +37,11 @@ class Cell:
 
 
 def make_cells(
-    experiment: Experiment, model: Model, seed: int, read_network: Callable[[str, FileOptions], Network]
+    experiment: Experiment,
+    model: Model,
+    seed: int,
+    read_network: Callable[[str, FileOptions], Network],
+    posterior: Posterior | None,
 ) -> list[Cell]:
     """The scenarios of the first point of the sweep, then those of the second, and so on."""
     times = output_times(model, **pick(TimeOptions, experiment.given))
@@ -69,12 +74,19 @@ def make_cells(
             top["population"] = own.pop("population")
         if "r0" in own:
             top.pop("r0", None)
-        changed = configured(configured(model, top, network), own)
-        for setting in (experiment, scenario):
-            changed = with_changes(changed, setting.change, times[-1])
-        graph = network or generated(source, round(changed.population))
-        arranged = arrange(changed, graph, pick(ContactRules, given), seed)
-        job = Job(*arranged, seed, times, cast(Engine, experiment.engine), extremes=True)
+        common = configured(model, top, network)
+
+        def job_of(draw: int | None) -> tuple[Model, Job]:
+            changed = configured(common if posterior is None else with_draw(common, posterior, draw), own)
+            for setting in (experiment, scenario):
+                changed = with_changes(changed, setting.change, times[-1])
+            graph = network or generated(source, round(changed.population))
+            arranged = arrange(changed, graph, pick(ContactRules, given), seed)
+            return changed, Job(*arranged, seed, times, cast(Engine, experiment.engine), extremes=True)
+
+        if posterior is not None:
+            _check_draws(posterior, experiment, scenario, swept)
+        job = job_of(None)[1] if posterior is None else drawn_job(posterior, job_of)
         job.check_workload(experiment.replicates)
         return Cell(scenario.name, swept, job)
 
@@ -83,3 +95,15 @@ def make_cells(
         with located(", ".join([f"scenario '{scenario.name}'", *(f"{k} = {v}" for k, v in swept.items())])):
             cells.append(make(scenario, swept))
     return cells
+
+
+def _check_draws(posterior: Posterior, experiment: Experiment, scenario: Scenario, swept: SweepPoint) -> None:
+    """A draw comes after the experiment's settings and before a scenario's."""
+    top, own = pick(ModelOptions, experiment.given), pick(ModelOptions, scenario.given)
+    refuse_settings(posterior, [*map(normal_name, (*top.get("set", ()), *top.get("initial", ()), *swept))])
+    if "r0" in top or "r0" in swept:
+        raise InputError("the posterior's draws set R0, so only a scenario may have `r0`")
+    changed = [name for setting in (experiment, scenario) for change in setting.change for name in change.set]
+    for name in map(normal_name, (*own.get("set", ()), *own.get("initial", ()), *changed)):
+        if name in posterior["draws"]:
+            note(f"'{scenario.name}' sets {name}, so from then on it is the same in every draw")

@@ -78,6 +78,7 @@ class Experiment(Setting, _TopKeys):
     engine: str = "compiled"
     sweep: dict[str, object] = Field(default={})
     samples: Count | None = None
+    posterior: str | None = None
     scenario: Annotated[list[Scenario], BeforeValidator(as_list)] = Field(default=[])
     out: str | None = None
 

@@ -9,8 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from abm.replicates.summaries import Summaries
+from abm.running.drawn_job import DrawnJob
 from abm.running.job import Job
 from experiments.statistics.intervals import mean_with_interval, wilson
+from experiments.statistics.uncertainty import uncertainty_table
 from ode_reference.analysis.threshold import r0_or_none
 from ode_reference.arrays import Floats, Integers
 from ode_reference.description.model import TALLIES
@@ -56,6 +58,14 @@ def series(cell: SavedCell) -> Iterator[tuple[str, pd.DataFrame]]:
                 mean_surviving=means.ravel()
             )
         yield from ((name, own[own["time"] >= job.times[start]]) for name, own in tables.items() if len(own))
+
+
+def uncertainty(cell: SavedCell, baseline: SavedCell) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The table, if the runs are on a posterior's draws."""
+    if isinstance(cell.job, DrawnJob) and isinstance(baseline.job, DrawnJob):
+        ends, baseline_ends = (saved.counts(slice(-1, None))[:, 0] for saved in (cell, baseline))
+        base = None if cell is baseline else (baseline.job, baseline_ends)
+        yield "uncertainty", uncertainty_table((cell.job, ends), base)
 
 
 def outcome_row(cell: SavedCell, baseline: SavedCell) -> dict[str, float]:

@@ -10,11 +10,12 @@ from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import ASSUMED, contact_words, equations, parameter_rows, unit_suffix
 from experiments.showing.style import as_data_url
+from experiments.showing.uncertainty import EXPLANATION
 from ode_reference.options import ModelOptions, pick
 
 from .experiment_file import read_experiment
 from .study import CellRecord, RunRecord
-from .words import outcome_table, setting_words, title, warnings
+from .words import outcome_table, setting_words, title, uncertainty_tables, warnings
 
 _TOTALS = {
     "infections": "infections",
@@ -60,6 +61,8 @@ def page(results: Results[RunRecord], figures: Mapping[str, Figure]) -> str:
         end=f"{results.tables['summary']['time'].max():g}{unit_suffix(model)}",
         warnings=list(warnings(results)),
         tables=[outcome_table(results, columns) for columns in (_TOTALS, _COURSE)[: 1 + bool(model.infected_states)]],
+        uncertainty=uncertainty_tables(results),
+        uncertainty_words=EXPLANATION,
         figures=[(_CAPTIONS[name], as_data_url(figure)) for name, figure in figures.items()],
         cells=cells,
         model=model,

@@ -22,6 +22,7 @@ from abm.running.progress import progress_bar
 from abm.running.provenance import source_digest
 from abm.running.work import split
 from abm.seeds import as_seed
+from experiments.posterior import OnDraws, Posterior, on_draws, read_posterior
 from experiments.results import (
     EXTRA_FILES,
     Results,
@@ -45,7 +46,7 @@ from ode_reference.reading.files import beside, read_toml
 from .cells import Cell, make_cells
 from .checkpoint import Checkpoint
 from .experiment_file import Experiment, experiment_path, read_experiment
-from .outcomes import SavedCell, outcome_row, series
+from .outcomes import SavedCell, outcome_row, series, uncertainty
 from .sweeps import SweepPoint
 
 
@@ -58,7 +59,7 @@ class CellRecord(_Labels, ValuesRecord, ContactRecord):
     pass
 
 
-class RunRecord(Record):
+class RunRecord(Record, OnDraws):
     options: dict[str, object]  # the keys of the experiment file
     networks: dict[str, NetworkRecord]
     cells: list[CellRecord]
@@ -68,7 +69,7 @@ class RunRecord(Record):
 
 RECORD = RunRecord
 FILES = (
-    """summary.csv outcomes.csv incidence.csv prevalence.csv surviving.csv
+    """summary.csv outcomes.csv incidence.csv prevalence.csv surviving.csv uncertainty.csv
     overview.png outcomes.png compare.png report.html network-*.npz """
     + EXTRA_FILES
 )
@@ -84,6 +85,7 @@ class _Source:
     model: Model
     folder: Path
     saved_networks: Mapping[str, NetworkRecord] | None = None  # when it comes from a run.json
+    posterior: Posterior | None = None
     networks: dict[str, Network] = field(default_factory=dict)
 
     def network(self, name: str, reading: FileOptions) -> Network:
@@ -121,7 +123,9 @@ def run(
         with located(str(path)):
             keys, networks = cast(RunRecord, saved)["options"], cast(RunRecord, saved)["networks"]
             read = read_experiment(keys | {"seed": saved["seed"]})
-            source = _Source(str(path), read, model_of(saved), path.parent, networks)
+            source = _Source(
+                str(path), read, model_of(saved), path.parent, networks, cast(RunRecord, saved).get("posterior")
+            )
     else:
         if out is not None:
             check_destination(Path(out), saved["command"], formats, force)
@@ -189,7 +193,9 @@ def _run_in(
 
 def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers]:
     with located(source.name):
-        cells = make_cells(source.experiment, source.model, seed, source.network)
+        if source.posterior is None and (fit := source.experiment.posterior) is not None:
+            source.posterior = read_posterior(beside(source.folder, fit), source.model, source.experiment.replicates)
+        cells = make_cells(source.experiment, source.model, seed, source.network, source.posterior)
     networks = {}
     files: Writers = {}
     for number, (name, network) in enumerate(source.networks.items(), start=1):
@@ -207,9 +213,11 @@ def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers
     left_out = {*PoolOptions.__annotations__, "out", "seed"}
     options = source.experiment.model_dump(by_alias=True, exclude_unset=True, exclude=left_out)
     cautions = list(dict.fromkeys(line for c in cells for line in c.job.contacts.cautions(c.job.model)))
-    common = new_record("run", source.model, seed)
+    common, drawn = new_record("run", source.model, seed), on_draws(source.posterior)
     record = as_saved(
-        RunRecord(**common, options=options, networks=networks, cells=described, fingerprint="", cautions=cautions)
+        RunRecord(
+            **common, **drawn, options=options, networks=networks, cells=described, fingerprint="", cautions=cautions
+        )
     )
     record["fingerprint"] = hashlib.sha256(json.dumps([record, source_digest()]).encode()).hexdigest()
     return cells, record, files
@@ -241,7 +249,11 @@ def _tables(
             saved = SavedCell(cell.job, checkpoint, k, chunks)
             if cell.scenario == cells[0].scenario:
                 baseline = saved
-            for name, table in [*series(saved), ("outcomes", pd.DataFrame([outcome_row(saved, baseline)]))]:
+            for name, table in [
+                *series(saved),
+                *uncertainty(saved, baseline),
+                ("outcomes", pd.DataFrame([outcome_row(saved, baseline)])),
+            ]:
                 parts.setdefault(name, []).append(pd.concat([pd.DataFrame(cell.labels, table.index), table], axis=1))
             advance(1)
     whole = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}

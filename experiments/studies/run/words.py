@@ -7,6 +7,7 @@ import pandas as pd
 
 from experiments.results import Results
 from experiments.showing import text
+from experiments.showing.uncertainty import EXPLANATION, uncertainty_rows
 from ode_reference.reading.files import read_toml
 
 from .experiment_file import example_names, experiment_path
@@ -45,6 +46,16 @@ def outcome_table(results: Results[RunRecord], columns: dict[str, str]) -> tuple
     return ["scenario", *swept, *shown.values()], rows
 
 
+def uncertainty_tables(results: Results[RunRecord]) -> list[tuple[list[str], list[list[str]]]]:
+    """One if the runs are on a posterior's draws, or else none."""
+    if (table := results.tables.get("uncertainty")) is None:
+        return []
+    first = table["scenario"] == table["scenario"].iloc[0]
+    shown = table[first | table["outcome"].str.endswith("_averted")]
+    outcomes = ("infections", "r0_start", "infections_averted", "deaths_averted")
+    return [uncertainty_rows(shown, outcomes, ["scenario", *swept_names(results)])]
+
+
 def warnings(results: Results[RunRecord]) -> Iterator[str]:
     """Scenarios that raise R0, with the model's own caution if it has one; and doubts about the theory."""
     rows = results.tables["outcomes"].to_dict("records")
@@ -72,6 +83,10 @@ def summarise(results: Results[RunRecord]) -> str:
         f"{title(results)}: {outcomes['replicates'].iloc[0]:,} runs each, seed {results.record['seed']}",
         text.table(header, rows[:60]) + f"\n... and {len(rows) - 60} more in outcomes.csv" * (len(rows) > 60),
         "Means, with 95% intervals. Averted: the first scenario minus this one, run by run.",
+        *(
+            f"{text.table(names, own[:60])}\n{EXPLANATION} Quote these ranges; those above are only of the mean."
+            for names, own in uncertainty_tables(results)
+        ),
         "\n".join(warnings(results)),
     )
 

@@ -1,5 +1,6 @@
 """Simulate, and make the tables."""
 
+import os
 from pathlib import Path
 from typing import NotRequired, cast
 
@@ -9,14 +10,20 @@ from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.replicates.events import offspring_table, source_table
 from abm.result import summaries_of
+from abm.running.drawn_job import DrawnJob
 from abm.running.job import Engine, Job, make_job
 from abm.seeds import RngLike
 from abm.simulation import run_job
+from experiments.posterior import OnDraws, Posterior, on_draws, read_posterior
 from experiments.results import EXTRA_FILES, Results
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
-from ode_reference import InputError, Model
+from experiments.statistics.uncertainty import uncertainty_table
+from ode_reference import InputError, Model, load_model
+from ode_reference.errors import whole
 from ode_reference.options import DEFAULT_POINTS, TimeOptions, pick
+
+from .drawing import job_on_draws
 
 
 class _Options(ContactRecord, TimeOptions):
@@ -29,7 +36,7 @@ class _Findings(TypedDict):
     died_out: float | None
 
 
-class SimulateRecord(Record):
+class SimulateRecord(Record, OnDraws):
     options: _Options
     network: NetworkRecord
     findings: _Findings
@@ -39,7 +46,7 @@ class SimulateRecord(Record):
 RECORD = SimulateRecord
 FILES = (
     """trajectories.csv summary.csv incidence.csv events.csv cases.csv secondary_cases.csv
-    sources.csv partnerships.csv compare.png secondary_cases.png network.npz """
+    sources.csv partnerships.csv uncertainty.csv compare.png secondary_cases.png network.npz """
     + EXTRA_FILES
 )
 
@@ -56,6 +63,7 @@ def simulate(
     replicates: int = DEFAULT_REPLICATES,
     engine: Engine = "compiled",
     events: bool = False,
+    posterior: str | os.PathLike[str] | Results[Record] | None = None,
     rng: RngLike = None,
     workers: int | None = None,
     scheduler: Scheduler = None,
@@ -65,10 +73,17 @@ def simulate(
 
     The tables are `trajectories`, `summary`, `incidence` and `overview`; `quantities`, `groups` and `group_prevalence`
     if the model has such; and with `events=True`, `events`, `cases` and `secondary_cases`.
+
+    `posterior` is a result of `fit`, or its folder. Replicate i then takes the i-th draw, the ODE is the draws' mean,
+    and the table `uncertainty` tells the parameters' part from the simulation's noise.
     """
     rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
     job = make_job(model, graph, rules, TimeOptions(t_end=t_end, points=points), rng, engine, events)
-    return _run(job, replicates, PoolOptions(workers=workers, scheduler=scheduler), progress)
+    drawn = None
+    if posterior is not None:
+        model = model if isinstance(model, Model) else load_model(model)
+        drawn = model, read_posterior(posterior, model, whole("replicates", replicates, 1))
+    return _run(job, replicates, PoolOptions(workers=workers, scheduler=scheduler), progress, drawn)
 
 
 def repeat(record: SimulateRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[SimulateRecord]:
@@ -77,10 +92,14 @@ def repeat(record: SimulateRecord, folder: Path, where: PoolOptions, progress: b
         raise InputError(f"this run used the class {engine}; repeat it from the script that defines it")
     rules, span = pick(ContactRules, options), pick(TimeOptions, options)
     job = make_job(model_of(record), graph, rules, span, record["seed"], cast(Engine, engine), options["events"])
-    return _run(job, options["replicates"], where, progress)
+    drawn = (model_of(record), record["posterior"]) if "posterior" in record else None
+    return _run(job, options["replicates"], where, progress, drawn)
 
 
-def _run(job: Job, replicates: int, where: PoolOptions, progress: bool) -> Results[SimulateRecord]:
+def _run(
+    job: Job, replicates: int, where: PoolOptions, progress: bool, drawn: tuple[Model, Posterior] | None
+) -> Results[SimulateRecord]:
+    model, job = (job.model, job) if drawn is None else job_on_draws(job, *drawn)
     result = run_job(job, replicates, where, progress)
     tables = {"trajectories": result.trajectories, "summary": result.summary()}
     if job.model.infected_states:
@@ -94,7 +113,9 @@ def _run(job: Job, replicates: int, where: PoolOptions, progress: bool) -> Resul
             tables["partnerships"] = result.partnerships()
     contacts, (network, attachments) = contact_record(job.contacts), remember(job.contacts.network)
     options = _Options(**contacts, **job.span, replicates=len(result.counts), engine=result.engine, events=job.events)
-    common, found = new_record("simulate", job.model, job.seed), _Findings(died_out=result.died_out)
-    cautions = job.contacts.cautions(job.model)
-    record = SimulateRecord(**common, options=options, network=network, findings=found, cautions=cautions)
+    common, found = new_record("simulate", model, job.seed), _Findings(died_out=result.died_out)
+    cautions, draws = job.contacts.cautions(job.model), on_draws(drawn[1] if drawn else None)
+    record = SimulateRecord(**common, **draws, options=options, network=network, findings=found, cautions=cautions)
+    if isinstance(job, DrawnJob) and (values := summaries_of(result).values) is not None:
+        tables["uncertainty"] = uncertainty_table((job, values[:, -1]))
     return Results(as_saved(record), tables, attachments)

@@ -5,6 +5,7 @@ import pandas as pd
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import THEORIES, at_the_end, contact_words, r0_line
+from experiments.showing.uncertainty import EXPLANATION, uncertainty_rows
 
 from .study import SimulateRecord
 
@@ -38,7 +39,13 @@ def summarise(results: Results[SimulateRecord]) -> str:
         heading,
         text.table(header, rows),
         "\n".join([*at_the_end(results.model, results.tables), *findings, *record.get("cautions", ())]),
+        _uncertainty(results.tables["uncertainty"]) if "uncertainty" in results.tables else "",
     )
+
+
+def _uncertainty(table: pd.DataFrame) -> str:
+    rows = uncertainty_rows(table, ("infections", "deaths", "final_prevalence", "r0_start"))
+    return f"{text.table(*rows)}\n{EXPLANATION} Above, the ODE is the draws' mean, and R0 the best fit's."
 
 
 def _largest_gap(summary: pd.DataFrame, theory: str) -> str:

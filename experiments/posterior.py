@@ -1,0 +1,110 @@
+"""A fit's draws, for other studies to run on."""
+
+import math
+import os
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import cast
+
+from typing_extensions import TypedDict
+
+from abm.running.drawn_job import DrawnJob
+from abm.running.job import Job
+from ode_reference import Model
+from ode_reference.errors import InputError, finite, held_notes, located, note
+
+from .results import Results, load_results
+from .saving.networks import OnGraph
+from .saving.records import Record
+
+_ROUNDED = 0.1  # a change in the number first infected that is worth a note
+
+
+class Posterior(TypedDict):
+    """It goes into run.json, so that a run repeats without the fit's folder."""
+
+    source: str
+    population: float  # at which the drawn starting counts hold; at another, they are scaled
+    network: str
+    estimates: dict[str, float]
+    draws: dict[str, list[float]]
+
+
+class OnDraws(TypedDict, total=False):
+    """In the record of a study that may take a posterior."""
+
+    posterior: Posterior
+
+
+def on_draws(posterior: Posterior | None) -> OnDraws:
+    return OnDraws() if posterior is None else OnDraws(posterior=posterior)
+
+
+def read_posterior(fit: str | os.PathLike[str] | Results[Record], model: Model, replicates: int) -> Posterior:
+    """The first `replicates` draws of a fit, or of its folder, checked against the model that they are for."""
+    source = "a fit" if isinstance(fit, Results) else Path(fit).resolve().name
+    with located("posterior"):
+        results = fit if isinstance(fit, Results) else load_results(Path(fit).expanduser())
+        if results.record["command"] != "fit" or "posterior" not in results.tables:
+            raise InputError(f"{source} has no draws; make them with `hivabm fit ... --posterior N`")
+        table, fitted = results.tables["posterior"], results.model
+        estimates = cast(dict[str, float], results.findings["estimates"])
+        if not len(table) or set(table) != set(estimates):
+            raise InputError(f"posterior.csv must have rows, and just the columns {', '.join(estimates)}")
+        for name in estimates:
+            _ = model.parameter(name) if name in fitted.definitions else model.compartment(name)
+        draws = {name: [finite(f"a draw of {name}", x) for x in table[name][:replicates]] for name in estimates}
+    if replicates > len(table):
+        note(f"there are {len(table):,} draws for {replicates:,} replicates, so they are used again in turn")
+    fixed = [name for name, own in fitted.definitions.items() if isinstance(own.formula, float) and name not in draws]
+    if other := [n for n in fixed if not math.isclose(model.parameters.get(n, math.nan), fitted.parameters[n])]:
+        then = ", ".join(f"{name} = {fitted.parameters[name]:g}" for name in other[:6])
+        note(f"the draws were fitted with {then}, which this model does not have. The fit's fitted.toml does")
+    counts = {name: n for name, n in fitted.fixed_initial.items() if name not in draws}
+    if counts and not model.fixed_initial and model.written_initial == fitted.written_initial:
+        then = ", ".join(f"{name} = {n:g}" for name, n in list(counts.items())[:6])
+        note(f"the draws were fitted from the start {then}, which the model's file lacks. The fit's fitted.toml has it")
+    if not cast(dict[str, dict[str, bool]], results.findings["posterior"])["chain"]["mixed"]:
+        note(f"the chain of {source} had not mixed, so its draws may understate the uncertainty")
+    network = cast(OnGraph, results.record).get("network", {}).get("name", "complete")
+    size = _size(fitted) if math.isclose(model.written_population, fitted.written_population) else fitted.population
+    return Posterior(source=source, population=size, network=network, estimates=estimates, draws=draws)
+
+
+def _size(model: Model) -> float:
+    """As written or scaled, whatever starting counts are set."""
+    return model.written_population * model.scale
+
+
+def refuse_settings(posterior: Posterior, names: Collection[str]) -> None:
+    """`names` are those that the user sets."""
+    for name in (name for name in posterior["draws"] if name in names):
+        raise InputError(f"{name} is both set and drawn from the posterior. To change it, use a scenario")
+
+
+def with_draw(model: Model, posterior: Posterior, number: int | None) -> Model:
+    """None is the best fit."""
+    values = posterior["estimates"] if number is None else {k: own[number] for k, own in posterior["draws"].items()}
+    model = model.with_parameters({name: value for name, value in values.items() if name in model.definitions})
+    counts = {name: value for name, value in values.items() if name not in model.definitions}
+    factor = _size(model) / posterior["population"] if _size(model) and posterior["population"] else 1.0
+    return model.with_initial({name: n * factor for name, n in counts.items()})
+
+
+def drawn_job(posterior: Posterior, job_of: Callable[[int | None], tuple[Model, Job]]) -> DrawnJob:
+    """`job_of` gives, for a draw's number, the model as it is drawn and its job, which has whole people."""
+    central, variants, rounded = job_of(None)[1], [], 0
+    for number in range(len(next(iter(posterior["draws"].values())))):
+        with located(f"draw {number + 1}"), held_notes():
+            exact, job = job_of(number)
+        variants.append(job)
+        shares = [sum(m.start[name] for name in m.infected_states) / (m.population or 1) for m in (exact, job.model)]
+        rounded += not math.isclose(*shares, rel_tol=_ROUNDED)
+    if rounded:
+        note(f"whole people move the number first infected by over {_ROUNDED:.0%} in {rounded} draws; use more people")
+    model, network = central.model, central.contacts.network
+    if (name := network.name if network else "complete") != posterior["network"]:
+        note(f"the draws were fitted on the network {posterior['network']}, so on {name} they may not follow the data")
+    if used := [k for k, own in model.quantities.items() if model.formulas.inputs_of([own]) & {*posterior["draws"]}]:
+        note(f"the quantity {used[0]} is reported from each run's counts, but with the best fit's parameters")
+    return DrawnJob.around(central, variants)

@@ -1,0 +1,61 @@
+"""The uncertainty of the parameters, told apart from the simulation's noise.
+
+A run's own ODE has its parameters and no noise. So the ODEs vary by the parameters alone, and a run differs from its
+ODE by noise alone.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from abm.running.drawn_job import DrawnJob
+from ode_reference.analysis.threshold import r0_or_none
+from ode_reference.arrays import Floats, Integers
+from ode_reference.description.model import TALLIES
+from ode_reference.dynamics.outputs import Outputs, Values
+from ode_reference.errors import held_notes
+
+#: A job, and the last states and tallies of each of its runs.
+Ends = tuple[DrawnJob, Floats | Integers]
+
+
+def _outcomes(job: DrawnJob, ends: Values) -> dict[str, Floats]:
+    outputs = Outputs(job.model)
+    found = {name: outputs.tally(ends, name).astype(float) for name in TALLIES}
+    return found | {"final_prevalence": outputs.prevalence(ends)} if job.model.infected else {"deaths": found["deaths"]}
+
+
+def _by_theory(job: DrawnJob, runs: int) -> Mapping[str, Floats]:
+    """On a graph, by the network ODE."""
+    ends = [own.theories.get("network_ode", own.ode)[-1] for own in job.variants]
+    return _outcomes(job, np.array(ends)[np.arange(runs) % len(ends)])
+
+
+def _sd(values: Floats) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else math.nan
+
+
+def _row(outcome: str, runs: Floats, theory: Floats) -> dict[str, object]:
+    (low, high), (least, most) = np.quantile(runs, [0.025, 0.975]), np.quantile(theory, [0.025, 0.975])
+    return {"outcome": outcome, "mean": runs.mean(), "q025": low, "q975": high} | {
+        "parameters_q025": least,
+        "parameters_q975": most,
+        "parameters_sd": _sd(theory),
+        "noise_sd": _sd(runs - theory),
+    }
+
+
+def uncertainty_table(own: Ends, baseline: Ends | None = None) -> pd.DataFrame:
+    """A row an outcome. With a `baseline`, what is averted too."""
+    job, ends = own
+    runs, theory = _outcomes(*own), _by_theory(job, len(ends))
+    rows = [_row(name, runs[name], theory[name]) for name in runs]
+    if baseline is not None:
+        base, base_theory = _outcomes(*baseline), _by_theory(baseline[0], len(ends))
+        names = (name for name in TALLIES if name in runs)
+        rows += [_row(f"{name}_averted", base[name] - runs[name], base_theory[name] - theory[name]) for name in names]
+    with held_notes():
+        r0s = [r0_or_none(variant.model) for variant in job.variants]
+    return pd.DataFrame(rows if None in r0s else [*rows, _row("r0_start", np.array(r0s), np.array(r0s))])
