@@ -17,6 +17,7 @@ from .text_tables import text_table
 from .workbooks import is_workbook, workbook_table
 
 _MOST_TITLE_ROWS = 30
+_PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")
 _DASHES = ("–", "—", "..", "...", "…")  # how statistical offices leave a cell empty
 
 
@@ -49,8 +50,8 @@ class Sheet:
         """The rows that have these values in these columns."""
         sheet = self
         for heading, value in wanted.items():
-            cells, text = sheet.cells(heading), clean(value).casefold()
-            sheet = sheet.only([cell.casefold() == text or as_number(cell) == as_number(text) for cell in cells])
+            cells, text = sheet.cells(heading), _folded(clean(value))
+            sheet = sheet.only([_folded(cell) == text or as_number(cell) == as_number(text) for cell in cells])
             if not sheet.rows:
                 raise unknown(f"value of the column '{heading}':", value, dict.fromkeys(filter(None, cells)))
         return sheet
@@ -81,6 +82,11 @@ class Sheet:
         if doubtful and any(cell.isdigit() and len(cell) == 3 for cell in cells):
             note(f"{doubtful[0][0]}: the point in '{doubtful[0][1]}' is read as a decimal point, not as thousands")
         return "."
+
+
+def _folded(name: str) -> str:
+    """One spelling of a name that is typed in several ways."""
+    return name.casefold().translate(_PUNCTUATION)
 
 
 def _why_no_number(cell: str, decimal: str) -> str:

@@ -19,6 +19,7 @@ CALLS = [
     ),
     *((call, TimeOptions) for call in (abm.simulate, abm.EpidemicModel, experiments.ode, experiments.converge)),
     *((call, PoolOptions) for call in (abm.simulate, experiments.converge, experiments.extinction, experiments.run)),
+    *((experiments.fit, group) for group in (ContactRules, TimeOptions, PoolOptions)),
     (abm.load_network, FileOptions),
 ]
 

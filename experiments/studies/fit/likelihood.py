@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import stats
@@ -70,10 +71,19 @@ class Likelihood:
         with held_notes():
             return self.model.with_parameters(values).with_initial(counts)
 
+    @cached_property
+    def _resizing(self) -> dict[str, float]:
+        """The uninfected to add to each state, where the network sets the sizes of the groups."""
+        if self.contacts.placing.block is None:
+            return {}
+        model, sized = self.model, self.contacts.placing.fitted(self.model, self.model.start)
+        return {name: sized[name] - n for name, n in model.start.items() if name not in model.infected_states}
+
     def solved(self, model: Model, grid: Floats) -> Floats:
         """The states and tallies."""
         if self.contacts.network is None:
             return trajectory(model, grid, tallies=True, tolerance=_TOLERANCE)
+        model = model.with_initial({name: max(model.start[name] + more, 0) for name, more in self._resizing.items()})
         with held_notes() as notes:
             values = self.contacts.network_ode(model, grid)["network_ode"]
         if np.isnan(values).all():

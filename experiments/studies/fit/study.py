@@ -134,7 +134,7 @@ def _fit(
             others, chain = sample(workers, best, options["posterior"], options["steps"], substream(seed, 2))
         lines = curves.table(workers, best, others, 0.025 if chain else 0.0)
     fitted = likelihood.model_at(best)
-    runs, agents = curves.agents(fitted, graph, options["replicates"], seed, where, progress)
+    runs, agents = curves.agents(fitted, options["replicates"], seed, where, progress)
     tables = {
         "fit": fit_table(likelihood, likelihood.means(best)),
         "curves": lines.assign(**agents),

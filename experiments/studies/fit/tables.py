@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from abm.networks.loading import GraphLike
 from abm.options import PoolOptions
 from abm.result import summaries_of
 from abm.running.job import Job, make_job
@@ -85,15 +84,15 @@ class Curves:
         return labels.reset_index(drop=True).assign(fitted=fitted, low=low, high=high)
 
     def agents(
-        self, model: Model, graph: GraphLike, replicates: int | None, seed: int, where: PoolOptions, progress: bool
+        self, model: Model, replicates: int | None, seed: int, where: PoolOptions, progress: bool
     ) -> tuple[int, Mapping[str, Floats]]:
         """The number of runs, and their columns. Without `replicates`, as many as take a few seconds."""
         if replicates == 0:
             return 0, {}
         try:
             with held_notes():
-                span = TimeOptions(t_end=self.grid[-1])
-                job = replace(make_job(model, graph, self.likelihood.contacts.rules, span, seed), times=self.grid)
+                span, contacts = TimeOptions(t_end=self.grid[-1]), self.likelihood.contacts
+                job = replace(make_job(model, contacts.network, contacts.rules, span, seed), times=self.grid)
             values = summaries_of(run_job(job, replicates or _affordable(job), where, progress)).values
         except InputError as cause:
             note(f"the agents are not drawn over the fit: {cause}")

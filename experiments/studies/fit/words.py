@@ -1,5 +1,7 @@
 """A fit in words."""
 
+import math
+
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import at_the_start, graph_words
@@ -51,7 +53,8 @@ def summarise(results: Results[FitRecord]) -> str:
     lines = [f"Log-likelihood {found['log_likelihood']:.6g}, sum of squares {text.number(found['sum_of_squares'])}"]
     if found["r0"] is not None:
         source = "95% of draws" if found["posterior"] else "within the profiles' intervals"
-        interval = f" ({source}: {_span(found['r0_interval'])})" if found["r0_interval"] else ""
+        ends = found["r0_interval"]
+        interval = f" ({source}: {_span(ends)})" if ends and not math.isclose(*ends) else ""
         whose = "The well-mixed ODE's " * ("network" in record)
         lines.append(f"{whose}R0 = {found['r0']:.4g}{interval}{at_the_start(results.model)}")
     if found["posterior"]:
