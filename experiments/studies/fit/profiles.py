@@ -63,9 +63,14 @@ def _walk(likelihood: Likelihood, best: Point, k: int, stride: float, start: Poi
         place = (near + far) / 2 if steep else _crossing(best, inside, outside, k, level)
         path.append(point := _held_at(likelihood, k, place, inside, outside))
         if abs(_height(best, point) - level) < _NEAR:
-            break
+            return path[1:]
         inside, outside = (point, outside) if _height(best, point) < level else (inside, point)
-    return path[1:]
+    # A cliff may be only a search that stopped short.
+    again = _held_at(likelihood, k, outside.position[k], inside, inside)
+    if _height(best, again) >= level:
+        return path[1:]
+    passed = [point for point in path[1:] if _height(best, point) < level]
+    return [*passed, again, *_walk(likelihood, best, k, stride, again)]
 
 
 def _completed(
