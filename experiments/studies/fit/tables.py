@@ -10,7 +10,7 @@ import pandas as pd
 from abm.options import PoolOptions
 from abm.result import summaries_of
 from abm.running.job import Job, make_job
-from abm.running.workload import expected_events
+from abm.running.workload import cost_of_an_event, expected_events
 from abm.simulation import run_job
 from ode_reference import InputError, Model
 from ode_reference.arrays import Floats
@@ -25,7 +25,7 @@ from .search import Point
 from .tasks import Workers
 
 _MOST_CURVES = 400  # for a band
-_EVENTS, _FEWEST_RUNS, _MOST_RUNS = 5e7, 5, 100  # of the agents, unless the user says how many
+_EVENTS, _FEWEST_RUNS, _MOST_RUNS = 1e8, 5, 100  # of the agents, unless the user says how many
 
 
 def fit_table(likelihood: Likelihood, means: Sequence[Floats]) -> pd.DataFrame:
@@ -104,6 +104,7 @@ class Curves:
 
 def _affordable(job: Job) -> int:
     events = expected_events(job.model, job.contacts, job.times, job.ode)
-    if (runs := int(min(_EVENTS / max(events, 1), _MOST_RUNS))) < _FEWEST_RUNS:
+    cost = max(events * cost_of_an_event(job.contacts, job.peak), 1)
+    if (runs := int(min(_EVENTS / cost, _MOST_RUNS))) < _FEWEST_RUNS:
         raise InputError(f"one run takes about {events:.1g} events. Ask for them with --replicates")
     return runs
