@@ -149,4 +149,5 @@ def graph_words(record: OnGraph) -> str:
     network = record["network"]
     drawn = "" if network["seed"] is None else f", seed {network['seed']}"
     name = "complete" if network.get("ignored") else network["name"]
-    return f"{contact_words(ContactRecord(network=name, ignored=False, **record['rules']))}, {network['nodes']:,} people{drawn}"
+    words = contact_words(ContactRecord(network=name, ignored=False, **record["rules"]))
+    return f"{words}, {network['nodes']:,} people{drawn}"

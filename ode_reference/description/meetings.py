@@ -5,6 +5,7 @@ from functools import lru_cache
 import networkx as nx
 
 from ode_reference.algebra.expressions import names
+from ode_reference.algebra.parser import name_and_groups
 from ode_reference.algebra.terms import Term
 from ode_reference.errors import InputError
 
@@ -36,7 +37,9 @@ class Meetings:
 
     def __init__(self, model: Model, two_sided: bool = False) -> None:
         self._model, self._written = model, {name: cell.compartment for name, cell in model.cells.items()}
-        links = ((self._written[f.origin], self._written[f.target]) for f in model.flows if f.origin and f.target)
+        links = [(self._written[f.origin], self._written[f.target]) for f in model.flows if f.origin and f.target]
+        moves = (move for change in model.changes for move in change.moves)
+        links += [(name_and_groups(move.origin)[0], name_and_groups(move.target)[0]) for move in moves]
         self.population_of = _linked(
             tuple(dict.fromkeys(links)), tuple(dict.fromkeys(map(self._written.__getitem__, model.states)))
         )

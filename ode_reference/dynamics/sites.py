@@ -27,6 +27,7 @@ from ode_reference.errors import InputError, finite, located, positive, unknown,
 from .system import Dynamics
 from .wiring import wiring_of
 
+_NOBODY = 1e-9  # in a group that stays empty
 _BALANCE = 1e-3  # a gap in the mean number of partners that is worth a note
 
 
@@ -49,11 +50,11 @@ class Sites:
         ]
         self.group_of = np.array(list(map(self._groups.index, keys)))  # by state
         self._blocks = {(cell.compartment, cell.group): int(k) for cell, k in zip(cells, self.group_of, strict=True)}
-        self.people = np.bincount(self.group_of, list(model.start.values())).astype(float)
-        if not self.people.all():
-            raise InputError(
-                f"partnerships need people in every group at the start, and {self.names[self.people.argmin()]} has none"
-            )
+        self.people = np.maximum(np.bincount(self.group_of, list(model.start.values())), _NOBODY)
+        group = dict(zip(model.states, self.group_of.tolist(), strict=True))
+        entered = {group[f.target] for f in model.flows if f.target and group[f.target] != group.get(f.origin or "")}
+        for k in (k for k in sorted(entered) if self.people[k] == _NOBODY):
+            raise InputError(f"partnerships need people in every group at the start, and {self.names[k]} has none")
         self._formulas = {key: [self._by_group(kind, key) for kind in partnering.kinds] for key in _NUMBERS}
         self.most, self.weight = (
             self._numbers("most", model.values).astype(np.int64),
@@ -110,7 +111,7 @@ class Sites:
         """Each group's ends are shared out by the model's mixing, and then scaled until both sides agree."""
         partners, found = self._numbers("partners", values), []
         for kind, asked, most in zip(self.partnering.kinds, partners, self.most, strict=True):
-            wanted = asked * self.people
+            wanted = asked * self.people * (self.people > _NOBODY)
             ends = wanted[:, None] * self._mixing(wanted, values)
             ends = np.sqrt(ends * ends.T)
             for _ in range(2000):
@@ -144,6 +145,7 @@ class Sites:
 
     def remarks(self) -> list[str]:
         asked, reached = self._numbers("partners", self.model.values), self.ends.sum(axis=2) / self.people
+        asked *= self.people > _NOBODY
         return [
             f"partnership {kind['name']}: the groups' numbers do not balance, so they meet at the geometric mean: "
             + "; ".join(

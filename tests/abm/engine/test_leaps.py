@@ -56,7 +56,7 @@ def test_ramps_and_rates_of_time():
 
 def test_leaps_against_single_events():
     """On a graph the engine never leaps, and for these flows the graph changes nothing."""
-    flows = ("A", "B", "A / (1 + B/20000)"), ("B", "A", "B"), ("B", "C", "0.0002 * B"), ("C", "A", "3 * C")
+    flows = ("A", "B", "A / (1 + A/30000)"), ("B", "A", "B"), ("B", "C", "0.0002 * B"), ("C", "A", "3 * C")
     model = make_model({"A": 30_000, "B": 20_000, "C": 0}, *flows, t_end=0.3)
     with pytest.warns(ode.Note):
         single = abm.simulate(model, "regular:0", points=3, replicates=1500, rng=4).counts
