@@ -143,4 +143,12 @@ def test_features_combine(command, examples):
     check()
 
 
-REFUSALS = ("no meaning", "R0 is infinite", "has no R0", "--population inf", "R0 is 0", "nobody in its infection-free")
+REFUSALS = (
+    "no meaning",
+    "R0 is infinite",
+    "has no R0",
+    "--population inf",
+    "R0 is 0",
+    "to `infected`",
+    "nobody in its infection-free",
+)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import UserString  # which the fixture does not split at spaces
 
 import pandas as pd
 import pytest
@@ -29,14 +30,14 @@ def follow(page, hivabm, folder):
             exec(body, {"__name__": "docs"})
         elif kind == "sh":
             lines = re.findall(r"(?m)(?:^|/)hivabm (.*)", body)
-            printed += [hivabm(*shlex.split(line, comments=True)) for line in lines]
+            printed += [hivabm(*map(UserString, shlex.split(line, comments=True))) for line in lines]
     return "".join(result.out + result.err for result in printed)
 
 
 def test_the_tutorial(hivabm, tmp_path):
     printed = follow(ROOT / "docs/tutorial.md", hivabm, tmp_path)
     assert "R0 = 1.75\n" in printed
-    assert "11 people, 14 edges, two-sex; dropped: 1 title row, 1 header, other columns" in printed
+    assert "11 people, 14 edges, two-sex, weighted; dropped: 1 title row, 1 header" in printed
     last = pd.read_csv(tmp_path / "results/course/summary.csv").query("compartment == 'I'").iloc[-1]
     assert last["q500"] == 0 < last["ode"]
     curve = pd.read_csv(tmp_path / "results/curve/extinction.csv")

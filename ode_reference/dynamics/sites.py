@@ -52,7 +52,8 @@ class Sites:
         self._blocks = {(cell.compartment, cell.group): int(k) for cell, k in zip(cells, self.group_of, strict=True)}
         self.people = np.maximum(np.bincount(self.group_of, list(model.start.values())), _NOBODY)
         group = dict(zip(model.states, self.group_of.tolist(), strict=True))
-        entered = {group[f.target] for f in model.flows if f.target and group[f.target] != group.get(f.origin or "")}
+        sources = (f for f in model.flows if f.origin is None or self.people[group[f.origin]] > _NOBODY)
+        entered = {group[flow.target] for flow in sources if flow.target}
         for k in (k for k in sorted(entered) if self.people[k] == _NOBODY):
             raise InputError(f"partnerships need people in every group at the start, and {self.names[k]} has none")
         self._formulas = {key: [self._by_group(kind, key) for kind in partnering.kinds] for key in _NUMBERS}

@@ -87,10 +87,8 @@ def extinction(
     of a large one, whose cost follows the outbreak alone.
     """
     seed, replicates = as_seed(rng), whole("replicates", replicates, 1, limits.REPLICATES)
-    if model.varies and takeoff is None and horizon is None:
-        note(
-            f"the rates change over time, so the question is extinction by the end, {model.t_end:g}; --horizon sets it"
-        )
+    if model.varies and horizon is None:
+        note(f"the rates change over time, so runs stop at the end, {model.t_end:g}; --horizon sets another")
         horizon = model.t_end
     values = None if r0 is None else [positive("r0", value) for value in _listed(r0)]
     aims = None if network_r0 is None else [positive("network_r0", value) for value in _listed(network_r0)]
