@@ -36,8 +36,9 @@ def _worst(z: np.ndarray) -> float:
     return min(1.0, 2 * np.size(z) * stats.norm.sf(np.abs(z).max()))
 
 
-def dsmts(runs: int = 10_000) -> Iterator[Check]:
+def dsmts() -> Iterator[Check]:
     for case, (birth, death, arrivals, start) in CASES.items():
+        runs = 50_000 if case in ("00005", "00023") else 10_000  # these leap; a bias of 0.1% would be 6 standard errors
         model = _model({"X": start}, [(None, "X", f"{birth} * X + {arrivals}"), ("X", None, f"{death} * X")], 50)
         counts = abm.simulate(model, points=51, replicates=runs, rng=int(case)).counts[:, 1:, 0]
         mean, variance, fourth = cumulants(birth, death, arrivals, start, np.arange(1, 51))

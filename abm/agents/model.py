@@ -21,8 +21,6 @@ from abm.replicates.events import EventViews, NewcomerLabels, log_table
 from abm.replicates.lookout import Lookout
 from abm.seeds import RngLike, as_seed
 from ode_reference import InputError, Model, load_model
-from ode_reference.algebra.expressions import TIME, evaluate, names
-from ode_reference.algebra.intervals import upper_bound
 from ode_reference.description.checks import bad_rate
 from ode_reference.description.parts import destination
 from ode_reference.description.schedule import periods
@@ -87,7 +85,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         )
         self._populate(self._contacts)
         self._next_tick: tuple[float, list[float]] | None = None
-        self._schedule = [sites.with_rates(period) if sites else period for period in periods(self.description)]
+        self._schedule = periods(self.description)
         self._hooks_ready = False  # a subclass is not set up yet, so moves at time 0 call no hook
         self._open_period(0)
         self._hooks_ready = True
@@ -172,17 +170,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             elif (index := bisect_right(cumulative, self.random.random() * cumulative[-1])) < len(self._channels):
                 self._fire(self._channels[index], self._bounds[index])
             else:
-                self._change_ties(index - len(self._channels))
-
-    def _change_ties(self, index: int) -> None:
-        if self._tie_ramps:  # they ran at their greatest rates in this period
-            now = self._tie_rates | {name: evaluate(line, {TIME: self.now}) for name, line in self._tie_ramps.items()}
-            if (
-                self.random.random() * self._partnerships.rates(self._tie_rates)[index]
-                >= self._partnerships.rates(now)[index]
-            ):
-                return
-        self._partnerships.change(index)
+                self._partnerships.change(index - len(self._channels), self.now)
 
     def _log_partnership(self, a: Person, b: Person, kind: str, change: int) -> None:
         self._ledger.record_partnership(self.now, a.label, b.label, kind, change)
@@ -192,7 +180,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         counts = self._counts
         self._bounds = self._window.bounds(self._channels, counts, self.now)
         each = [self._rate(channel, bound, counts) for channel, bound in zip(self._channels, self._bounds, strict=True)]
-        cumulative = list(accumulate([*each, *self._partnerships.rates(self._tie_rates)]))
+        cumulative = list(accumulate([*each, *self._partnerships.rates()]))
         return self.now + (self.random.expovariate(cumulative[-1]) if cumulative[-1] else math.inf), cumulative
 
     def _rate(self, channel: rates.Channel, rate: float, counts: Mapping[str, int]) -> float:
@@ -272,9 +260,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         self._period, period = number, self._schedule[number]
         self._channels = rates.channels(self.description, self._contacts, self._schedule, period)
         self._window = rates.Window(self.description)
-        lines = {name: line for name, line in period.parameters.items() if name not in self.description.definitions}
-        self._tie_ramps = {name: line for name, line in lines.items() if names(line)}
-        self._tie_rates = {name: upper_bound(line, {TIME: (period.start, period.end)}) for name, line in lines.items()}
+        self._partnerships.open(period)
         self._next_tick = None
         for move in period.moves:
             for person in list(self._members[move.origin]):
@@ -318,10 +304,8 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         self._members[compartment].add(person)
 
     def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
-        kinds = kind_names(self._contacts.network)
-        return log_table(
-            self.description, self._ledger.log, kinds
-        ) if self._ledger.keeps_log else None, self.description
+        ledger, kinds = self._ledger, kind_names(self._contacts.network)
+        return log_table(self.description, ledger.log, kinds) if ledger.keeps_log else None, self.description
 
 
 def _count(compartment: str, model: EpidemicModel) -> int:

@@ -1,7 +1,7 @@
 """A given graph, and the rules by which it changes. docs/simulation.md states them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from random import Random
 
 import networkx as nx
@@ -80,10 +80,10 @@ class Partnerships(Ties):
         self.link(a, b)
         return True
 
-    def rates(self, values: Mapping[str, float]) -> list[float]:
+    def rates(self) -> list[float]:
         return [self.turnover * len(self.pairs) / 4]  # an exchange ends two partnerships
 
-    def change(self, index: int) -> None:
+    def change(self, index: int, now: float) -> None:
         """Turnover: two partnerships a-b and c-d become a-d and c-b."""
         a, b = self.pairs.draw(self.random)
         c, d = self.between[self.pools[a], self.pools[b]].draw(self.random)

@@ -1,7 +1,7 @@
 """Partnerships that form and end. docs/partnerships.md states the rules."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from random import Random
 from typing import TypeAlias
 
@@ -9,6 +9,9 @@ import networkx as nx
 import numpy as np
 
 from abm.replicates.batch import BEGINS, BEREAVED, SEPARATES
+from ode_reference.algebra.expressions import TIME, evaluate
+from ode_reference.algebra.intervals import upper_bound
+from ode_reference.description.schedule import Period
 from ode_reference.dynamics.sites import Sites, rate_name
 
 from .bag import Bag
@@ -29,7 +32,6 @@ class Places(Ties):
         self.taken: dict[tuple[int, int], Bag[_Place]] = defaultdict(Bag)
         self.mates: dict[_Place, _Place] = {}
         self.ways = [*np.ndindex(sites.most.shape), *(way for way in np.ndindex(sites.ends.shape) if way[1] <= way[2])]
-        self.names = list(map(rate_name, self.ways))
 
     def _places(self, person: Person, state: str | None) -> list[_Place]:
         most = self.sites.most[:, self.group[state]] if state else ()
@@ -106,18 +108,26 @@ class Places(Ties):
             if place in self.mates:
                 self._weigh(place)
 
-    def rates(self, values: Mapping[str, float]) -> list[float]:
+    def open(self, period: Period) -> None:
+        rates = self.sites.with_rates(period).parameters
+        self.lines = [rates[rate_name(way)] for way in self.ways]
+        self.greatest = [upper_bound(line, {TIME: (period.start, period.end)}) for line in self.lines]
+
+    def rates(self) -> list[float]:
+        """In a ramp they are the greatest of the period, and are thinned."""
         found = []
-        for name, (kind, own, *other) in zip(self.names, self.ways, strict=True):
+        for rate, (kind, own, *other) in zip(self.greatest, self.ways, strict=True):
             if not other:
-                found.append(values[name] * len(self.taken[kind, own]))
+                found.append(rate * len(self.taken[kind, own]))
             else:
                 pairs = len(self.free[kind, own]) * len(self.free[kind, other[0]]) / (1 + (own == other[0]))
-                found.append(values[name] * pairs / max(len(self.graph), 1))
+                found.append(rate * pairs / max(len(self.graph), 1))
         return found
 
-    def change(self, index: int) -> None:
+    def change(self, index: int, now: float) -> None:
         kind, own, *other = self.ways[index]
+        if self.random.random() * self.greatest[index] >= evaluate(self.lines[index], {TIME: now}):
+            return
         if other:
             self._form(self.free[kind, own].draw(self.random), self.free[kind, other[0]].draw(self.random))
         else:

@@ -1,10 +1,12 @@
 """The live graph."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from random import Random
 
 import networkx as nx
+
+from ode_reference.description.schedule import Period
 
 from .bag import Bag
 from .person import Person
@@ -53,11 +55,14 @@ class Ties:
     def leave(self, dying: Person) -> None:
         raise NotImplementedError
 
-    def rates(self, values: Mapping[str, float]) -> list[float]:
-        """Of each way in which ties change by themselves; `values` has their parameters."""
+    def open(self, period: Period) -> None:
+        """Take up its rates."""
+
+    def rates(self) -> list[float]:
+        """Of each way in which ties change by themselves."""
         raise NotImplementedError
 
-    def change(self, index: int) -> None:
+    def change(self, index: int, now: float) -> None:
         raise NotImplementedError
 
     def moved(self, person: Person, origin: str) -> None:

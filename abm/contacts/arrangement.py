@@ -48,6 +48,10 @@ class Contacts:
             else None
         )
 
+    def varies(self, model: Model) -> bool:
+        """Whether the process changes over time."""
+        return model.rates_vary or bool(model.varies and (sites := self.sites(model)) and sites.varies)
+
     def edge_rule(self, model: Model) -> EdgeRule:
         assert self.network is not None
         return (

@@ -16,9 +16,8 @@ from abm.contacts.arrangement import Contacts, heaviest
 from ode_reference import InputError, Model
 from ode_reference.arrays import Floats
 from ode_reference.compiling.jit import entry
-from ode_reference.description.edges import EdgeRule
-from ode_reference.dynamics.sites import Sites
 
+from .grouping import compartment_rows, room_tables
 from .tables import EDGE_CONTACT, ENTRY, INDIVIDUAL, PERSON_CONTACT, Ints, Records, Tables, record
 
 NOBODY = 0
@@ -31,9 +30,6 @@ _NODE = np.dtype([("compartment", "u2"), ("degree_class", "u1")], align=True)
 _PLANNED_DRAW = np.dtype(
     [("class_word", "u8"), ("member_word", "u8"), ("degree_class", "i4"), ("place", "i4"), ("slot", "i8")], align=True
 )
-# Its block's span in `by_block`, and whether it gets those of that block whom no other compartment has taken.
-_COMPARTMENT = record(i4="first stop home group fills")
-_STARTING_PAIRS = record(i8="room other_room", f8="count")
 _PLACE = record(i4="room spot")
 _LEDGER = np.dtype([(name, "i8") for name in ("touched", "partnerships")], align=True)
 
@@ -51,7 +47,7 @@ class Layout(NamedTuple):
     weight: Floats  # by slot, as a share of the greatest; empty if all are alike
     weights: Floats  # by edge, to draw from
     by_block: Ints  # the nodes
-    compartments: Records  # _COMPARTMENT
+    compartments: Records  # see grouping.py
     rooms: Ints  # see sites.py; by group and a node's slot: its room while free, or -1
     strength: Floats  # the same: the square root of the weight
     starting_pairs: Records
@@ -97,7 +93,7 @@ def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> 
     changing = (
         births or contacts.rules["turnover"] > 0 or (rewires and bool((channels["living"] < 0).any())) or bool(sites)
     )
-    rooms, strength, starting_pairs = _rooms(sites, heaviest(contacts, sites))
+    rooms, strength, starting_pairs = room_tables(sites, heaviest(contacts, sites))
     classes, class_of = _classes(
         network.degrees + rooms.shape[1] if sites else network.degrees, growth if births else 0
     )
@@ -131,46 +127,9 @@ def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> 
         assigned = np.column_stack([node_of, contacts.placement + 1])[contacts.placement + 1 != background]
     return Layout(
         classes, node_of, degree, partner, mate, pool, homes, weight, weights, by_block,
-        _compartments(model, contacts, sites), rooms, strength, starting_pairs, assigned.astype(np.int32, "C"),
+        compartment_rows(model, contacts, sites), rooms, strength, starting_pairs, assigned.astype(np.int32, "C"),
         listed, background, len(network.edges), rewires, network.size + slots > _FITS_THE_CACHE,
     )  # fmt: skip
-
-
-def _compartments(model: Model, contacts: Contacts, sites: Sites | None) -> Records:
-    assert contacts.network is not None
-    rows, placing, start = (
-        np.zeros(1 + len(model.states), _COMPARTMENT),
-        contacts.placing,
-        np.array(list(model.start.values())),
-    )
-    blocks = EdgeRule(blocks=placing.blocks).blocks_of(model)
-    sizes = (
-        [contacts.network.size] if placing.block is None else np.bincount(placing.block, minlength=len(placing.names))
-    )
-    rows["first"][1:], rows["stop"][1:] = (np.cumsum(sizes) - sizes)[blocks], np.cumsum(sizes)[blocks]
-    rows["home"][1:] = placing.homes[blocks]
-    rows["fills"][[1 + np.where(blocks == k, start, -1).argmax() for k in set(blocks)]] = True
-    if sites:
-        rows["group"] = len(sites.names), *sites.group_of
-    return rows
-
-
-def _rooms(sites: Sites | None, greatest: float) -> tuple[Ints, Floats, Records]:
-    if sites is None:
-        return np.zeros((0, 0), np.int32), np.zeros((0, 0)), np.zeros(0, _STARTING_PAIRS)
-    groups, widths = len(sites.names), sites.most.max(axis=1)
-    kind, rank = np.repeat(np.arange(len(widths)), widths), np.concatenate(list(map(np.arange, widths)))
-    rooms = np.where(rank < sites.most[kind].T, 2 * (kind * groups + np.arange(groups)[:, None]), -1)
-    pairs = [
-        (2 * (k * groups + a), 2 * (k * groups + b), sites.ends[k, a, b] / (1 + (a == b)))
-        for k, a, b in np.argwhere(np.triu(sites.ends))
-    ]
-    strength = np.sqrt(sites.weight[kind].T / greatest)
-    return (
-        np.vstack([rooms, -np.ones(len(kind))]).astype(np.int32, order="C"),
-        np.vstack([strength, 0 * kind]).copy("C"),
-        np.array(pairs, _STARTING_PAIRS),
-    )
 
 
 def _classes(of_person: Ints, growth: float) -> tuple[Records, NDArray[np.uint8]]:

@@ -127,7 +127,7 @@ def r0_line(model: Model) -> str:
 
 
 def at_the_start(model: Model) -> str:
-    return f" at the start, time {model.t_start:g}; the rates change later" * model.varies
+    return f" at the start, time {model.t_start:g}; the rates change later" * model.rates_vary
 
 
 def steps_words(r0: float, steps: int) -> str:

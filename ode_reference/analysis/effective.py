@@ -57,7 +57,9 @@ def _per_partner(model: Model, times: Floats, values: Floats) -> dict[int, tuple
     flows = [flow for flow in effective_flows(model) if is_infection(model, flow)]
     terms = [(flow, term) for flow in flows for term in flow.terms or () if term.partner in model.infected_states]
     known = outputs.known(times, values, frozenset[str]().union(*(names(term.coefficient) for _, term in terms)))
-    totals = {own: values[:, [number[name] for name in own]].sum(axis=1) for own in {t.total for _, t in terms} if own}
+    totals = {
+        own: values[:, sorted(map(number.__getitem__, own))].sum(axis=1) for own in {t.total for _, t in terms} if own
+    }
     found: dict[int, dict[int, Floats]] = defaultdict(lambda: defaultdict(lambda: np.zeros(len(times))))
     done: dict[int, Floats | float] = {}
     for flow, term in terms:

@@ -66,7 +66,7 @@ class System:
 
     def jacobian(self, x: Floats) -> Floats:
         matrix: Floats = self.dynamics.jacobian(x * self.unit)
-        if not self.in_shares:
+        if not (self.in_shares and np.isfinite(matrix).all()):
             return matrix
         growth = self.growth(x)
         return np.asarray(matrix - growth * np.eye(len(x)) - np.outer(x, matrix.sum(axis=0) - growth) / x.sum())

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from ode_reference.algebra.expressions import TIME, Expr, evaluate, names
+from ode_reference.algebra.expressions import TIME, Call, Expr, evaluate, names, substitute
 from ode_reference.algebra.parser import name_and_groups, normal_name, parse_formula
 from ode_reference.errors import InputError, finite, located, note, positive, unknown
 
@@ -279,9 +279,15 @@ class Model:
 
     @cached_property
     def varies(self) -> bool:
-        """Whether any rate changes over time."""
+        """Whether any rate or parameter changes over time."""
         formulas = (*(flow.rate for flow in self.flows), *self.formulas.ordered.values())
         return bool(self.changes) or any(TIME in names(formula) for formula in formulas)
+
+    @cached_property
+    def rates_vary(self) -> bool:
+        """Unlike `varies`, not for a parameter that nothing uses, or that is multiplied by zero."""
+        formulas, done = self.formulas.written_out({}), dict[Call, Expr]()
+        return bool(self.changes) or any(TIME in names(substitute(flow.rate, formulas, done)) for flow in self.flows)
 
 
 def _tidy(count: float) -> float:

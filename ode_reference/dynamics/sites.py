@@ -219,6 +219,11 @@ class Sites:
         change = np.append(*self.rates(period, period.end)) - first
         return first, change * (np.abs(change) > 1e-12 * first) / (period.end - period.start)
 
+    @property
+    def varies(self) -> bool:
+        lines = list(map(self.lines, periods(self.model)))
+        return any(slope.any() or not np.allclose(first, lines[0][0]) for first, slope in lines)
+
     def split(self, joined: Floats) -> tuple[Floats, Floats]:
         return joined[: self.ends.size].reshape(self.ends.shape), joined[self.ends.size :].reshape(self.most.shape)
 

@@ -131,7 +131,7 @@ def extinction_probability(
         raise InputError("give takeoff or horizon, not both")
     takeoff = None if takeoff is None else whole("takeoff", takeoff, low=start.size + 1)
     end = None if horizon is None else end_time(model, horizon, "horizon")
-    if not model.varies:
+    if not model.rates_vary:
         return Branching(linear).chance(start, takeoff, None if end is None else end - model.t_start)
     if end is None:
         raise InputError("the rates change over time, so the branching process needs a horizon")

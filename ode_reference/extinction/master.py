@@ -57,7 +57,7 @@ def master_equation(model: Model, *, takeoff: int | None = None, horizon: float 
 def solve_from(
     model: Model, starts: Sequence[Sequence[int]], chances: Sequence[float], takeoff: int | None, horizon: float | None
 ) -> MasterEquation:
-    if not model.infected_states or model.varies:
+    if not model.infected_states or model.rates_vary:
         raise InputError("the master equation needs a model with `infected` compartments and no changes over time")
     horizon = None if horizon is None else end_time(model, horizon, "horizon") - model.t_start
     states = np.array(starts, dtype=np.int64)

@@ -78,7 +78,9 @@ def analyze(
     about, files = remember_graph(model, contacts)
     with progress_bar("analysing", None, progress):
         notes = [f"{remark}." for remark in remarks(model)]
-        notes += [f"The rates change over time; all here is for those at the start, {model.t_start:g}."] * model.varies
+        notes += [
+            f"The rates change over time; all here is for those at the start, {model.t_start:g}."
+        ] * model.rates_vary
         found = Findings(model=model.name, equations=equations(model)) | _thresholds(model, notes) | _printed(model)
         if len(model.states) <= limits.EQUILIBRIUM_STATES:
             found |= _equilibria(model)

@@ -43,10 +43,10 @@ def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: st
         dots = partial(axes.plot, color=colour(k), marker=MARKERS[k % len(MARKERS)], markersize=4.5, linestyle="")
         for (mixing, simulated), curve in curves[curves["series"] == name].groupby(["mixing", "simulated"]):
             shade = "0.5" if mixing == "well_mixed" and not simulated else colour(k)
-            marker = "_" if np.allclose(curve["r0"], curve["r0"].iloc[0], rtol=1e-9) else ""
-            axes.plot(
-                curve["r0"], curve["theory"], _DASHES[mixing], color=shade, linewidth=1, marker=marker, markersize=30
-            )
+            x, y = curve["r0"].to_numpy(), curve["theory"].to_numpy()
+            if np.allclose(x, x[0], rtol=1e-9):  # one point is drawn as a short line
+                x, y = x[0] * np.array([0.985, 1.015]), y[[0, 0]]
+            axes.plot(x, y, _DASHES[mixing], color=shade, linewidth=1)
         axes.vlines(rows["r0"], rows["ci_low"], rows["ci_high"], color=colour(k), linewidth=1)
         label = "agents" if table["series"].nunique() == 1 else plain(name)
         handles += dots(rows["r0"], rows["p_extinct"], label=f"{label} (95% interval)")

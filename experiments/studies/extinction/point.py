@@ -1,35 +1,32 @@
 """One point of an extinction study: its start, its question, and what theory says."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from abm.contacts.arrangement import Contacts, check_edges
-from abm.replicates.batch import Lot
 from abm.running.outbreaks import Outbreaks
-from ode_reference import Model, limits
-from ode_reference.analysis.infection_free import homes
-from ode_reference.analysis.threshold import Linearisation, linearise, linearise_at
+from ode_reference import Model
+from ode_reference.analysis.threshold import Linearisation, linearise
 from ode_reference.description.flows import is_transmission
 from ode_reference.description.meetings import Meetings
 from ode_reference.dynamics.integration import integrate
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
-from ode_reference.dynamics.solving import trajectory
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, whole
 from ode_reference.extinction import master
 from ode_reference.extinction.branching import Branching, Start, start_of
-from ode_reference.extinction.contacting import as_shares
 from ode_reference.extinction.limits_on_graphs import fast_turnover, static_tree
 from ode_reference.extinction.lives import never_ending
 from ode_reference.extinction.network_threshold import network_r0, on_graph
 from ode_reference.extinction.over_time import survival_over_time
+
+from .seeding import possible_starts, seeded_at_infection_free
+from .unbounded import check_limit
 
 LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
 _MOST_CASES = 10_000  # in a takeoff that we choose, in the limit of a large population
@@ -67,6 +64,10 @@ class Point:
         return round(float(self.linear.state.counts.sum()))
 
     @cached_property
+    def varies(self) -> bool:
+        return self.contacts.varies(self.model)
+
+    @cached_property
     def mixing(self) -> str:
         """Which of `processes` is the one simulated."""
         return "network" if self.contacts.network is not None and not self.contacts.ignored else "well_mixed"
@@ -77,18 +78,9 @@ class Point:
         found, network, model = {"well_mixed": Branching(self.linear)}, self.contacts.network, self.model
         terms = [(flow, term) for flow in model.flows if is_transmission(model, flow) for term in flow.terms or ()]
         meetings, rule = Meetings(model), self.contacts.rules["transmission"]
-        plain = (
-            network
-            and not (network.kinds or model.groupings or self.contacts.placing.blocks)
-            and network.weights is None
-        )
-        if (
-            network
-            and plain
-            and rule != "per-partnership"
-            and terms
-            and all(meetings.on_edges(*pair) for pair in terms)
-        ):
+        grouped = model.groupings or self.contacts.placing.blocks
+        plain = terms and not grouped and rule != "per-partnership" and all(meetings.on_edges(*pair) for pair in terms)
+        if plain and network and not network.kinds and network.weights is None:
             degrees, per_edge = np.bincount(network.degrees).astype(float), rule == "per-edge"
             exposed = np.isin(model.states, [str(flow.origin) for flow, _ in terms])
             share = min(self.linear.state.counts[exposed].sum() / self.linear.state.counts.sum(), 1) or 1.0
@@ -163,9 +155,8 @@ class Point:
     def end(self) -> float:
         """When a run stops in any case."""
         if self.horizon is not None:
-            if not self.unbounded and math.log(self.population) + self.linear.state.growth * (
-                self.horizon - self.model.t_start
-            ) > math.log(self.contacts.most_people):
+            growth = self.linear.state.growth * (self.horizon - self.model.t_start)
+            if not self.unbounded and growth > math.log(self.contacts.most_people / self.population):
                 raise InputError(f"by the horizon the population passes the limit of {self.contacts.most_people:,}")
             return self.horizon
         takeoff, gap = self.takeoff or 1, abs(self.processes[self.mixing].reproduction_number - 1)
@@ -176,7 +167,7 @@ class Point:
 
     def chances(self, takeoff: int | None) -> dict[str, float]:
         """By each of the `processes`; while rates change, only when well mixed, and by the end."""
-        if self.model.varies:
+        if self.varies:
             return {
                 "well_mixed": math.exp(self.start.log_chance(survival_over_time(self.model, self.linear, self.end)))
             }
@@ -185,10 +176,10 @@ class Point:
 
     def theory(self) -> dict[str, object]:
         chances = self.chances(self.takeoff)
-        if self.model.varies and self.mixing == "network":
+        if self.varies and self.mixing == "network":
             method = "none on a network while rates change"
             return {"theory": math.nan, "theory_method": method, "theory_well_mixed": chances["well_mixed"]}
-        if self.model.varies:
+        if self.varies:
             method = "branching process over time" + ", approximate: it leaves out the takeoff" * bool(self.takeoff)
             return {"theory": chances["well_mixed"], "theory_method": method}
         exact = self.mixing == "well_mixed" and (len(self.linear.infected) == 1 or not self.takeoff)
@@ -201,35 +192,12 @@ class Point:
             found["network_r0"] = network_r0(self.model, self.contacts.structure)
         return found
 
-    @cached_property
-    def _seeded(self) -> tuple[Model, tuple[Lot, ...]]:
-        """The model at its infection-free state with the fixed cases, and where drawn cases come from."""
-        model = self.model
-        counts = self.contacts.placing.fitted(
-            model, dict(zip(model.states, self.linear.state.counts.tolist(), strict=True))
-        )
-
-        def donor(name: str, needed: int) -> str:
-            for home in homes(model, name):
-                if counts[home] >= needed:
-                    return home
-            raise InputError(f"{self.start.size:,} cases do not fit in a population of {self.population:,}")
-
-        for name, count in zip(self.linear.infected, self.start.counts.astype(int).tolist(), strict=True):
-            if count:
-                counts[donor(name, count)] -= count
-                counts[name] += count
-        most = sum(drawn for drawn, _ in self.start.lots)
-        chances = ((drawn, zip(self.linear.infected, mix.tolist(), strict=True)) for drawn, mix in self.start.lots)
-        lots = tuple((drawn, tuple((name, donor(name, most), p) for name, p in own if p)) for drawn, own in chances)
-        return model.with_initial(counts), lots
-
     def outbreaks(self, seed: int, replicates: int) -> Outbreaks:
         if self.unbounded:
-            self._check_limit()
+            check_limit(self.model, self.contacts, self.linear, self.end)
         else:
             whole("the population", self.population, 1, self.contacts.most_people)
-        model, lots = self._seeded
+        model, lots = seeded_at_infection_free(self.model, self.contacts, self.linear, self.start)
         if self.contacts.network is not None:
             check_edges(model, self.contacts)
         job = Outbreaks(
@@ -238,33 +206,12 @@ class Point:
         job.check_workload(min(self._lifetime, self.end - model.t_start), replicates)
         return job
 
-    def _check_limit(self) -> None:
-        """The uninfected must keep their shares, and the rates with them."""
-        model, state = self.model, self.linear.state
-        if model.varies and self.contacts.network is not None:
-            raise InputError("on a network, --population inf needs rates that do not change over time")
-        larger = (
-            linearise_at(Dynamics(model), replace(state, counts=2 * state.counts)) if not state.steady else self.linear
-        )
-        path = (
-            trajectory(model, np.linspace(model.t_start, self.end, 50), counts=state.counts)
-            if model.varies
-            else state.counts[None]
-        )
-        if not (
-            np.allclose(larger.new_infections, self.linear.new_infections)
-            and np.allclose(as_shares(path), as_shares(state.counts), atol=1e-7)
-        ):
-            raise InputError(
-                "--population inf needs a population that keeps its shares and its rates while nobody is infected"
-            )
-
     @property
     def _sure(self) -> float:
         """With no takeoff, an outbreak has survived once it is far beyond where one in 10,000 still dies out."""
         if not self.unbounded or self.takeoff:
             return math.inf
-        if self.model.varies or self.processes[self.mixing].reproduction_number <= 1:
+        if self.varies or self.processes[self.mixing].reproduction_number <= 1:
             return 1e9
         chosen = replace(self, horizon=None)
         return 1e9 if chosen.near_critical else 4 * (chosen.takeoff or 0)
@@ -274,16 +221,8 @@ class Point:
             raise InputError("the master equation is for a finite population")
         if self.contacts.network is not None:
             raise InputError("the master equation is for the complete graph only")
-        model, lots = self._seeded
-        if math.prod(len(mix) ** min(drawn, 99) for drawn, mix in lots) > limits.MASTER_STATES[4]:
-            raise InputError("for the master equation, say where the cases start with --initial")
-        starts = {tuple(map(int, model.start.values())): 1.0}
-        for mix in (mix for drawn, mix in lots for _ in range(drawn)):
-            before, starts = starts, defaultdict(float)
-            for (start, chance), (name, home, own) in product(before.items(), mix):
-                starts[tuple(n + (c == name) - (c == home) for c, n in zip(model.states, start, strict=True))] += (
-                    chance * own
-                )
+        model, lots = seeded_at_infection_free(self.model, self.contacts, self.linear, self.start)
+        starts = possible_starts(model, lots)
         return master.solve_from(model, list(starts), list(starts.values()), self.takeoff, self.horizon)
 
 

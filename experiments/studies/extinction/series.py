@@ -10,18 +10,17 @@ import ode_reference as ode
 from abm.contacts.arrangement import Contacts, note_unused, on_network
 from abm.contacts.start import check_fit_for_agents
 from abm.networks.loading import GraphLike, as_network, sets_population
-from abm.networks.network import Network, counted
+from abm.networks.network import counted
 from abm.options import ContactRules
 from abm.seeds import substream
 from ode_reference import Model
 from ode_reference.algebra.parser import parse_number
 from ode_reference.analysis.threshold import linearise
-from ode_reference.errors import InputError, finite, note, whole
+from ode_reference.errors import InputError, finite, whole
 from ode_reference.extinction.network_threshold import r0_for
 
 from .point import Point, at_population
-
-_DEGREES_SAMPLED = 200_000
+from .unbounded import stand_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ def make_series(
     found = []
     for (number, graph), asked_size in product(enumerate(graphs), sizes):
         unbounded = asked_size == math.inf
-        size = _stand_in(graph) if unbounded else None if asked_size is None else int(asked_size)
+        size = stand_in(graph) if unbounded else None if asked_size is None else int(asked_size)
         check_fit_for_agents(model, sized=size is not None or sets_population(graph))
         usual = round(sum(ode.infection_free_state(replace(model, fixed_initial={})).values()))
         network = as_network(graph, size or usual, seed)
@@ -102,22 +101,6 @@ def make_series(
             )
     _name(found)
     return found
-
-
-def _stand_in(graph: GraphLike) -> int:
-    """The population that stands for an endless one: well mixed, one that no float tells from it."""
-    kind = (
-        "partnerships"
-        if getattr(graph, "kinds", ()) or str(graph).endswith(".toml")
-        else str(graph or "complete").partition(":")[0]
-    )
-    if kind not in ("complete", "regular", "erdos-renyi", "barabasi-albert", "two-sex", "partnerships"):
-        raise InputError("--population inf has no meaning for a graph from a file, or for a clustered one")
-    if kind == "barabasi-albert":
-        note("in the limit, barabasi-albert keeps its degrees but not which degrees go together, as after any turnover")
-    return (
-        graph.size if isinstance(graph, Network) and graph.sized else 10**15 if kind == "complete" else _DEGREES_SAMPLED
-    )
 
 
 def is_infected(model: Model, name: str) -> bool:

@@ -87,7 +87,7 @@ def extinction(
     of a large one, whose cost follows the outbreak alone.
     """
     seed, replicates = as_seed(rng), whole("replicates", replicates, 1, limits.REPLICATES)
-    if model.varies and horizon is None:
+    if model.rates_vary and horizon is None:
         note(f"the rates change over time, so runs stop at the end, {model.t_end:g}; --horizon sets another")
         horizon = model.t_end
     values = None if r0 is None else [positive("r0", value) for value in _listed(r0)]
@@ -218,7 +218,7 @@ def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
     for series in all_series:
         own = table.loc[table["series"] == series.labels["series"], "r0"]
         between = np.linspace(
-            own.min(), own.max(), 13 if series.template.contacts.network or series.template.model.varies else 41
+            own.min(), own.max(), 13 if series.template.contacts.network or series.template.varies else 41
         )
         kinks = table.loc[own.index].filter(["critical_r0"]).to_numpy()[0]
         between = np.append(between, kinks[(own.min() < kinks) & (kinks < own.max())])

@@ -22,7 +22,7 @@ def title(results: Results[ExtinctionRecord]) -> str:
     table = results.tables["extinction"]
     shared = {key: table[key].iloc[0] for key in ("network", "population", "start") if table[key].nunique() == 1}
     words = [
-        f"{value:,.0f} people".replace("inf", "countless") if key == "population" else str(value)
+        f"{value:,.0f} people".replace("inf people", "an endless population") if key == "population" else str(value)
         for key, value in shared.items()
     ]
     return f"{results.model.name}: {', '.join(word.replace('complete', 'well mixed') for word in words)}".removesuffix(

@@ -31,6 +31,8 @@ from .words import setting_words, swept_names, title
 def _by_cell(results: Results[RunRecord], name: str) -> dict[str, pd.DataFrame]:
     """A table's rows for each cell, under a label; with many cells, for the first point of the sweep only."""
     swept, table = swept_names(results), results.tables[name]
+    if name != "overview" and all(cell["transmission"] == "per-partnership" for cell in results.record["cells"]):
+        table = table.drop(columns="ode")  # its rates are not those simulated
     groups = [rows for _, rows in table.groupby(["scenario", *swept], sort=False)]
     if len(groups) > len(COLOURS):
         groups = groups[: len(COLOURS) if table["scenario"].nunique() == 1 else table["scenario"].nunique()]
@@ -59,16 +61,25 @@ def curves(results: Results[RunRecord], name: str) -> dict[str, pd.DataFrame]:
 
 
 def _overview(results: Results[RunRecord], title: str) -> Figure:
-    model = results.model
-    figure, (left, right) = panels(2, title, width=4.2, height=3.3)
+    """With scenarios at a few points of a sweep, each point has a row."""
+    model, swept, outcomes = results.model, swept_names(results), results.tables["outcomes"]
     prevalence, incidence = _by_cell(results, "prevalence"), _by_cell(results, "incidence")
-    for k, label in enumerate(prevalence):
-        band(left, prevalence[label], colour(k))
-        band(right, incidence[label][incidence[label]["measure"] == "infections"], colour(k))
-    label_time_axes(left, model, "prevalence")
-    as_percentages(left.yaxis)
-    label_time_axes(right, model, plain(f"incidence (infections per {model.time_unit or 'unit of time'})"))
-    legend_below(figure, band_legend(prevalence))
+    scenarios = outcomes["scenario"].nunique()
+    rows = len(prevalence) // scenarios if scenarios > 1 and len(prevalence) <= 2 * scenarios else 1
+    figure, all_axes = panels(2 * rows, title, width=4.2, height=3.3 if rows == 1 else 2.7)
+    each = len(prevalence) // rows
+    for k, (label, own) in enumerate(prevalence.items()):
+        left, right = all_axes[2 * (k // each) :][:2]
+        band(left, own, colour(k % each))
+        band(right, incidence[label][incidence[label]["measure"] == "infections"], colour(k % each))
+        for axes in (left, right) if rows > 1 else ():
+            axes.set_title(plain(setting_words(own.iloc[0], swept)))
+    for left, right in zip(all_axes[::2], all_axes[1::2], strict=True):
+        label_time_axes(left, model, "prevalence")
+        as_percentages(left.yaxis)
+        label_time_axes(right, model, plain(f"incidence (infections per {model.time_unit or 'unit of time'})"))
+    by_scenario = {own["scenario"].iloc[0]: own for own in prevalence.values()}
+    legend_below(figure, band_legend(by_scenario if rows > 1 else prevalence))
     return figure
 
 

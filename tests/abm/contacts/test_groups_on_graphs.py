@@ -177,3 +177,18 @@ def test_weights_in_graph_formats(tmp_path, write):
         tmp_path / "g",
     )
     assert abm.load_network(tmp_path / "g", weights="weight").weights.tolist() == [2.5, 1, 4]
+
+
+@pytest.mark.parametrize("by", ["sex", "weight"])
+def test_extinction_theory_follows_sexes_and_weights(by):
+    graph = nx.random_regular_graph(3, 20_000, seed=1)
+    nx.set_edge_attributes(
+        graph, dict(zip(graph.edges, np.random.default_rng(1).choice([1, 5], 30_000), strict=True)), "w"
+    )
+    model, network = (
+        (written(BY_SEX), biregular(12_000, 8_000, 4))
+        if by == "sex"
+        else (small_model("sir").with_r0(8), abm.load_network(graph, weights="w"))
+    )
+    row = experiments.extinction(model, network, horizon=2, replicates=2000, rng=1).tables["extinction"].iloc[0]
+    assert_share(row["extinct"], 2000, row["theory"])

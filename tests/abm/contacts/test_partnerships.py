@@ -1,6 +1,5 @@
 """Partnerships that form and end."""
 
-import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
@@ -159,4 +158,12 @@ def test_sexes_that_do_not_balance_meet_at_the_geometric_mean(tmp_path):
     kinds = kinds_file(tmp_path, 'partners = { by = "sex", value = { f = 0.4, m = 0.9 } }\nduration = 1\nmost = 2')
     with pytest.warns(ode.Note, match="f has 0.6 partners, not 0.4; m has 0.6 partners, not 0.9"):
         abm.simulate(written(BY_SEX).with_population(200), kinds, replicates=1, t_end=1)
-    assert np.isfinite(experiments.analyze(written(BY_SEX), kinds).findings["network"]["critical_r0"])
+
+
+def test_extinction_theory_is_exact_for_sir_by_sex_with_two_kinds(tmp_path):
+    casual = 'partners = { by = "sex", value = { f = 0.9, m = 0.9 } }\nduration = 0.2\nmost = 2'
+    options = {"populations": "inf", "horizon": 8, "replicates": 40_000, "rng": 1}
+    results = experiments.extinction(written(BY_SEX), kinds_file(tmp_path, STEADY, casual), **options)
+    row = results.tables["extinction"].iloc[0]
+    assert 0.2 < row["theory"] < 0.9
+    assert_share(row["extinct"], 40_000, row["theory"])

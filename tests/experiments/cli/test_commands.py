@@ -39,7 +39,7 @@ def test_simulate_writes_its_files(hivabm, tmp_path):
     assert {path.name for path in (tmp_path / "o").glob("[!.]*")} == names
     runs, summary = (pd.read_csv(tmp_path / f"o/{name}.csv") for name in ("trajectories", "summary"))
     assert list(runs) == ["replicate", "time", *"SLUDW"]
-    assert list(summary) == ["time", "compartment", "ode", "mean", "sd", "q025", "q500", "q975"]
+    assert list(summary) == ["time", "compartment", "ode", "mean", "sd", "q025", "q500", "q975", "network_ode"]
     latent = summary[summary["compartment"] == "L"]
     assert latent["q500"].tolist() == runs.groupby("time")["L"].median().tolist()
     assert latent["sd"].tolist() == pytest.approx(runs.groupby("time")["L"].std().tolist())

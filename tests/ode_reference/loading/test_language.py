@@ -11,7 +11,7 @@ import experiments
 import ode_reference as ode
 from ode_reference.loading.model_file import example_models, model_path
 from ode_reference.loading.records import from_record, to_record
-from tests.support import written
+from tests.support import shared_data, written
 
 OPEN = """
 t_end = 100
@@ -183,3 +183,21 @@ def test_the_examples_are_short_and_sourced(name):
     assert len(model_path(name).read_text().splitlines()) < 80
     assert all(parameter.source for parameter in model.definitions.values())
     assert ode.solve(pickle.loads(pickle.dumps(model))).equals(ode.solve(model))
+
+
+def test_groups_match_a_model_that_is_written_out():
+    by_hand = shared_data("..", "faults", "models", "risk-groups.toml")
+    text = """t_end = 100
+infected = ["I"]
+parameters = { beta = 0.05, mu = "1/35", g = 0.1 }
+initial.S = { by = "risk", value = { low = 8000, middle = 1700, high = 290 } }
+initial.I = { by = "risk", value = { high = 10 } }
+flow = [
+  { to = "S", rate = "mu * 10000" },
+  { from = "S", to = "I", rate = "beta * S * I / N" },
+  { from = "I", per_person = "g" },
+  { from = "*", per_person = "mu" },
+]"""
+    short, long = written(text + RISK + "assortative = 0.3"), ode.load_model(by_hand)
+    assert ode.r0(short) == pytest.approx(ode.r0(long))
+    assert ode.solve(short)["I"].to_numpy() == pytest.approx(ode.solve(long)[["I1", "I2", "I3"]].sum(axis=1).to_numpy())

@@ -1,0 +1,47 @@
+"""Where a point's runs start."""
+
+import math
+from collections import defaultdict
+from itertools import product
+
+from abm.contacts.arrangement import Contacts
+from abm.replicates.batch import Lot
+from ode_reference import InputError, Model, limits
+from ode_reference.analysis.infection_free import homes
+from ode_reference.analysis.threshold import Linearisation
+from ode_reference.extinction.branching import Start
+
+
+def seeded_at_infection_free(
+    model: Model, contacts: Contacts, linear: Linearisation, start: Start
+) -> tuple[Model, tuple[Lot, ...]]:
+    """The model in whole people, with the fixed cases; and where drawn cases come from."""
+    counts = contacts.placing.fitted(model, dict(zip(model.states, linear.state.counts.tolist(), strict=True)))
+
+    def donor(name: str, needed: int) -> str:
+        for home in homes(model, name):
+            if counts[home] >= needed:
+                return home
+        raise InputError(f"{start.size:,} cases do not fit in a population of {sum(counts.values()):,}")
+
+    for name, count in zip(linear.infected, start.counts.astype(int).tolist(), strict=True):
+        if count:
+            counts[donor(name, count)] -= count
+            counts[name] += count
+    most = sum(drawn for drawn, _ in start.lots)
+    chances = ((drawn, zip(linear.infected, mix.tolist(), strict=True)) for drawn, mix in start.lots)
+    lots = tuple((drawn, tuple((name, donor(name, most), p) for name, p in own if p)) for drawn, own in chances)
+    return model.with_initial(counts), lots
+
+
+def possible_starts(model: Model, lots: tuple[Lot, ...]) -> dict[tuple[int, ...], float]:
+    """The chance of each set of counts that the draws can give."""
+    if math.prod(len(mix) ** min(drawn, 99) for drawn, mix in lots) > limits.MASTER_STATES[4]:
+        raise InputError("for the master equation, say where the cases start with --initial")
+    starts = {tuple(map(int, model.start.values())): 1.0}
+    for mix in (mix for drawn, mix in lots for _ in range(drawn)):
+        before, starts = starts, defaultdict(float)
+        for (start, chance), (name, home, own) in product(before.items(), mix):
+            after = tuple(n + (state == name) - (state == home) for state, n in zip(model.states, start, strict=True))
+            starts[after] += chance * own
+    return starts

@@ -1,0 +1,48 @@
+"""`--population inf`: what stands for an endless population, and when there is such a limit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from abm import Network
+from abm.contacts.arrangement import Contacts
+from abm.networks.loading import GraphLike
+from ode_reference import Model
+from ode_reference.analysis.threshold import Linearisation, linearise_at
+from ode_reference.dynamics.solving import trajectory
+from ode_reference.dynamics.system import Dynamics
+from ode_reference.errors import InputError, note
+from ode_reference.extinction.contacting import as_shares
+
+_DEGREES_SAMPLED = 200_000
+
+
+def stand_in(graph: GraphLike) -> int:
+    """The population that stands for an endless one: well mixed, one that no float tells from it."""
+    kind = (
+        "partnerships"
+        if getattr(graph, "kinds", ()) or str(graph).endswith(".toml")
+        else str(graph or "complete").partition(":")[0]
+    )
+    if kind not in ("complete", "regular", "erdos-renyi", "barabasi-albert", "two-sex", "partnerships"):
+        raise InputError("--population inf has no meaning for a graph from a file, or for a clustered one")
+    if kind == "barabasi-albert":
+        note("in the limit, barabasi-albert keeps its degrees but not which degrees go together, as after any turnover")
+    return (
+        graph.size if isinstance(graph, Network) and graph.sized else 10**15 if kind == "complete" else _DEGREES_SAMPLED
+    )
+
+
+def check_limit(model: Model, contacts: Contacts, linear: Linearisation, end: float) -> None:
+    """The uninfected must keep their shares, and the rates with them."""
+    state, steady = linear.state, True
+    if contacts.varies(model):
+        if contacts.network is not None:
+            raise InputError("on a network, --population inf needs rates that do not change over time")
+        path = trajectory(model, np.linspace(model.t_start, end, 50), counts=state.counts)
+        steady = np.allclose(as_shares(path), as_shares(state.counts), atol=1e-7)
+    if steady and not state.steady:
+        larger = linearise_at(Dynamics(model), replace(state, counts=2 * state.counts))
+        steady = np.allclose(larger.new_infections, linear.new_infections)
+    if not steady:
+        raise InputError("--population inf needs a population that keeps its shares and rates while nobody is infected")
