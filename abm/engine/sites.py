@@ -7,6 +7,7 @@ forming and ending are clocks like any other.
 
 from typing import Any
 
+from abm.compiling.intrinsics import prefetch
 from abm.compiling.random import below, uniform
 from abm.replicates.batch import BEGINS, BEREAVED, SEPARATES
 from ode_reference.compiling.jit import apart, inline
@@ -50,7 +51,18 @@ def _leave(people: People, state: State, slot: Any) -> int:
 @inline
 def _random_place(people: People, state: State, room: Any) -> tuple[int, int]:
     spot = below(state.rng, state.level[ROOMS + room])
-    return int(people.waiting[room, spot, 0]), int(people.waiting[room, spot, 1])
+    slot, node = int(people.waiting[room, spot, 0]), int(people.waiting[room, spot, 1])
+    _fetch(people, slot, node)
+    return slot, node
+
+
+@inline
+def _fetch(people: People, slot: Any, node: Any) -> None:
+    """So that the waits for memory overlap."""
+    prefetch(people.places, slot)
+    prefetch(people.partner, slot)
+    prefetch(people.mate, slot)
+    prefetch(people.nodes, node)
 
 
 @inline
@@ -96,6 +108,7 @@ def _log(people: People, state: State, log: Records, slot: Any, node: Any, chang
 @apart
 def _part(people: People, state: State, log: Records, slot: Any, node: Any, change: int) -> None:
     other_slot, other = people.mate[slot], people.partner[slot]
+    _fetch(people, other_slot, other)
     _log(people, state, log, slot, node, change)
     people.partner[slot] = people.partner[other_slot] = NOBODY
     _enter(people, state, slot, node, _leave(people, state, slot) - 1)

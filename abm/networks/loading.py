@@ -37,7 +37,7 @@ def load_network(
     people. `weights` names the column, or the attribute of the edges, to which an edge's rate is in proportion.
     A TOML file has kinds of partnership that form and end; it leaves the population to the model.
     """
-    of_kinds = str(source).lower().endswith(".toml")
+    of_kinds = is_file_of_kinds(source)
     if isinstance(source, str | os.PathLike) and not generated.is_description(source) and not of_kinds:
         return _from_file(source, nodes, columns, nonzero, two_sex, weights)
     if weights is not None and not isinstance(source, nx.Graph):
@@ -67,10 +67,14 @@ def as_network(graph: GraphLike, population: int, seed: int) -> Network | None:
     return None if graph == "complete" else generated.generate(str(graph), population, seed)
 
 
+def is_file_of_kinds(graph: GraphLike) -> bool:
+    return isinstance(graph, str | os.PathLike) and os.fspath(graph).lower().endswith(".toml")
+
+
 def sets_population(graph: GraphLike) -> bool:
     if isinstance(graph, Network):
         return graph.sized
-    return not (graph is None or generated.is_description(graph) or str(graph).lower().endswith(".toml"))
+    return not (graph is None or generated.is_description(graph) or is_file_of_kinds(graph))
 
 
 def _from_graph(graph: nx.Graph, weights: str | int | None) -> Network:

@@ -6,7 +6,7 @@ import numpy as np
 
 from abm import Network
 from abm.contacts.arrangement import Contacts
-from abm.networks.loading import GraphLike
+from abm.networks.loading import GraphLike, is_file_of_kinds
 from ode_reference import Model
 from ode_reference.analysis.threshold import Linearisation, linearise_at
 from ode_reference.dynamics.solving import trajectory
@@ -21,7 +21,7 @@ def stand_in(graph: GraphLike) -> int:
     """The population that stands for an endless one: well mixed, one that no float tells from it."""
     kind = (
         "partnerships"
-        if getattr(graph, "kinds", ()) or str(graph).endswith(".toml")
+        if getattr(graph, "kinds", ()) or is_file_of_kinds(graph)
         else str(graph or "complete").partition(":")[0]
     )
     if kind not in ("complete", "regular", "erdos-renyi", "barabasi-albert", "two-sex", "partnerships"):
