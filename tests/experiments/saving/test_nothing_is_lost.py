@@ -160,8 +160,8 @@ def only_error(stderr):
     "setup",
     [
         pytest.param(WITHOUT_HIVABM, id="none"),
-        pytest.param("import abm.cluster; del abm.cluster.run_on_worker", id="release 1"),
-        pytest.param("import abm.cluster; abm.cluster.source_digest = str", id="other source"),
+        pytest.param("import abm.running.cluster as c; del c.run_on_worker", id="release 1"),
+        pytest.param("import abm.running.cluster as c; c.source_digest = str", id="other source"),
     ],
 )
 def test_a_worker_without_this_hivabm_gets_one_line(cluster, tmp_path, setup):
