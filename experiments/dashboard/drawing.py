@@ -20,6 +20,7 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 585, 12, 398  # the curves' axes, in a pictur
 def headline(plan: Plan, frame: Frame) -> str:
     model = plan.model
     value, _, why_not = plan.r0.partition(". ")
+    value = value.partition(", time")[0]
     why_not = why_not.replace("--set ", "Setting ", 1).replace("--set ", "and ")  # the page has sliders instead
     now = f"{frame.time:.6g}" if model.t_start else text.number(frame.time, 4)
     time, living = (

@@ -28,7 +28,7 @@ from .system import Dynamics
 from .wiring import wiring_of
 
 _NOBODY = 1e-9  # in a group that stays empty
-_BALANCE = 1e-3  # a gap in the mean number of partners that is worth a note
+_BALANCE = 1e-2  # a gap in the mean number of partners that is worth a note
 
 
 class Sites:
