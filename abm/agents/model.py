@@ -275,7 +275,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             starts = [name for name, count in model.start.items() for _ in range(int(count))]
             self.random.shuffle(starts)
             if (blocks := contacts.placing.block) is not None:
-                of_state = dict(zip(model.states, contacts.edge_rule(model).blocks_of(model).tolist(), strict=True))
+                of_state = dict(zip(model.states, contacts.placing.blocks_of(model).tolist(), strict=True))
                 starts.sort(key=of_state.__getitem__)
                 starts = [starts[k] for k in blocks.argsort(kind="stable").argsort()]
         else:

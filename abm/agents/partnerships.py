@@ -10,7 +10,6 @@ import numpy as np
 from abm.contacts.arrangement import Contacts, heaviest
 from abm.options import PAIRING_TRIES
 from ode_reference import Model
-from ode_reference.description.edges import EdgeRule
 
 from .bag import Bag
 from .person import Person
@@ -22,9 +21,7 @@ class Partnerships(Ties):
         super().__init__(graph, random, heaviest(contacts, None))
         self.network, self.placing, self.turnover = contacts.network, contacts.placing, contacts.rules["turnover"]
         self.rewires = contacts.rules["newcomers"] == "rewire"
-        self.block = dict(
-            zip(model.states, EdgeRule(blocks=self.placing.blocks).blocks_of(model).tolist(), strict=True)
-        )
+        self.block = dict(zip(model.states, self.placing.blocks_of(model).tolist(), strict=True))
         # Someone who lacks n partners of a pool holds tickets 0 to n - 1 in the room of those two pools.
         self.waiting: dict[tuple[int, int], Bag[tuple[Person, int]]] = defaultdict(Bag)
         self.tickets: dict[Person, Counter[int]] = defaultdict(Counter)

@@ -118,10 +118,11 @@ def on_network(model: Model, network: Network, rules: ContactRules) -> Contacts:
 def check_edges(model: Model, contacts: Contacts) -> None:
     """Say where the graph cannot carry what the model asks."""
     assert contacts.network is not None
-    sites, rule = contacts.sites(model), contacts.edge_rule(model)
-    for remark in sites.remarks() if sites else ():
-        note(remark)
+    sites = contacts.sites(model)
+    rule = sites.rule if sites else contacts.edge_rule(model)
     if sites:
+        for remark in sites.remarks():
+            note(remark)
         finite(
             "the number of places for partners",
             contacts.network.size * sites.most.max(axis=1).sum(),
@@ -135,9 +136,8 @@ def check_edges(model: Model, contacts: Contacts) -> None:
         listed = "; ".join(f"{names[a]} with {names[b]}" for a, b in pairs[:6]) + "; ..." * (len(pairs) > 6)
         note(f"the model has contacts that the network has no edge for, and so they never happen: {listed}")
     if (block := contacts.placing.block) is not None:
-        entering = {
-            rule.blocks_of(model)[model.states.index(f.target)] for f in model.flows if f.target and not f.origin
-        }
+        of_state = dict(zip(model.states, rule.blocks_of(model), strict=True))
+        entering = {of_state[flow.target] for flow in model.flows if flow.target and not flow.origin}
         for k in sorted(entering - set(np.unique(block))):
             raise InputError(f"newcomers join {names[k]}, and the network has nobody in that group for them to be like")
     elif model.outline.groups and model.outline.groups.opposite and not sites:
@@ -165,7 +165,7 @@ def _placed(model: Model, contacts: Contacts, seed: int) -> tuple[Model, NDArray
     number, rng = {name: k for k, name in enumerate(model.states)}, np.random.default_rng([seed, 3])
     with located("a person's `compartment` in the network"):
         blocks, of_person = (
-            contacts.edge_rule(model).blocks_of(model),
+            contacts.placing.blocks_of(model),
             np.zeros(network.size, int) if block is None else block,
         )
         for name, k in dict.fromkeys(zip(network.starts, of_person.tolist(), strict=True)):

@@ -26,6 +26,10 @@ class Placing:
     homes: Integers = field(default_factory=lambda: np.zeros(1, np.int64))  # by block
     block: Integers | None = None  # by person
 
+    def blocks_of(self, model: Model) -> Integers:
+        """By state."""
+        return EdgeRule(blocks=self.blocks).blocks_of(model)
+
     def pools(self, network: Network) -> NDArray[np.uint8] | None:
         """By person, if there are several."""
         if self.block is None or not self.homes.any():

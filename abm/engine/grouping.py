@@ -5,7 +5,6 @@ import numpy as np
 from abm.contacts.arrangement import Contacts
 from ode_reference import Model
 from ode_reference.arrays import Floats
-from ode_reference.description.edges import EdgeRule
 from ode_reference.dynamics.sites import Sites
 
 from .tables import Ints, Records, record
@@ -22,7 +21,7 @@ def compartment_rows(model: Model, contacts: Contacts, sites: Sites | None) -> R
         contacts.placing,
         np.array(list(model.start.values())),
     )
-    blocks = EdgeRule(blocks=placing.blocks).blocks_of(model)
+    blocks = placing.blocks_of(model)
     sizes = (
         [contacts.network.size] if placing.block is None else np.bincount(placing.block, minlength=len(placing.names))
     )

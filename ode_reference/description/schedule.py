@@ -50,6 +50,11 @@ def periods(model: Model) -> list[Period]:
     return result
 
 
+def at_start(model: Model) -> Period:
+    """The first moment alone, with every parameter at its starting value."""
+    return Period(model.t_start, model.t_start, dict(model.parameters), ())
+
+
 def snapshot(model: Model, time: float) -> Model:
     """The model as it stands at a time, as if it started then."""
     period = next(period for period in periods(model) if time < period.end)

@@ -8,7 +8,7 @@ from ode_reference.analysis.threshold import Linearisation
 from ode_reference.arrays import Floats, Integers
 from ode_reference.description.edges import EdgeRule
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import Period
+from ode_reference.description.schedule import at_start
 from ode_reference.dynamics.hazards import Hazards
 from ode_reference.dynamics.wiring import wiring_of
 from ode_reference.errors import finite
@@ -20,12 +20,12 @@ class Contacting:
     """A model's rates at the infection-free state, as a case on a graph meets them."""
 
     def __init__(self, model: Model, rule: EdgeRule, linear: Linearisation) -> None:
-        at_start, self.counts = Period(model.t_start, model.t_start, dict(model.parameters), ()), linear.state.counts
+        moment, self.counts = at_start(model), linear.state.counts
         self.ill = np.array([model.states.index(name) for name in linear.infected])
         self.healthy, size = ~wiring_of(model).infected, len(model.states)
 
         def rates(own: EdgeRule) -> tuple[Floats, Floats, Floats]:
-            hazards = Hazards(model, [at_start], at_start, own)
+            hazards = Hazards(model, [moment], moment, own)
             table, met = hazards.at(model.t_start, self.counts), np.zeros((size, size + 1, size))
             met[*hazards.meetings.T] = table[size + 1 :, :size]
             return table[: size + 1], met, met[:, self.ill][:, :, self.ill] * self.healthy[:, None, None]

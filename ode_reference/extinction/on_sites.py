@@ -13,7 +13,7 @@ from scipy import sparse
 from ode_reference.analysis.threshold import Linearisation
 from ode_reference.arrays import Floats, Integers
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import Period
+from ode_reference.description.schedule import at_start
 from ode_reference.description.structure import Partnering
 from ode_reference.dynamics.sites import Sites
 
@@ -80,7 +80,7 @@ def site_lives(model: Model, partnering: Partnering, linear: Linearisation) -> L
 def _place_rates(sites: Sites, own: Contacting, linear: Linearisation) -> tuple[Floats, Floats]:
     """By kind and the case's group: how one place changes state, and its chance of each state but the last."""
     model, partner = sites.model, sites.group_of[own.open]
-    forming, ending = sites.rates(Period(model.t_start, model.t_start, dict(model.parameters), ()), model.t_start)
+    forming, ending = sites.rates(at_start(model), model.t_start)
     within, free = own.counts[own.open] / sites.people[partner], sites.most * sites.people - sites.ends.sum(axis=2)
     taken = sites.ends[:, :, partner] * within / np.maximum(sites.most * sites.people, 1e-300)[:, :, None]
     filled = np.concatenate([1 - taken.sum(axis=2, keepdims=True), taken], axis=2)
