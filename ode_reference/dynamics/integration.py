@@ -20,6 +20,10 @@ warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 _GAP, _DEEPEST = 100.0, -650.0  # in logarithms
 
 
+class UnsolvedOde(InputError):
+    """The solver failed on a model that may well be sound, so its agents can still run."""
+
+
 class Troughs:
     """Counts that an absolute tolerance would lose are followed in logarithms, to any depth.
 
@@ -145,7 +149,7 @@ def integrate(
             # After a jump in a rate, LSODA may never lengthen its steps again.
             if (stalled or troughs.dips(before, state)) if solver.t > solver.t_old else (state == before).all():
                 solver, stalled = new_solver(in_logs=True), False
-    raise InputError(
+    raise UnsolvedOde(
         f"the ODE cannot be solved beyond time {time:.6g}: it blows up, has a rate that is not finite, "
         f"or needs more than {most_steps:,} steps"
     )
