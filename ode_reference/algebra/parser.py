@@ -9,6 +9,7 @@ from typing import NoReturn
 from ode_reference import limits
 from ode_reference.errors import InputError, unknown
 
+from .advice import number_advice
 from .expressions import TIME, Call, Expr, evaluate, names, substitute
 
 RESERVED = ("exp", "log", "sqrt", "min", "max")
@@ -172,7 +173,7 @@ class _Parser:
         if len(args) < 2:
             self.fail(f"{name} needs two or more values, as in {name}(a, b)")
         if len(args) > 2 and re.search(r"(?<![\w.])[0-9]+,[0-9]", self.text):
-            self.fail(f"a comma between digits is ambiguous: write 0.5 for a half, and {name}(1, 2, 3)")
+            self.fail(f"a comma between digits is ambiguous: write 0.5, 1500 or {name}(1, 2, 3)")
         tree = args[0]
         for arg in args[1:]:
             tree = Call(name, (tree, arg))
@@ -184,12 +185,11 @@ class _Parser:
         return tree
 
     def unexpected(self, wanted: str) -> NoReturn:
-        if self.next == "," and re.search("[0-9],[0-9]", self.text):
-            if re.search("(?<![0-9.])[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", self.text):
-                point, joined = self.text.replace(",", "."), self.text.replace(",", "")
-                self.fail(f"numbers take no comma: write '{joined}' or, for a decimal, '{point}'")
-            self.fail(f"use a decimal point: '{re.sub('(?<=[0-9]),(?=[0-9])', '.', self.text)}'")
+        if self.next and (advice := number_advice(self.text, self.tokens[self.position].start())):
+            self.fail(advice)
         if re.match(r"[\w(]", self.next):
+            if re.match(r"[0-9]", self.next) and re.fullmatch(r"[0-9.]+", self.tokens[self.position - 1][0]):
+                self.fail(f"there is no operator between {self.tokens[self.position - 1][0]} and {self.next}")
             self.fail(f"write each multiplication with *: '{self.with_stars()}'")
         self.fail(f"expected {wanted} but found " + (f"{self.next!r}" if self.next else "the end"))
 

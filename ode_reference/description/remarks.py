@@ -3,22 +3,25 @@
 import math
 import random
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 
-from ode_reference.algebra.expressions import Call, evaluate, names
+from ode_reference.algebra.expressions import TIME, Call, Expr, evaluate, names, substitute
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.algebra.terms import factors_of
 
+from .formulas import in_order
 from .model import Model
 from .parts import Flow
 
 
 def remarks(model: Model) -> list[str]:
-    return _twin_flows(model) + _possible_counters(model) + slips(model)
+    return _twin_flows(model) + _possible_counters(model) + _counted_amounts(model) + slips(model)
 
 
 def slips(model: Model) -> list[str]:
     """Those that bear on the ODE too."""
-    return [*model.outline.slips, *_missing_start(model), *_forces_without_mixing(model)]
+    return [*model.outline.slips, *_missing_start(model), *_misplaced_start(model), *_forces_without_mixing(model)]
 
 
 def _missing_start(model: Model) -> list[str]:
@@ -30,35 +33,88 @@ def _missing_start(model: Model) -> list[str]:
     return [f"the model starts at time 0, and so runs {years[0]:,.0f} years before {years[0]:g}. Give it a `t_start`"]
 
 
-def _forces_without_mixing(model: Model) -> list[str]:
-    """Quantities that are a factor of an infection, in a model with groups."""
-    infections = (f for f in model.outline.flows if name_and_groups(f.target or "")[0] in model.infected)
-    factors = dict.fromkeys(
-        part for flow in infections if flow.origin not in model.infected for part, _ in factors_of(flow.rate)
+def _misplaced_start(model: Model) -> list[str]:
+    """In TOML a key belongs to the heading above it, so one that is added at the end of a file is easily lost."""
+    if model.t_start or not (model.parameters.get("t_start") or "t_start" in model.compartments):
+        return []
+    used = model.formulas.inputs_of([*(flow.rate for flow in model.flows), *model.quantities.values()])
+    kind = "compartment" if "t_start" in model.compartments else "parameter"
+    return (
+        []
+        if "t_start" in used
+        else [
+            f"t_start is written under a heading, so it is a {kind} and the model starts at time 0. "
+            "To set the start, move it to the top of the file"
+        ]
     )
+
+
+def _base(name: str | None) -> str:
+    """The compartment of a part such as S[f]; empty for the outside."""
+    return name_and_groups(name or "")[0]
+
+
+def _forces_without_mixing(model: Model) -> list[str]:
+    """Quantities that are a factor of an infection, in a model whose groups have activity or mixing."""
+    groupings = model.outline.table.get("groups")
+    if not isinstance(groupings, dict) or not any(map(_shapes_contacts, groupings.values())):
+        return []
+    infected = set(model.infected)
+    infections = (f for f in model.outline.flows if _base(f.target) in infected and _base(f.origin) not in infected)
+    factors = {part for flow in infections if flow.origin for part, _ in factors_of(flow.rate)}
     return [
         f"the quantity {name} is reported as written, for all groups together, with no activity or mixing. "
         "The incidence has those"
         for name, formula in model.quantities.items()
-        if model.groupings
-        and name in factors
+        if name in factors
         and not names(formula).isdisjoint(model.infected)
         and not names(formula).isdisjoint(model.definitions)
     ]
 
 
+def _shapes_contacts(grouping: Mapping[str, object]) -> bool:
+    mixes = grouping.get("mixing") not in (None, "proportionate")
+    return mixes or bool(grouping.get("activity") or grouping.get("assortative"))
+
+
+def _sampled_rates(model: Model) -> list[tuple[Flow, list[float]]]:
+    """Each written flow with its rate at the same few random values. Rates that agree there are the same formula."""
+    draw, written = random.Random(0).uniform, model.outline.quantities
+    quantities: dict[str, Expr] = {}
+    for name in in_order({name: names(formula) for name, formula in written.items()}, "quantities"):
+        quantities[name] = substitute(written[name], quantities)
+    rates = [_as_meant(flow, substitute(flow.rate, quantities)) for flow in model.outline.flows]
+    used = sorted(frozenset[str]().union(*map(names, rates)))
+    samples = [
+        {name: draw(0.1, 0.9) * (size if _base(name) in model.compartments else 1) for name in used}
+        | {TIME: model.t_start + elapsed * model.duration}
+        for size, elapsed in ((1e-3, 0.013), (1, 0.37), (1e3, 0.61), (1e9, 0.97))
+    ]
+    return [
+        (flow, [evaluate(rate, values) for values in samples])
+        for flow, rate in zip(model.outline.flows, rates, strict=True)
+    ]
+
+
+def _as_meant(flow: Flow, rate: Expr) -> Expr:
+    """In a flow from S[f], S means S[f]."""
+    return substitute(rate, {_base(flow.origin): flow.origin}) if flow.origin else rate
+
+
+def _rounded(rates: Iterable[float]) -> str:
+    return " ".join(f"{rate:.11e}" for rate in rates)
+
+
+def _only_counts(model: Model, flow: Flow) -> bool:
+    return flow.origin is None and _base(flow.target) in model.counters
+
+
 def _twin_flows(model: Model) -> list[str]:
     """A note for each two flows that a paper may mean as one event, such as a virion that is used up in infecting."""
-    draw, flows = random.Random(0).uniform, model.outline.flows
-    used = sorted(frozenset[str]().union(*(names(flow.rate) for flow in flows)))
-    samples = [
-        {name: draw(0.1, 0.9) * (size if name in model.compartments else 1) for name in used} for size in (1e-3, 1, 1e3)
-    ]
     seen: dict[str, Flow] = {}
     notes = []
-    for flow in (flow for flow in flows if flow.origin or flow.target not in model.counters):
-        rates = [evaluate(flow.rate, values) for values in samples]
-        first = seen.setdefault(" ".join(f"{rate:.11e}" for rate in rates), flow)
+    for flow, rates in _sampled_rates(model):
+        first = flow if _only_counts(model, flow) else seen.setdefault(_rounded(rates), flow)
         if first.origin != flow.origin and any(0 < abs(rate) < math.inf for rate in rates):
             notes.append(
                 f"{first.label} and {flow.label} have the same rate. Among the agents they are separate events, "
@@ -70,17 +126,56 @@ def _twin_flows(model: Model) -> list[str]:
 def _possible_counters(model: Model) -> list[str]:
     """Compartments that nobody leaves and no rate names, in a model whose other people die or are counted apart."""
     flows, populations = model.outline.flows, model.outline.populations
-    used = {name for flow in flows for name in (flow.origin, *names(flow.rate))}
-    used |= {name for formula in model.outline.quantities.values() for name in names(formula)}
+    formulas = [*(flow.rate for flow in flows), *model.outline.quantities.values()]
+    used = {_base(name) for formula in formulas for name in names(formula)}
+    # The plain flows include the moves out of a grouping, by which people leave every compartment.
+    ends = [(flow.origin, flow.target) for flow in model.flows]
+    ends += [(move.origin, move.target) for change in model.changes for move in change.moves]
+    left = {_base(origin) for origin, target in ends if _base(origin) != _base(target)}
     others_die = sum(flow.target is None for flow in flows) > 1
     found = []
-    for name in dict.fromkeys(flow.target for flow in flows):
-        if name is None or name in used or name in model.counters or name in model.infected:
+    for name in dict.fromkeys(_base(flow.target) for flow in flows if flow.target):
+        if name in used or name in left or name in model.counters or name in model.infected:
             continue
         apart = populations and not any(name in members for members in populations.values())
-        if apart or others_die or re.search("(?i)dead|death|died|cum", name + model.labels.get(name, "")):
+        words = f"{name} {model.labels.get(name, '')}"
+        if apart or others_die or re.search("(?i)dead|death|died|(?<!cir)cum", words):
             found.append(
                 f"nobody ever leaves {name}, and its members count as living people. "
                 f'If it only counts, as the dead do, write counters = ["{name}"] at the top of the file'
             )
     return found
+
+
+def _counted_amounts(model: Model) -> list[str]:
+    """Counters that grow with no `from`, unless at the rate of the model's own events, whose unit is one person."""
+    if not any(_only_counts(model, flow) for flow in model.outline.flows):
+        return []
+    counted: dict[str, list[list[float]]] = defaultdict(list)
+    events: dict[object, list[list[float]]] = defaultdict(list)  # each flow alone, and the usual sums of them
+    for flow, rates in _sampled_rates(model):
+        origin, target = _base(flow.origin), _base(flow.target)
+        if _only_counts(model, flow):
+            counted[target].append(rates)
+            continue
+        kind = origin in model.infected, target in model.infected, bool(origin), bool(target)
+        for key in (flow, ("into", target), ("out of", origin, bool(target)), (origin, target), kind):
+            events[key].append(rates)
+
+    def total(parts: list[list[float]]) -> str:
+        return _rounded(map(sum, zip(*parts, strict=True)))
+
+    known = set(map(total, events.values()))
+    amounts = [
+        name
+        for name, parts in counted.items()
+        if total(parts) not in known and not known.issuperset(map(_rounded, parts))
+    ]
+    if not amounts:
+        return []
+    return [
+        f"among the agents, a counter with no `from` ({', '.join(amounts)}) counts whole random events, which adds "
+        "noise of about the square root of its total. So the band of a cost or other amount depends on its unit, "
+        "though its mean does not. Use a unit in which the total is large (at 1e6 that noise is 0.1%), "
+        "or add up the amount from each run's compartments in trajectories.csv"
+    ]

@@ -41,8 +41,12 @@ def validate(schema: type[_Checked], data: Mapping[str, object]) -> _Checked:
     *parents, key = first["loc"] or ("",)
     if first["type"] == "extra_forbidden" and issubclass(schema, Table):
         place, cause = parents, str(unknown("key", key, _keys(schema, parents)))
+        if not parents and (heading := _heading(str(key), first["input"])):
+            cause = cause.replace(f"key '{key}'", f"table {heading}", 1)
     elif first["type"] == "missing":
         place, cause = parents, f"the key '{key}' is missing"
+        if not parents and (heading := _heading_above(str(key), data)):
+            cause += f". It is written under {heading}, and so belongs to that table; move it to the top of the file"
     else:
         place, cause = parents if key == "value" else [*parents, key], first["msg"].removeprefix("Value error, ")
         if first["type"] in ("model_type", "dict_type"):
@@ -51,6 +55,21 @@ def validate(schema: type[_Checked], data: Mapping[str, object]) -> _Checked:
             cause = f"this must be a list, as in {key} = [...], or tables headed [[{key}]]"
     where = " ".join(str(part + 1) if isinstance(part, int) else part for part in place)
     raise InputError(f"{where}: {cause}" if where else cause)
+
+
+def _heading(key: str, value: object) -> str | None:
+    """How a file heads this value, if it is a table or a list of them."""
+    if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+        return f"[[{key}]]"
+    return f"[{key}]" if isinstance(value, dict) else None
+
+
+def _heading_above(key: str, data: Mapping[str, object]) -> str | None:
+    """That of a table which holds `key`."""
+    for name, value in data.items():
+        if any(isinstance(table, dict) and key in table for table in (value if isinstance(value, list) else [value])):
+            return _heading(name, value)
+    return None
 
 
 def _keys(schema: type[Table], path: list[int | str]) -> list[str]:

@@ -8,6 +8,8 @@ from ode_reference.errors import InputError
 
 _MOST_REPAIRS = 500
 _STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\]|\\.)*"|'[^']*'|#.*)""")
+# In an inline table, such as 19,900 or 4 per year. In quotes it reaches the reader of formulas, which has the advice.
+_NUMBER_IN_PROSE = r"(=\s*)([-−]?[0-9][0-9.]*(?:(?:,| +)[0-9][0-9.]*)+|[0-9.]+ *%|[0-9./]+(?: +\w+)+)(?=\s*[,}])"
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("\xa0\u202f\u200b", " ")
 )
@@ -45,6 +47,7 @@ def _mend(line: str) -> str:
         re.sub(r'^(\s*(?:model|network|nodes|out)\s*=\s*)"([^"\']*\\[^"\']*)"', r"\1'\2'", line),
         re.sub(r"""^(\s*(?:\w+|"\w+")\s*=\s*)([^\s"'#=\[{][^"'#=]*?)(\s*(?:#.*)?)$""", r'\1"\2"\3', line),
         in_code(r"(?<=[=\[,])(\s*)((?:[-−]?[0-9.]+\s*[/*^·×]\s*[0-9.]+|−[0-9.]+|\.[0-9]+))(?=\s*[,\]}])", r'\1"\2"'),
+        in_code(_NUMBER_IN_PROSE, r'\1"\2"'),
     )
     return next((repaired for repaired in repairs if repaired != line), line)
 
@@ -53,6 +56,6 @@ def _explain(cause: str, line: str) -> str:
     shown = line.strip()[:100]
     if "overwrite" in cause or "twice" in cause:
         return f"{shown!r} sets what is already set"
-    if re.search(r"=\s*[0-9]+,[0-9]", line):
-        return f"use a decimal point: {re.sub(r'(?<=[0-9]),(?=[0-9])', '.', shown)}"
+    if re.search(r"[0-9][, ]0[0-9]", _STRING_OR_COMMENT.sub("", line)):
+        return f"{shown!r} is not valid TOML: a number takes no thousands separator, and a decimal takes a point"
     return f"{shown!r} is not valid TOML: {cause}"

@@ -31,10 +31,7 @@ def inferred_flows(equations: Mapping[str, Expr], scope: Scope) -> list[Inferred
     except RecursionError:
         raise InputError("the equations' names are defined through too many others") from None
     if matching.doubts:
-        raise InputError(
-            f"a term can be matched in two ways: {matching.doubts[0]}. Correct the equations, "
-            "list a compartment that only counts in `counters`, or write the model as flows"
-        )
+        raise InputError(matching.doubts[0])
     found = list(dict.fromkeys(slips(matching)))
     for slip in found[:_MOST_NOTES]:
         note(f"equations: {slip}")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
-from ode_reference.algebra.expressions import Expr
+from ode_reference.algebra.expressions import Expr, to_text
 
 from .parcels import Parcel, connected, parcels_of, pieces
 from .polynomials import Algebra, Polynomial, Product, added, divides, leading, negated, without
@@ -68,7 +68,7 @@ class Matching:
             total = added(parcel.size for parcel in group)
             origins = [name for name in self._origins(group) if self._covers(name, total)]
             if len(origins) > 1:
-                self._refuse(group, f"{self._listed(group)}, and it could come from {' or from '.join(origins)}")
+                self._refuse_two_origins(group, dict.fromkeys(origins, total))
             elif origins:
                 self._take(origins[0], group)
             elif len(group) > 1:
@@ -97,7 +97,8 @@ class Matching:
         for parcel in filter(self._is_free, gains):
             bases = {name: base for name in self._origins([parcel]) if (base := self._base(name, parcel)) is not None}
             if len(bases) > 1:
-                self._refuse([parcel], f"{self._listed([parcel])}, and it could come from {' or from '.join(bases)}")
+                lost = {name: {base: self.left[name][base]} for name, base in bases.items()}
+                self._refuse_two_origins([parcel], lost)
             elif bases:
                 claims.setdefault(next(iter(bases.items())), []).append(parcel)
         for (origin, base), group in claims.items():
@@ -133,7 +134,26 @@ class Matching:
 
     def _refuse(self, parcels: Iterable[Parcel], cause: str) -> None:
         self._refused.update(parcels)
-        self.doubts.append(cause)
+        self.doubts.append(
+            f"a term can be matched in two ways: {cause}. Correct the equations, "
+            "list a compartment that only counts in `counters`, or write the model as flows"
+        )
+
+    def _refuse_two_origins(self, parcels: list[Parcel], lost: Mapping[str, Polynomial]) -> None:
+        """Such as a cell and the virion that infects it. `lost` is the term that each of them loses."""
+        self._refused.update(parcels)
+        mover, *others = sorted(lost, key=list(self.left).index)
+        rates = {name: to_text(self.algebra.tidy(lost[name])) for name in others}
+        steps = ", and ".join(
+            f'take {rate} out of the equation of {name} and add a [[flow]] with from = "{name}" and rate = "{rate}"'
+            for name, rate in rates.items()
+        )
+        self.doubts.append(
+            f"{self._listed(parcels)}, and it could come from {' or from '.join(lost)}, since each loses it. "
+            f"One event would move {'two' if len(lost) == 2 else len(lost)} individuals, but an event here moves one. "
+            f"Choose the one that becomes {parcels[0].equation}, and let the rest leave by flows of their own. "
+            f"If it is {mover}, {steps}. The ODE stays the same"
+        )
 
     def _listed(self, parcels: list[Parcel]) -> str:
         return " and ".join(f"the equation of {p.equation} gains {p.text(self.algebra)}" for p in parcels[:4])

@@ -1,7 +1,7 @@
 """`[equations]` in a model file's table, to `[[flow]]` tables."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from pydantic import ConfigDict, Field
 
@@ -9,6 +9,7 @@ from ode_reference import limits
 from ode_reference.algebra.expressions import Expr, names, to_text
 from ode_reference.algebra.parser import name_and_groups, normal_name, parse
 from ode_reference.errors import InputError, finite, located, note, unknown
+from ode_reference.loading.model_tables import FlowTable, ModelTable
 from ode_reference.loading.schema import Formula, Number, Table, validate
 
 from .inference import InferredFlow, inferred_flows
@@ -36,13 +37,25 @@ class _Context(Table):
 
 def with_flows(data: Mapping[str, object]) -> dict[str, object]:
     """A model file's table, with flows in place of its equations. Those that it has keep their numbers."""
+    rest = {key: value for key, value in data.items() if key != "equations"}
+    # First, since a misspelt table would otherwise show as an unknown name in some equation.
+    table = validate(ModelTable, {"flow": []} | rest)
     own, inferred = validate(_Context, data).flow, flows_from_equations(data)
-    ends, flows = [(flow.get("from"), flow.get("to")) for flow in inferred], [*own, *inferred]
-    for number, flow in enumerate(own, start=1):
-        if isinstance(flow, dict) and (flow.get("from"), flow.get("to")) in ends:
+    for number, flow in enumerate(table.flow, start=1):
+        with located(flow.written_as or f"flow {number}"):
+            repeated = any(_may_repeat(flow, other, table.initial) for other in inferred)
+        if repeated:
             note(f"flow {number} joins compartments that the equations join too; both count, so is one meant to go?")
     note("the flows are inferred from the equations; check them once with `hivabm models`")
-    return {key: value for key, value in data.items() if key != "equations"} | {"flow": flows}
+    return rest | {"flow": [*own, *inferred]}
+
+
+def _may_repeat(flow: FlowTable, inferred: Mapping[str, object], compartments: Collection[str]) -> bool:
+    """Whether they have the same ends, unless the flow's rate has a compartment that the equation's term lacks."""
+    if (inferred.get("from"), inferred.get("to")) not in [(origin, flow.target) for origin in flow.origin or [None]]:
+        return False
+    used = names(parse(str(flow.rate or flow.per_person or 0))).intersection(compartments)
+    return used <= names(parse(str(inferred["rate"]))) | set(flow.origin)
 
 
 def flows_from_equations(data: Mapping[str, object]) -> list[dict[str, object]]:

@@ -161,7 +161,7 @@ def test_a_near_match_is_named(equations, said):
     [
         ({"I": "-g*I", "A": "g*I", "B": "g*I"}, "two ways: the equation of A gains g.I and the equation of B"),
         ({"I": "-g*I", "A": "g*I", "B": "(1 - p)*g*I"}, "two ways.*I loses enough for only one"),
-        ({"T": "-k*T*V", "V": "-k*T*V", "I": "k*T*V"}, "two ways.*from T or from V"),
+        ({"T": "-k*T*V", "V": "-k*T*V", "I": "k*T*V"}, "from T or from V.*would move two individuals"),
         ({"I": "-g*I", "R": "-g*I"}, "equation of R loses g.I even when R is empty. I loses it too"),
         ({"I": "-I/(g - g)"}, "equation of I: it divides by zero"),
         ({"I": "-I*" + "*".join(f"(a{k} + b{k})" for k in range(40))}, "too many terms"),

@@ -51,9 +51,10 @@ def test_a_general_rate_among_groups_is_no_slip(rate):
             "Give it a `t_start`",
         ),
         (
-            text('from = "I", per_person = 1', f'parameters.b = 0.3\nquantities.force = "b*I/N"\n{RISK}').replace(
-                "0.3*S*I/N", "force*S"
-            ),
+            text(
+                'from = "I", per_person = 1',
+                f'parameters.b = 0.3\nquantities.force = "b*I/N"\n{RISK}activity = {{ low = 1, high = 5 }}',
+            ).replace("0.3*S*I/N", "force*S"),
             "force is reported as written",
         ),
     ],

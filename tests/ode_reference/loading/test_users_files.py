@@ -55,7 +55,7 @@ def test_a_windows_code_page(load):
     ("old", "new", "words"),
     [
         ("β = .3", "β = 0,3", "decimal point: '0.3'"),
-        ("value = 1/10", "value = 0,1", "line 10: use a decimal point"),
+        ("value = 1/10", "value = 0,1", "parameter γ1: .*use a decimal point: '0.1'"),
         ("S = 990", "S = 9,900", "write '9900'"),
         ("β·S×I/N", "β S I/N", r"'β \* S \* I/N'"),
         ("β·S×I/N", "β(S + 1)", r"write β \* \(...\)"),
