@@ -1,7 +1,7 @@
 """A model's flows as one person on a graph meets them: rates of their own, and rates for each partner."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -28,38 +28,32 @@ class Hazards:
     along an edge to that state, by the `EdgeRule`.
     """
 
-    def __init__(self, model: Model, flows: Sequence[Flow], rule: EdgeRule) -> None:
+    def __init__(self, model: Model, flows: Sequence[Flow], rule: EdgeRule, others: Sequence[Expr] = ()) -> None:
+        """`others` are further formulas that the equations need."""
         edges = EdgeRates(model, rule)
         self.size = size = len(model.states)
         number = {name: k for k, name in enumerate((*model.states, None))}
-        by_ends: dict[tuple[int, int], list[Flow]] = defaultdict(list)
-        own: dict[tuple[int, int], list[Expr]] = defaultdict(list)
-        met: dict[tuple[int, int, int], list[Expr]] = defaultdict(list)
+        rows: dict[tuple[int, int], int] = {}
+        rates: dict[tuple[int, int], list[Expr]] = defaultdict(list)  # by place in the table
+        counted: dict[tuple[int, int, int], list[Expr]] = defaultdict(list)  # by place, and tally from the end
         for flow in flows:
-            by_ends[ends := (number[flow.origin], number[flow.target])].append(flow)
-            if ends == (size, size):
-                continue
-            if flow.terms is None:
-                own[ends].append(call("/", flow.rate, flow.origin or 1.0))
-            for term in flow.terms or ():
-                if (on_edge := edges.of(flow, term)) is not None:
-                    met[*ends, number[term.partner]].append(on_edge)
-                else:
-                    each = call("/", term.coefficient, edges.total(term.total))
-                    own[ends].append(call("*", each, term.partner or 1.0))
-        rows = {ends: size + 1 + k for k, ends in enumerate(dict.fromkeys(key[:2] for key in met))}
+            ends = number[flow.origin], number[flow.target]
+            columns = [model.tallies.index(name) - len(model.tallies) for name in tallies_of(model, flow)]
+            for partner, rate in _rates_of(flow, edges):
+                place = ends if partner is None else (rows.setdefault(ends, size + 1 + len(rows)), number[partner])
+                if ends != (size, size):  # a flow from nowhere to nowhere only counts
+                    rates[place].append(rate)
+                for column in columns:
+                    counted[*place, column].append(rate)
         #: The (from, to) of the moves that a partner causes.
         self.meetings = np.array(list(rows), dtype=np.int64).reshape(-1, 2)
+        self._places = np.array(list(rates), np.int64).reshape(-1, 2)
         #: Whether a person can move by themselves from one state to another, at any time.
         self.leads = np.zeros((size + 1, size + 1), bool)
-        self.leads[*np.array(list(own), np.int64).reshape(-1, 2).T] = True
-        self._places = np.array([*own, *((rows[a, b], partner) for a, b, partner in met)], np.int64).reshape(-1, 2)
-        shares = {
-            (*ends, column): share for ends in by_ends for column, share in _tally_shares(model, by_ends[ends]).items()
-        }
-        self._tallied = np.array(list(shares), np.int64).reshape(-1, 3)
-        formulas = [call("max", sum_of(parts), 0.0) for parts in (*own.values(), *met.values())]
-        self._tapes = Tapes(wiring_of(model), [*formulas, *shares.values()])
+        self.leads[*self._places[self._places[:, 0] <= size].T] = True
+        self._tallied = np.array(list(counted), np.int64).reshape(-1, 3)
+        formulas = [call("max", sum_of(parts), 0.0) for parts in (*rates.values(), *counted.values())]
+        self._tapes = Tapes(wiring_of(model), [*formulas, *others])
 
     def at(self, period: Period, time: float, counts: Floats) -> Floats:
         (tape, values), table = self._tapes.within(period.parameters), self._blank()
@@ -75,38 +69,38 @@ class Hazards:
         from .network_kernel import Frame
 
         tape, values = self._tapes.within(period.parameters)
-        rates, shares = np.split(tape.outputs, [len(self._places)])
+        rates, counted, others = np.split(tape.outputs, np.cumsum([len(self._places), len(self._tallied)]))
         return Frame(
             steps=tape.steps,
             values=values,
             settings=np.array([self.size, tape.first_moving, 1, np.inf, 0, np.inf], float),
             state_of=state_of,
             places=np.ascontiguousarray(np.column_stack([self._places, rates])),
-            tallied=np.ascontiguousarray(np.column_stack([self._tallied + np.array([0, 0, width]), shares])),
+            tallied=np.ascontiguousarray(np.column_stack([self._tallied + np.array([0, 0, width]), counted])),
+            others=others,
             rates=self._blank(),
-            flows=np.zeros((self.size + 1, self.size + 1)),
+            exposed=self._blank(),
             state=np.zeros(width),
             change=np.zeros(width),
         )
 
 
-def _tally_shares(model: Model, flows: list[Flow]) -> dict[int, Expr]:
-    """By tally, counted from the end: its share of the moves between two states, which is that in the ODE."""
-    rates = [call("max", flow.rate, 0.0) for flow in flows]
-    counted = defaultdict[int, list[Expr]](list)
-    for flow, rate in zip(flows, rates, strict=True):
-        for name in tallies_of(model, flow):
-            counted[model.tallies.index(name) - len(model.tallies)].append(rate)
-    if not (flows[0].origin or flows[0].target):
-        return {column: sum_of(own) for column, own in counted.items()}
-    return {k: 1.0 if own == rates else call("/", sum_of(own), sum_of(rates)) for k, own in counted.items()}
+def _rates_of(flow: Flow, edges: EdgeRates) -> Iterator[tuple[str | None, Expr]]:
+    """The parts of a flow's rate for one person, each with the state of the partner who causes it along an edge."""
+    if flow.terms is None:
+        yield None, call("/", flow.rate, flow.origin or 1.0)
+    for term in flow.terms or ():
+        if (on_edge := edges.of(flow, term)) is not None:
+            yield term.partner, on_edge
+        else:
+            yield None, call("*", call("/", term.coefficient, edges.total(term.total)), term.partner or 1.0)
 
 
-def hazards_of(model: Model, schedule: list[Period], rule: EdgeRule) -> Hazards:
+def hazards_of(model: Model, schedule: list[Period], rule: EdgeRule, others: tuple[Expr, ...] = ()) -> Hazards:
     """Models that differ only in their numbers share one."""
-    return _hazards(form_of(model), tuple(event_flows(model, schedule)), rule)
+    return _hazards(form_of(model), tuple(event_flows(model, schedule)), rule, others)
 
 
 @lru_cache(maxsize=4)
-def _hazards(form: Form, flows: tuple[Flow, ...], rule: EdgeRule) -> Hazards:
-    return Hazards(form.model, flows, rule)
+def _hazards(form: Form, flows: tuple[Flow, ...], rule: EdgeRule, others: tuple[Expr, ...]) -> Hazards:
+    return Hazards(form.model, flows, rule, others)

@@ -15,9 +15,10 @@ class Frame(NamedTuple):
     settings: Floats  # as for the ODE
     state_of: Integers  # by type of person
     places: Integers  # rows of a place in `rates`, and its value
-    tallied: Integers  # rows of a place in `flows`, a tally, and the value that is its share
+    tallied: Integers  # rows of a place in `rates`, a tally, and the value that is the tally's part of that rate
+    others: Integers  # the values of any further formulas
     rates: Floats  # a table from `Hazards`
-    flows: Floats  # the people who move in a unit of time, from and to
+    exposed: Floats  # for each of the `rates`, the people or the ends of partnerships that it applies to
     state: Floats  # never negative
     change: Floats
 
@@ -35,17 +36,18 @@ def prepare(frame: Frame, state: Floats, time: float) -> None:
     run_steps(frame.steps, values, int(frame.settings[FIRST_MOVING]))
     for k in range(len(frame.places)):
         frame.rates[frame.places[k, 0], frame.places[k, 1]] = values[frame.places[k, 2]]
-    for a in range(size + 1):
+    for a in range(len(frame.exposed)):
+        # The rows are of the states' own moves, of entries, and of moves that partners cause, which the equations fill.
+        exposed = values[a] if a < size else 1.0 if a == size else 0.0
         for b in range(size + 1):
-            frame.flows[a, b] = frame.rates[a, b] if a == size else 0.0
-    frame.flows[size, size] = 1  # for flows that move nobody
+            frame.exposed[a, b] = exposed
 
 
 @apart
 def finish(frame: Frame, state: Floats) -> None:
     rows, living = frame.tallied, 0.0
     for k in range(len(rows)):
-        frame.change[rows[k, 2]] += frame.flows[rows[k, 0], rows[k, 1]] * frame.values[rows[k, 3]]
+        frame.change[rows[k, 2]] += frame.exposed[rows[k, 0], rows[k, 1]] * frame.values[rows[k, 3]]
     for k in range(len(frame.state_of)):
         living += frame.state[k]
     watch(frame.settings, state, frame.change, len(state), living, False)

@@ -85,18 +85,17 @@ def new_work(types: Types) -> Work:
 def pair_change(frame: Frame, types: Types, work: Work, change: Floats, unknowns: Floats, time: float) -> Floats:
     """Writes and returns `change`, which is the frame's; numba can only return an argument."""
     prepare(by_reference(frame), unknowns, time)
-    _change(by_reference(types), by_reference(work), frame.rates, frame.state, change, frame.flows)
+    _change(by_reference(types), by_reference(work), frame.rates, frame.state, change, frame.exposed)
     finish(by_reference(frame), unknowns)
     return change
 
 
 @merged
-def _change(types: Types, work: Work, rates: Floats, state: Floats, change: Floats, flows: Floats) -> None:
+def _change(types: Types, work: Work, rates: Floats, state: Floats, change: Floats, exposed: Floats) -> None:
     _unpack(types, work, state)
     dead = rates.shape[1] - 1
     for move in types.moves:
         rate = rates[move.row, move.column]
-        flows[move.row, move.column] += rate * work.people[move.source]
         if move.target < 0:
             work.dying[move.source] += rate
         else:
@@ -104,7 +103,7 @@ def _change(types: Types, work: Work, rates: Floats, state: Floats, change: Floa
     clustering = state[types.clustering]
     if clustering > 0:
         _find_affinity(types, work)
-    _meet(types, work, rates, flows, clustering)
+    _meet(types, work, rates, exposed, clustering)
     births = deaths = size = 0.0
     for compartment in range(dead):
         births += rates[dead, compartment]
@@ -191,18 +190,19 @@ def _move(work: Work, source: int, target: int, rate: float, rate_of_an_end: flo
 
 
 @apart
-def _meet(types: Types, work: Work, rates: Floats, flows: Floats, clustering: float) -> None:
+def _meet(types: Types, work: Work, rates: Floats, exposed: Floats, clustering: float) -> None:
     """Moves that a partner causes: the one at the other end, or one of the others, who are like the average."""
     count = len(types.about)
     for move in types.meetings:
         own, by_one = types.about[move.source], 0.0
+        in_all = own.degree * work.people[move.source] / work.ends[move.source]  # about 1; a class has one degree
         for layer in range(len(types.weights)):
             for u in range(count):
-                rate = types.weights[layer] * rates[move.row, types.about[u].compartment] * work.contact[u]
-                work.by_partner[layer * count + u] = rate * work.pairs[move.source, layer * count + u]
+                ends = types.weights[layer] * work.contact[u] * work.pairs[move.source, layer * count + u]
+                exposed[move.row, types.about[u].compartment] += in_all * ends
+                work.by_partner[layer * count + u] = rates[move.row, types.about[u].compartment] * ends
                 by_one += work.by_partner[layer * count + u]
         by_one /= work.ends[move.source]
-        flows[own.compartment, move.column] += own.degree * by_one * work.people[move.source]
         if move.target < 0:
             work.dying[move.source] += own.degree * by_one
             continue

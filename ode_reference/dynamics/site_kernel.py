@@ -49,9 +49,9 @@ def _change(frame: Frame, places: Places, time: float) -> None:
         a, b = places.moves[k, 0], places.moves[k, 1]
         _move(frame, places, a, b, frame.rates[a, b])
     for k in range(len(places.meetings)):
-        _meet(frame, places, places.meetings[k, 0], places.meetings[k, 1], frame.rates[size + 1 + k])
+        _meet(frame, places, places.meetings[k, 0], places.meetings[k, 1], size + 1 + k)
     for a in range(size):
-        frame.change[a] += frame.flows[size, a]
+        frame.change[a] += frame.rates[size, a]
         living += frame.state[a]
     _form_and_end(places, frame.change, time - places.since, living)
 
@@ -77,7 +77,6 @@ def _move(frame: Frame, places: Places, origin: int, target: int, rate: float) -
     """Of the `rate`, an end escapes the part that its own place causes, which `by_kind` has for all such places."""
     kinds, size = places.most.shape
     moving = rate * frame.state[origin]
-    frame.flows[origin, target] += moving
     frame.change[origin] -= moving
     if target < size:
         frame.change[target] += moving
@@ -96,12 +95,14 @@ def _shift(places: Places, kind: int, origin: int, target: int, partner: int, en
 
 
 @apart
-def _meet(frame: Frame, places: Places, origin: int, target: int, by_partner: Floats) -> None:
+def _meet(frame: Frame, places: Places, origin: int, target: int, row: int) -> None:
     """A move that a partner causes: the one at the other end, or one of the others."""
     (kinds, size), rate = places.most.shape, 0.0
     for kind in range(kinds):
         for partner in range(size):
-            ends = by_partner[partner] * places.factors[kind, origin, partner] * places.pairs[kind, origin, partner]
+            exposed = places.factors[kind, origin, partner] * places.pairs[kind, origin, partner]
+            frame.exposed[row, partner] += exposed
+            ends = frame.rates[row, partner] * exposed
             _shift(places, kind, origin, target, partner, ends)
             places.by_kind[kind] += ends / (frame.state[origin] + _TINY)
         rate += places.by_kind[kind]
