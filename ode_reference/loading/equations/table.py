@@ -52,18 +52,25 @@ def with_flows(data: Mapping[str, object]) -> dict[str, object]:
 
 def _may_repeat(flow: FlowTable, inferred: Mapping[str, object], compartments: Collection[str]) -> bool:
     """Whether they have the same ends, unless the flow's rate has a compartment that the equation's term lacks."""
-    if (inferred.get("from"), inferred.get("to")) not in [(origin, flow.target) for origin in flow.origin or [None]]:
+    same_origin = inferred["from"] in flow.origin if "from" in inferred else not flow.origin
+    if not same_origin or inferred.get("to") != flow.target:
         return False
     used = names(parse(str(flow.rate or flow.per_person or 0))).intersection(compartments)
     return used <= names(parse(str(inferred["rate"]))) | set(flow.origin)
 
 
-def flows_from_equations(data: Mapping[str, object]) -> list[dict[str, object]]:
-    """The tables of the flows that have the ODE in `data["equations"]`."""
+def flows_from_equations(data: Mapping[str, object], *, complete: bool = True) -> list[dict[str, object]]:
+    """The tables of the flows that have the ODE in `data["equations"]`.
+
+    If they are to be `complete`, and there are no other flows, every compartment needs an equation.
+    """
     table = validate(_Context, data)
     finite("the number of equations", len(table.equations), 1, limits.COMPARTMENTS)
     scope = _scope(table)
     equations = _equations(table, scope)
+    for name in map(normal_name, table.initial) if complete and not table.flow else ():
+        if name not in equations:
+            raise InputError(f"equations: {name} has none; write {name} = 0 if it never changes")
     order = {name: place for place, name in enumerate([None, *map(normal_name, table.initial)])}
     flows = inferred_flows(equations, scope)
     for flow in flows if table.groups else ():
@@ -97,9 +104,6 @@ def _equations(table: _Context, scope: Scope) -> dict[str, Expr]:
             for used in sorted(names(equations[name])):
                 if name_and_groups(used)[0] not in known and used not in ("t", "pi"):
                     raise unknown("name", used, known)
-    for name in declared:
-        if name not in equations and not table.flow:
-            raise InputError(f"equations: {name} has none; write {name} = 0 if it never changes")
     return equations
 
 

@@ -1,37 +1,15 @@
 """Parse an SBML file, and refuse what has no meaning for individuals."""
 
-import json
 import re
 from xml.parsers import expat
 
-from pydantic import Field
+from ode_reference.errors import InputError
 
-from ode_reference.errors import InputError, located
-from ode_reference.loading.schema import Number, Table, validate
-
-from .library import NAMESPACE, libsbml
+from .library import libsbml
 
 DAYS_IN = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 _DEEPEST = 200  # libsbml recurses without a limit
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
-
-
-class Annotation(Table):
-    """What SBML has no place for. Names are SBML ids."""
-
-    t_start: Number = 0.0
-    t_end: Number | None = None
-    time_unit: str = ""
-    citation: str = ""
-    clock: str = ""  # the parameter that is t
-    compartments: list[str] = Field(default=[])
-    infected: list[str] = Field(default=[])
-    counters: list[str] = Field(default=[])
-    quantities: list[str] = Field(default=[])
-    flow_names: dict[str, str] = Field(default={})
-    spellings: dict[str, str] = Field(default={})  # of names that an id cannot spell, such as β
-    sources: dict[str, str] = Field(default={})
-    corners: dict[str, list[Number]] = Field(default={})  # the times of a parameter that goes in straight lines
 
 
 def parsed(text: str) -> libsbml.SBMLDocument:
@@ -92,23 +70,10 @@ def _check_features(model: libsbml.Model) -> None:
             raise InputError(f"{holder.getId()} has a conversion factor, but a reaction moves one individual")
     declared = model.getListOfCompartments(), model.getListOfSpecies(), model.getListOfParameters()
     seen = set()
-    for name in (item.getId() for items in declared for item in items):
+    for name in (item.getId() for items in (*declared, model.getListOfReactions()) for item in items):
         if name in seen:
             raise InputError(f"the id '{name}' is used twice")
         seen.add(name)
-
-
-def annotation_of(model: libsbml.Model) -> Annotation:
-    node = model.getAnnotation()
-    for child in map(node.getChild, range(node.getNumChildren())) if node else ():
-        if child.getURI() == NAMESPACE:
-            with located("the hivabm annotation"):
-                try:
-                    data = json.loads("".join(child.getChild(k).getCharacters() for k in range(child.getNumChildren())))
-                except (ValueError, RecursionError):
-                    raise InputError("it is not valid JSON") from None
-                return validate(Annotation, data)
-    return Annotation()
 
 
 def time_unit_of(model: libsbml.Model) -> str:

@@ -1,118 +1,147 @@
 """Timed SBML events, as changes."""
 
-import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import permutations
+from itertools import combinations
 
-from ode_reference.algebra.calculus import derivative
-from ode_reference.algebra.expressions import TIME, Expr, evaluate, minus, names
-from ode_reference.errors import InputError, finite, located, note
+from ode_reference.algebra.expressions import TIME, Expr, call, evaluate, names
+from ode_reference.description.parts import Change, Move
+from ode_reference.errors import InputError, finite, first_few, located, note
 
 from .library import libsbml
+from .moves import Shares, composed, moves_of, same_shares, shares_in
 from .symbols import Symbols
+from .triggers import Moment, moment_of
 
-_LATER = (libsbml.AST_RELATIONAL_GEQ, libsbml.AST_RELATIONAL_GT)
-_EARLIER = (libsbml.AST_RELATIONAL_LEQ, libsbml.AST_RELATIONAL_LT)
+
+@dataclass(frozen=True)
+class _Event:
+    name: str
+    moment: Moment
+    priority: Expr | None
+    from_trigger_time: bool  # whether its formulas take the values from before every event of its moment
+    formulas: Mapping[str, Expr]
+
+    @property
+    def reads(self) -> set[str]:
+        return set[str]().union(*map(names, self.formulas.values()))
 
 
 @dataclass
-class TimedChange:
+class _Outcome:
+    """Of the events of one moment."""
+
     values: dict[str, float] = field(default_factory=dict)
-    moves: list[tuple[str, str, float]] = field(default_factory=list)
+    shares: Shares = field(default_factory=dict)
+    steps: list[Shares] | None = field(default_factory=list)  # each event's part, unless one ignores an earlier one
 
 
-def changes_of(model: libsbml.Model, symbols: Symbols, t_start: float) -> dict[float, TimedChange]:
+def changes_of(model: libsbml.Model, symbols: Symbols, t_start: float) -> list[Change]:
     start = symbols.values(t_start, {})
-    timed = []
+    times: dict[float, list[_Event]] = defaultdict(list)
     used: set[str] = set()  # the parameters whose values go into times and assignments
-    for number, event in enumerate(model.getListOfEvents(), start=1):
-        place = f"event {event.getId() or number}"
-        with located(place):
-            if event.isSetDelay() and symbols.math.read(event.getDelay().getMath()) != 0:
-                raise InputError("it has a delay; add that to the time of its trigger")
-            rank = symbols.math.read(event.getPriority().getMath()) if event.isSetPriority() else 0.0
-            if (at := _time(event, symbols, start, used)) is not None:
-                timed.append((at, -evaluate(rank, start), number, place, event))
-    changes: dict[float, TimedChange] = {}
+    for number, written in enumerate(model.getListOfEvents(), start=1):
+        name = written.getId() or str(number)
+        with located(f"event {name}"):
+            if not written.isSetTrigger():
+                raise InputError("it has no trigger")
+            if (moment := moment_of(written.getTrigger(), symbols, start)) is not None:
+                times[moment.time].append(event := _read(name, moment, written, symbols))
+                used |= event.reads
+            used |= names(symbols.math.read(written.getTrigger().getMath()))
+    changes = []
     held = {name: start[name] for name in symbols.starts}
-    for at, _, _, place, event in sorted(timed):
-        if at not in changes:
-            changes[at], triggered = TimedChange(), symbols.values(at, held)
-        with located(place):
-            values = triggered if event.getUseValuesFromTriggerTime() else symbols.values(at, held)
-            formulas = {a.getVariable(): symbols.math.read(a.getMath()) for a in event.getListOfEventAssignments()}
-            used.update(*map(names, formulas.values()))
-            of_states = {name: formulas.pop(name) for name in symbols.states if name in formulas}
-            changes[at].moves += _moves(of_states, symbols, values)
-            changes[at].values |= {name: _value(name, formula, symbols, values) for name, formula in formulas.items()}
-        held |= changes[at].values
+    for at, events in sorted(times.items()):
+        before = symbols.values(at, held)
+        outcome = _outcome(_in_order(events, symbols, before), symbols, before)
+        with located(_listed(events)):
+            changes.append(Change(at, 0.0, outcome.values, tuple(_moves(outcome))))
+        held |= outcome.values
     if fixed := sorted(used - symbols.of_state - {TIME}):
         note(f"events take the file's values of {', '.join(fixed)}, and do not follow if those are set")
-    return {at: change for at, change in changes.items() if change.values or change.moves}
+    return [change for change in changes if change.set or change.moves]
 
 
-def _time(event: libsbml.Event, symbols: Symbols, start: Mapping[str, float], used: set[str]) -> float | None:
-    """When the trigger turns true, or None if it never does."""
-    trigger = event.getTrigger().getMath() if event.isSetTrigger() else None
-    condition = symbols.math.read(trigger)
-    assert trigger is not None
-    if others := sorted(names(condition) & symbols.changing - {TIME}):
-        raise InputError(f"its trigger depends on {others[0]}; only events at a fixed time are read")
-    used |= names(condition)
-    both = trigger.getType() == libsbml.AST_LOGICAL_AND
-    begins, ends = -math.inf, math.inf
-    for test in map(trigger.getChild, range(trigger.getNumChildren())) if both else [trigger]:
-        if TIME not in names(symbols.math.read(test)):
-            ends = ends if evaluate(symbols.math.read(test), start) else -math.inf
+def _read(name: str, moment: Moment, event: libsbml.Event, symbols: Symbols) -> _Event:
+    def read(node: libsbml.ASTNode | None) -> Expr:
+        return symbols.written_out(symbols.math.read(node))
+
+    if event.isSetDelay() and read(event.getDelay().getMath()) != 0:
+        raise InputError("it has a delay; add that to the time of its trigger")
+    formulas: dict[str, Expr] = {}
+    for assignment in event.getListOfEventAssignments():
+        target, formula = assignment.getVariable(), read(assignment.getMath())
+        if target in formulas:
+            raise InputError(f"it sets {target} twice")
+        if target in symbols.counters:
+            raise InputError(f"it sets {target}, which is a running total, and so only counts")
+        if target not in symbols.states and (states := sorted(names(formula) & symbols.of_state)):
+            raise InputError(f"it sets {target} from {states[0]}, which differs from run to run")
+        formulas[target] = formula
+    priority = read(event.getPriority().getMath()) if event.isSetPriority() else None
+    return _Event(name, moment, priority, event.getUseValuesFromTriggerTime(), formulas)
+
+
+def _listed(events: Sequence[_Event]) -> str:
+    if len(events) == 1:
+        return f"event {events[0].name}"
+    return f"events {first_few([event.name for event in events], 6)}, which happen together"
+
+
+def _in_order(events: Sequence[_Event], symbols: Symbols, before: Mapping[str, float]) -> list[_Event]:
+    """The highest priority first. SBML leaves the order of the rest to chance, so it must not matter."""
+    if len(events) == 1:
+        return list(events)
+    unsteady = symbols.of_state.union(*(event.formulas for event in events))
+    ranks: list[float | None] = []
+    for event in events:
+        with located(f"event {event.name}"):
+            if found := sorted(names(event.priority or 0.0) & unsteady):
+                raise InputError(f"its priority depends on {found[0]}, which changes; give it a number")
+            ranks.append(None if event.priority is None else finite("its priority", evaluate(event.priority, before)))
+    ranked = list(zip(ranks, events, strict=True))
+    for (rank, a), (other_rank, b) in combinations(ranked, 2):
+        if a.formulas.keys().isdisjoint([*b.formulas, *b.reads]) and a.reads.isdisjoint(b.formulas):
             continue
-        kind = test.getType()
-        if kind not in (*_LATER, *_EARLIER, libsbml.AST_RELATIONAL_EQ) or test.getNumChildren() != 2:
-            raise _not_timed(trigger)
-        gap = minus(symbols.math.read(test.getChild(0)), symbols.math.read(test.getChild(1)))
-        slope = derivative(gap, TIME)
-        if TIME in names(slope) or not (speed := evaluate(slope, start)):
-            raise _not_timed(trigger)
-        crossing = finite("its time", -evaluate(gap, {**start, TIME: 0.0}) / speed)
-        if kind == libsbml.AST_RELATIONAL_EQ or (kind in _LATER) == (speed > 0):
-            begins = max(begins, crossing)
-        else:
-            ends = min(ends, crossing)
-    if evaluate(condition, start):  # it fires at the start only if it counts as false just before
-        return None if event.getTrigger().getInitialValue() else start[TIME]
-    return begins if start[TIME] <= begins < ends else None
+        if a.moment != b.moment:  # whether a simulator finds these together depends on its steps
+            raise InputError(
+                f"events {a.name} and {b.name} affect each other, and one is at time {a.moment.time:g} and the other "
+                "just after it; give them the same trigger and different priorities"
+            )
+        if (rank == other_rank or None in (rank, other_rank)) and _order_matters(a, b, symbols, before):
+            raise InputError(f"{_listed([a, b])}: the result depends on their order; give them different priorities")
+    return [event for _, event in sorted(ranked, key=lambda pair: -(pair[0] or 0))]
 
 
-def _not_timed(trigger: libsbml.ASTNode) -> InputError:
-    return InputError(f"its trigger, {libsbml.formulaToL3String(trigger)}, is not of the form time >= 10")
+def _order_matters(a: _Event, b: _Event, symbols: Symbols, before: Mapping[str, float]) -> bool:
+    one, other = _outcome([a, b], symbols, before), _outcome([b, a], symbols, before)
+    return one.values != other.values or not same_shares(one.shares, other.shares)
 
 
-def _value(name: str, formula: Expr, symbols: Symbols, values: Mapping[str, float]) -> float:
-    if name in symbols.rules:
-        raise InputError(f"it sets {name}, which an assignment rule defines")
-    if states := sorted(names(formula) & symbols.of_state):
-        raise InputError(f"it sets {name} from {states[0]}, which differs from run to run")
-    return finite(f"the new value of {name}", evaluate(formula, values))
+def _outcome(events: Sequence[_Event], symbols: Symbols, before: Mapping[str, float]) -> _Outcome:
+    """The formulas have the rules that change written out, so that nothing else follows from a new value."""
+    outcome = _Outcome()
+    for event in events:
+        values = before if event.from_trigger_time else {**before, **outcome.values}
+        step: Shares = {}
+        with located(f"event {event.name}"):
+            for name, formula in event.formulas.items():
+                if name in symbols.states:
+                    step[name] = shares_in(name, call("*", formula, symbols.size(name)), symbols.of_state, values)
+                else:
+                    outcome.values[name] = finite(f"the new value of {name}", evaluate(formula, values))
+        if event.from_trigger_time and not outcome.shares.keys().isdisjoint([*step, *event.reads]):
+            outcome.steps = None
+        elif outcome.steps is not None:
+            outcome.steps.append(step)
+        outcome.shares |= step if event.from_trigger_time else composed(step, outcome.shares)
+    return outcome
 
 
-def _moves(formulas: Mapping[str, Expr], symbols: Symbols, values: Mapping[str, float]) -> list[tuple[str, str, float]]:
-    """The one thing that an event may do to people: S = (1 - p)*S and V = V + p*S."""
-    if not formulas:
-        return []
-
-    def after(name: str, counts: Mapping[str, float]) -> float:
-        return evaluate(formulas[name], {**values, **counts}) * evaluate(symbols.size(name), values)
-
-    read = set().union(*map(names, formulas.values())) & symbols.of_state
-    for origin, target in permutations(formulas) if len(formulas) == 2 and read <= set(formulas) else ():
-        share = after(target, {origin: 1, target: 0})
-        if 0 <= share <= 1 and all(
-            math.isclose(after(name, {origin: a, target: b}), expected, abs_tol=1e-9 * a)
-            for a, b in ((1e-3, 7e-3), (3, 11), (5e9, 2e8))  # far apart, so that a cap or a constant shows
-            for name, expected in ((origin, (1 - share) * a), (target, b + share * a))
-        ):
-            return [(origin, target, share)]
-    raise InputError(
-        f"it sets the count of {', '.join(formulas)}. An event may set parameters, or move a share of one "
-        "compartment to another, as in S = (1 - p)*S and V = V + p*S"
-    )
+def _moves(outcome: _Outcome) -> list[Move]:
+    if outcome.steps is not None:
+        with suppress(InputError):  # one event may take people whom the next one puts down
+            return [move for step in outcome.steps for move in moves_of(step)]
+    return moves_of(outcome.shares)

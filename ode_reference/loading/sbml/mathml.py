@@ -10,26 +10,11 @@ from ode_reference import limits
 from ode_reference.algebra.expressions import Expr, call, minus, product_of, sum_of
 from ode_reference.errors import InputError
 
+from .conditions import COMPARISONS, as_condition, either_not_both, opposite, piecewise
 from .library import libsbml
+from .roles import Roles
 
 _DEEPEST = 150
-
-
-def _not(condition: Expr) -> Expr:
-    return minus(1.0, condition)
-
-
-def _at_least(a: Expr, b: Expr) -> Expr:
-    return call("step", minus(a, b))
-
-
-def _piecewise(*args: Expr) -> Expr:
-    if len(args) > _DEEPEST:
-        raise _too_large()
-    result = args[-1] if len(args) % 2 else 0.0
-    for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
-        result = call("+", product_of(condition, value), product_of(_not(condition), result))
-    return result
 
 
 def _hyperbolic(x: Expr, sign: float) -> Expr:
@@ -42,14 +27,6 @@ _CONSTANTS = {
     libsbml.AST_CONSTANT_TRUE: 1.0,
     libsbml.AST_CONSTANT_FALSE: 0.0,
 }
-_COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
-    "geq": _at_least,
-    "leq": lambda a, b: _at_least(b, a),
-    "gt": lambda a, b: _not(_at_least(b, a)),
-    "lt": lambda a, b: _not(_at_least(a, b)),
-    "eq": lambda a, b: product_of(_at_least(a, b), _at_least(b, a)),
-    "neq": lambda a, b: _not(product_of(_at_least(a, b), _at_least(b, a))),
-}
 _OF_ONE: dict[str, Callable[[Expr], Expr]] = {
     **{name: partial(call, name) for name in ("exp", "sin", "cos", "tanh")},
     "minus": partial(call, "neg"),
@@ -58,7 +35,7 @@ _OF_ONE: dict[str, Callable[[Expr], Expr]] = {
     "tan": lambda x: call("/", call("sin", x), call("cos", x)),
     "sinh": lambda x: _hyperbolic(x, -1.0),
     "cosh": lambda x: _hyperbolic(x, 1.0),
-    "not": _not,
+    "not": lambda x: opposite(as_condition(x)),
 }
 _OF_TWO: dict[str, Callable[[Expr, Expr], Expr]] = {
     "minus": minus,
@@ -66,6 +43,7 @@ _OF_TWO: dict[str, Callable[[Expr, Expr], Expr]] = {
     "power": partial(call, "^"),
     "root": lambda degree, x: call("sqrt", x) if degree == 2 else call("^", x, call("/", 1.0, degree)),
     "log": lambda base, x: call("/", call("log", x), call("log", base)),
+    "implies": lambda a, b: opposite(product_of(as_condition(a), opposite(as_condition(b)))),
 }
 
 
@@ -75,27 +53,37 @@ def _applied(name: str, args: list[Expr]) -> Expr:
             return _OF_ONE[name](x)
         case _, [a, b] if name in _OF_TWO:
             return _OF_TWO[name](a, b)
-        case _ if name in _COMPARISONS:
-            return product_of(*(_COMPARISONS[name](a, b) for a, b in pairwise(args)))
+        case _ if name in COMPARISONS:
+            return product_of(*(COMPARISONS[name](a, b) for a, b in pairwise(args)))
         case "plus", _:
             return sum_of(args)
-        case (("times" | "and"), _):
+        case "times", _:
             return product_of(*args)
+        case "and", _:
+            return product_of(*map(as_condition, args))
         case "or", _:
-            return _not(product_of(*map(_not, args)))
+            return opposite(product_of(*(opposite(as_condition(arg)) for arg in args)))
+        case "xor", [_, *_]:
+            return reduce(either_not_both, map(as_condition, args))
         case (("min" | "max"), [_, *_]):
             return reduce(partial(call, name), args)
-        case "piecewise", _:
-            return _piecewise(*args)
     if name in (*_OF_ONE, *_OF_TWO, "min", "max"):
         raise InputError(f"{name} cannot take {len(args)} values")
     raise InputError(f"it uses {name}, which model files do not have")
 
 
 class MathReader:
-    def __init__(self, model: libsbml.Model, meanings: Mapping[str, Expr], time: Expr) -> None:
-        """`meanings` gives what each id stands for in a formula."""
-        self._model, self._meanings, self._time = model, meanings, time
+    def __init__(
+        self,
+        model: libsbml.Model,
+        roles: Roles,
+        meanings: Mapping[str, Expr],
+        local_names: Mapping[str, Mapping[str, str]],
+        time: Expr,
+    ) -> None:
+        """`meanings` gives what each id stands for in a formula, and `local_names` the same within each reaction."""
+        self._model, self._roles, self._time = model, roles, time
+        self._meanings, self._local_names = meanings, local_names
         self._parts = 0
 
     def read(self, node: libsbml.ASTNode | None, local: Mapping[str, Expr] | None = None) -> Expr:
@@ -123,6 +111,10 @@ class MathReader:
             return self._call(name, args, depth)
         if kind == libsbml.AST_FUNCTION_DELAY:
             raise InputError("it has a delay, but rates here depend only on the present; use a chain of stages")
+        if kind == libsbml.AST_FUNCTION_PIECEWISE:
+            if len(args) > _DEEPEST:
+                raise _too_large()
+            return piecewise(args, self._roles.of_state, self._roles.of_time)
         return _applied(name, args)
 
     def _named(self, name: str, depth: int) -> Expr:
@@ -130,8 +122,7 @@ class MathReader:
             return self._meanings[name]
         if not (reaction := self._model.getReaction(name)) or not (law := reaction.getKineticLaw()):
             raise InputError(f"it uses '{name}', which is no species, parameter or compartment of the file")
-        local = {own.getId(): float(own.getValue()) for own in map(law.getParameter, range(law.getNumParameters()))}
-        return self._read(law.getMath(), local, depth + 1)  # a reaction's id is its rate
+        return self._read(law.getMath(), self._local_names[name], depth + 1)  # a reaction's id is its rate
 
     def _call(self, name: str, args: list[Expr], depth: int) -> Expr:
         function = self._model.getFunctionDefinition(name)

@@ -21,6 +21,7 @@ _TYPES = {
     "max": libsbml.AST_FUNCTION_MAX,
     # Only SBML has these.
     ">=": libsbml.AST_RELATIONAL_GEQ,
+    "==": libsbml.AST_RELATIONAL_EQ,
     "root": libsbml.AST_FUNCTION_ROOT,
     "piecewise": libsbml.AST_FUNCTION_PIECEWISE,
     "time": libsbml.AST_NAME_TIME,

@@ -1,10 +1,10 @@
 """SBML reactions, as the movement of one individual."""
 
-from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ode_reference.algebra.expressions import Expr
-from ode_reference.errors import InputError, finite, located
+from ode_reference.errors import InputError, located
 
 from .library import libsbml
 from .symbols import Symbols
@@ -16,52 +16,36 @@ class Reaction:
     about: str
     origin: str | None
     target: str | None
+    counted: Mapping[str, float]  # what it adds to running totals besides
     rate: Expr
     reversible: bool
 
 
-def reactions_of(model: libsbml.Model, symbols: Symbols) -> tuple[list[Reaction], dict[str, float]]:
-    """Those that move somebody, and their local parameters, each named REACTION_PARAMETER."""
+def reactions_of(model: libsbml.Model, symbols: Symbols) -> list[Reaction]:
+    """Those that change a count."""
     reactions: list[Reaction] = []
-    values: dict[str, float] = {}
     for reaction in model.getListOfReactions():
         name, law = reaction.getId(), reaction.getKineticLaw()
         with located(f"reaction {name}"):
             if law is None or (reaction.isSetFast() and reaction.getFast()):
                 raise InputError("it has no kinetic law" if law is None else "it is marked as fast, and so has no rate")
-            local: dict[str, Expr] = {}
-            for parameter in map(law.getParameter, range(law.getNumParameters())):
-                own = f"{name}_{parameter.getId()}"
-                while own in symbols.items or own in values:
-                    own += "_"
-                local[parameter.getId()] = own
-                values[own] = finite(f"parameter {parameter.getId()}", parameter.getValue())
-            origin, target = _ends(model, reaction, symbols)
-            if origin or target:
-                rate = symbols.math.read(law.getMath(), local)
-                reactions.append(Reaction(name, reaction.getName(), origin, target, rate, reaction.getReversible()))
-    return reactions, values
+            if changes := {species: change for species, change in symbols.roles.changes[name].items() if change}:
+                origin, target = _ends(changes, symbols.counters)
+                counted = {own: change for own, change in changes.items() if own not in (origin, target)}
+                rate = symbols.math.read(law.getMath(), symbols.local_names[name])
+                about, reversible = reaction.getName(), reaction.getReversible()
+                reactions.append(Reaction(name, about, origin, target, counted, rate, reversible))
+    return reactions
 
 
-def _ends(model: libsbml.Model, reaction: libsbml.Reaction, symbols: Symbols) -> tuple[str | None, str | None]:
-    """S + I -> 2 I leaves I as it is, and moves one from S."""
-    net: dict[str, float] = defaultdict(float)
-    for sign, references in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
-        for reference in references:
-            name = reference.getSpecies()
-            if name not in symbols.species:
-                raise InputError(f"the file has no species '{name}'")
-            if reference.isSetStoichiometryMath() or model.getInitialAssignment(reference.getId()):
-                raise InputError(f"the stoichiometry of {name} is a formula; a reaction moves one individual")
-            if name in symbols.states:
-                unset = model.getLevel() > 2 and not reference.isSetStoichiometry()
-                net[name] += sign * (1 if unset else reference.getStoichiometry())
-    changes = {name: change for name, change in net.items() if change}
-    if sorted(changes.values()) not in ([], [-1], [1], [-1, 1]):
+def _ends(changes: Mapping[str, float], counters: list[str]) -> tuple[str | None, str | None]:
+    people = {name: change for name, change in changes.items() if name not in counters}
+    if sorted(people.values()) not in ([], [-1], [1], [-1, 1]):
         shown = ", ".join(f"{name} {change:+g}" for name, change in changes.items())
         raise InputError(
             f"it does not move exactly one individual ({shown}), as each event here does. "
             "Split it into reactions that do; the ODE stays the same"
         )
-    by_sign = {change: name for name, change in changes.items()}
-    return by_sign.get(-1), by_sign.get(1)
+    # Somebody who becomes nobody else may enter a counter, as the dead do.
+    origin = next((name for name, change in people.items() if change == -1), None)
+    return origin, next((name for name in (*people, *changes) if changes[name] == 1), None)

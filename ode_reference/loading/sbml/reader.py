@@ -1,16 +1,19 @@
 """An SBML file, as the table of a model file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute, to_text
-from ode_reference.errors import InputError, held_notes, located, note, unknown
-from ode_reference.loading.equations.table import flows_from_equations
+from ode_reference.algebra.expressions import TIME, Expr, call, evaluate, substitute, to_text
+from ode_reference.description.parts import Change
+from ode_reference.errors import InputError, note
 
-from .document import Annotation, annotation_of, parsed, time_unit_of
+from .annotation import Annotation, annotation_of
+from .document import parsed, time_unit_of
 from .events import changes_of
+from .flows import Flows, both_ways, running_totals, stops_without, subtracts
 from .library import libsbml
 from .reactions import Reaction, reactions_of
-from .symbols import Symbols
+from .straight_lines import corners
+from .symbols import Symbols, free_name
 
 _ASSUMED_DURATION = 100.0
 
@@ -28,38 +31,40 @@ class _Translation:
         self.model = model
         self.annotation = annotation_of(model)
         self.symbols = Symbols(model, self.annotation)
-        self.reactions, self.local_values = reactions_of(model, self.symbols)
+        self.reactions = reactions_of(model, self.symbols)
         if not (self.reactions or self.symbols.rate_rules):
             raise InputError("the SBML model has no reaction or rate rule that changes a species")
-        self.ours = self.symbols.renamed(list(self.local_values))
+        self.ours = self.symbols.renamed()
+        self.taken = set(self.ours.values())
+        self.start = self.symbols.values(self.annotation.t_start, {})
 
     def table(self) -> dict[str, object]:
         symbols, ours, starts = self.symbols, self.ours, self.symbols.frozen_starts()
         quantities = [n for n in symbols.rules if n in symbols.of_state or n in self.annotation.quantities]
         constants = {n: f for n, f in (starts | symbols.rules).items() if n not in (*symbols.states, *quantities)}
-        changes = self._changes()
-        for name in self.annotation.infected:
-            if name not in symbols.states:
-                raise InputError(f"the hivabm annotation: {unknown('compartment', name, symbols.states)}")
+        changes = changes_of(self.model, symbols, self.annotation.t_start)
         table: dict[str, object] = {
             "title": self.model.getName(),
             "citation": self.annotation.citation,
-            "time_unit": self.annotation.time_unit or time_unit_of(self.model),
+            "time_unit": self._time_unit(),
             "t_start": self.annotation.t_start,
             "t_end": _end_time(self.annotation, changes),
-            "infected": [ours[name] for name in self.annotation.infected],
+            "infected": self._infected(),
             "counters": [ours[name] for name in symbols.counters],
             "initial": {ours[name]: self._text(starts[name]) for name in (*symbols.compartments, *symbols.counters)},
             "labels": {ours[name]: about for name in symbols.states if (about := self._about(name))},
             "populations": {ours[n]: [ours[m] for m in ms] for n, ms in symbols.totals.items() if ours[n] != "N"},
-            "parameters": {ours[n]: self._parameter(n, f) for n, f in {**constants, **self.local_values}.items()},
+            "parameters": {ours[n]: self._parameter(n, f) for n, f in constants.items()},
             "quantities": {ours[n]: self._text(symbols.rules[n]) for n in quantities if n not in symbols.totals},
-            "change": list(changes.values()),
+            "change": [self._change(change) for change in changes],
         }
         table["flow"] = [flow for reaction in self.reactions for flow in self._flows(reaction, table)]
         if symbols.rate_rules:
             slopes = {name: call("*", symbols.size(name), rule) for name, rule in symbols.rate_rules.items()}
+            if not self.reactions:  # then every compartment needs an equation, though only events may change it
+                slopes |= {name: 0.0 for name in symbols.states if name not in slopes}
             table["equations"] = {ours[name]: self._text(slope) for name, slope in slopes.items()}
+            table["counters"] = self._counters(table)
         return table
 
     def _text(self, formula: Expr) -> float | str:
@@ -70,49 +75,94 @@ class _Translation:
         about = str(self.symbols.items[name].getName()) if name in self.symbols.items else ""
         return "" if about == name else about
 
+    def _time_unit(self) -> str:
+        """The annotation's word, unless the file's units now say otherwise."""
+        defined, word = time_unit_of(self.model), self.annotation.time_unit
+        return word if word and defined in ("", word.removesuffix("s")) else defined
+
+    def _infected(self) -> list[str]:
+        if gone := [name for name in self.annotation.infected if name not in self.symbols.compartments]:
+            note(f"{', '.join(gone)} was written as infected, but is no compartment now; --infected says who is")
+        return [self.ours[name] for name in self.annotation.infected if name not in gone]
+
     def _parameter(self, name: str, formula: Expr) -> dict[str, object]:
-        source = self.annotation.sources.get(name, "")
-        words = {"about": self._about(name), "source": source}
-        if (times := self.annotation.corners.get(name)) and names(formula) == {TIME}:
-            return {"times": times, "values": [evaluate(formula, {TIME: time}) for time in times], **words}
+        words = {"about": self._about(name), "source": self.annotation.sources.get(name, "")}
+        if times := sorted(corners(formula) or ()):
+            # Without the rounding of a long sum, which could leave a rate of 0 just below it.
+            values = [evaluate(formula, {TIME: time}) for time in times]
+            noise = 1e-12 * max(map(abs, values))
+            return {"times": times, "values": [value if abs(value) > noise else 0.0 for value in values], **words}
         return {"value": self._text(formula), **words}
 
-    def _changes(self) -> dict[float, dict[str, object]]:
+    def _change(self, change: Change) -> dict[str, object]:
         ours = self.ours
         return {
-            at: {
-                "at": at,
-                "set": {ours[name]: value for name, value in change.values.items()},
-                "move": [{"from": ours[a], "to": ours[b], "share": share} for a, b, share in change.moves],
-            }
-            for at, change in changes_of(self.model, self.symbols, self.annotation.t_start).items()
+            "at": change.at,
+            "set": {ours[name]: value for name, value in change.set.items()},
+            "move": [
+                {"from": ours[move.origin], "to": ours[move.target], "share": move.share} for move in change.moves
+            ],
         }
 
-    def _flows(self, reaction: Reaction, table: Mapping[str, object]) -> list[dict[str, object]]:
-        origin, target = (end and self.ours[end] for end in (reaction.origin, reaction.target))
+    def _counters(self, table: Mapping[str, object]) -> list[str]:
+        """With the species whose rate rules only count."""
+        symbols, roles = self.symbols, self.symbols.roles
+        counters = [self.ours[name] for name in symbols.counters]
+        people = roles.event_targets.union(symbols.counters, self.annotation.infected, *symbols.totals.values())
+        candidates = [self.ours[name] for name in symbols.rate_rules if name in roles.idle - people]
+        if not 0 < len(candidates) < len(symbols.compartments):
+            return counters
+        for name in (totals := running_totals(candidates, table, counters)):
+            note(f"no rate depends on {name}, so its rate rule is read as a running total, and not as living people")
+        return counters + totals
+
+    def _flows(self, reaction: Reaction, table: Mapping[str, object]) -> Flows:
         words = {"about": reaction.about, "written_as": f"reaction {reaction.id}"}
-        if reaction.id in self.annotation.flow_names:
-            words["name"] = self.annotation.flow_names[reaction.id]
-        if not (reaction.reversible and _subtracts(reaction.rate)):
-            return [{"from": origin, "to": target, "rate": self._text(reaction.rate), **words}]
-        # Its law is a net rate, and individuals go each way.
-        sides = {origin: call("neg", reaction.rate), target: reaction.rate}
-        equations = {name: self._text(slope) for name, slope in sides.items() if name}
-        with located(f"reaction {reaction.id}"), held_notes():
-            flows = flows_from_equations({**table, "equations": equations, "flow": [reaction]})
-        if origin and target and not all("from" in flow and "to" in flow for flow in flows):
-            raise InputError(f"reaction {reaction.id}: its law has no forward and backward part; write two reactions")
-        return [{**flow, **words} for flow in flows]
+        origin, target = (end and self.ours[end] for end in (reaction.origin, reaction.target))
+        moving = self._movements(reaction, table) if origin or target else []
+        forward = [flow for flow in moving if (flow.get("from"), flow.get("to")) == (origin, target)]
+        if reaction.counted and forward != moving:
+            raise InputError(
+                f"reaction {reaction.id}: it runs both ways, so {', '.join(reaction.counted)} would lose members as "
+                "another species does, and an event moves one individual; write two reactions"
+            )
+        name = self.annotation.flow_names.get(reaction.id) or (reaction.id if reaction.counted and moving else None)
+        if name is not None:
+            name = free_name(name, self.taken)
+            for flow in forward:
+                flow["name"] = name
+        counting: Flows = []
+        for counter, step in reaction.counted.items():
+            counting.append({"to": self.ours[counter], "rate": self._text(call("*", step, reaction.rate))})
+            if moving:
+                note(
+                    f"reaction {reaction.id} also adds to {self.ours[counter]}, which is read as a counter, and not as "
+                    f"living people. Among the agents it counts events of its own at that rate; with --infected, "
+                    f"incidence.csv has the reaction's own events as {name}"
+                )
+        return [flow | words for flow in (*moving, *counting)]
+
+    def _movements(self, reaction: Reaction, table: Mapping[str, object]) -> Flows:
+        """Two directions if the law is a net rate. SBML's `reversible` is only a hint, and by default it was true."""
+        origin, target = (end and self.ours[end] for end in (reaction.origin, reaction.target))
+        one_way: Flows = [{"from": origin, "to": target, "rate": self._text(reaction.rate)}]
+        law = self.symbols.written_out(reaction.rate)
+        if not subtracts(law) or reaction.target in self.symbols.counters:
+            return one_way
+        stops = reaction.origin is None or stops_without(reaction.origin, law, self.start, self.symbols.of_state)
+        if stops and not reaction.reversible:
+            return one_way
+        if flows := both_ways(origin, target, substitute(reaction.rate, self.ours), table):
+            return flows
+        if stops or not reaction.reversible:
+            return one_way
+        raise InputError(f"reaction {reaction.id}: its law has no forward and backward part; write two reactions")
 
 
-def _subtracts(expr: Expr) -> bool:
-    return isinstance(expr, Call) and (expr.op == "neg" or any(map(_subtracts, expr.args)))
-
-
-def _end_time(annotation: Annotation, changes: Mapping[float, object]) -> float:
+def _end_time(annotation: Annotation, changes: Sequence[Change]) -> float:
     if annotation.t_end is not None:
         return annotation.t_end
-    latest = max(changes, default=annotation.t_start) - annotation.t_start
+    latest = max((change.at for change in changes), default=annotation.t_start) - annotation.t_start
     t_end = annotation.t_start + max(_ASSUMED_DURATION, 2 * latest)
     note(f"SBML gives no end time, so {t_end:g} is assumed; --t-end sets another")
     return t_end

@@ -1,18 +1,18 @@
 """What each id of an SBML model is here: a compartment, a counter, a total, a quantity or a parameter."""
 
 import math
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, minus, names, substitute
 from ode_reference.algebra.parser import FUNCTIONS
 from ode_reference.description.formulas import in_order
 from ode_reference.description.model import TALLIES
-from ode_reference.errors import InputError, located, note
+from ode_reference.errors import InputError, finite, located, note
 
-from .document import Annotation
+from .annotation import Annotation
 from .library import libsbml
 from .mathml import MathReader
+from .roles import Roles
 
 _RESERVED = {"N", "t", "time", "replicate", *TALLIES, *FUNCTIONS}
 
@@ -22,41 +22,38 @@ class Symbols:
 
     def __init__(self, model: libsbml.Model, annotation: Annotation) -> None:
         self._model, self._annotation = model, annotation
-        self.species = {item.getId(): item for item in model.getListOfSpecies()}
-        self.items = {
-            item.getId(): item
-            for items in (model.getListOfSpecies(), model.getListOfParameters(), model.getListOfCompartments())
-            for item in items
-        }
-        self.event_targets = {a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()}
-        for name in sorted(self.event_targets | {rule.getVariable() for rule in model.getListOfRules()}):
-            if name not in self.items:
-                raise InputError(f"a rule or an event sets '{name}', which is no species or parameter")
-        self.states = self._states()
+        self.roles = roles = Roles(model, annotation)
+        self.species, self.items, self.states, self.counters = roles.species, roles.items, roles.states, roles.counters
+        self.compartments = [name for name in self.states if name not in self.counters]
+        self.of_state = roles.of_state
+        self.changing = roles.dependents([*self.states, *roles.event_targets, TIME])
+        #: By reaction, what each of its local parameters is called: REACTION_PARAMETER.
+        self.local_names: dict[str, dict[str, str]] = {}
+        local_values = self._name_local_parameters()
         self.meanings = {name: self._meaning(name) for name in self.items}
-        self.math = MathReader(model, self.meanings, minus(TIME, annotation.t_start))
+        self.math = MathReader(model, roles, self.meanings, self.local_names, minus(TIME, annotation.t_start))
         self.rules = self._read_rules("assignment rule", libsbml.SBML_ASSIGNMENT_RULE)
         self.rate_rules = self._read_rules("rate rule", libsbml.SBML_RATE_RULE)
-        self.starts = self._starts()
-        self.counters = self._counters()
-        self.compartments = [name for name in self.states if name not in self.counters]
+        self.starts = self._starts() | local_values
         self.totals: dict[str, list[str]] = {}
-        self.of_state = set(self.states)  # and every rule that depends on one
-        self.changing = {*self.states, *self.event_targets, TIME}
+        self._written_out: dict[str, Expr] = {}
         self._classify_rules()
 
-    def _states(self) -> list[str]:
-        moved = {
-            reference.getSpecies()
-            for reaction in self._model.getListOfReactions()
-            for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
-        }
-        moved -= {name for name, item in self.species.items() if item.getBoundaryCondition() or item.getConstant()}
-        for rule in self._model.getListOfRules():
-            if rule.getVariable() in moved:
-                raise InputError(f"species {rule.getVariable()} is changed by both a rule and a reaction")
-        moved |= {rule.getVariable() for rule in self._model.getListOfRules() if rule.isRate()}
-        return [name for name in self.items if name in moved or name in self._annotation.compartments]
+    def _name_local_parameters(self) -> dict[str, Expr]:
+        values: dict[str, Expr] = {}
+        for reaction in self._model.getListOfReactions():
+            own = self.local_names[reaction.getId()] = {}
+            law = reaction.getKineticLaw()
+            for parameter in map(law.getParameter, range(law.getNumParameters())) if law else ():
+                name = f"{reaction.getId()}_{parameter.getId()}"
+                while name in self.items or name in values:
+                    name += "_"
+                with located(f"reaction {reaction.getId()}"):
+                    if not parameter.isSetValue():
+                        raise InputError(f"parameter {parameter.getId()} has no value")
+                    values[name] = finite(f"parameter {parameter.getId()}", parameter.getValue())
+                own[parameter.getId()] = name
+        return values
 
     def size(self, name: str) -> Expr:
         """What turns the value of an id into a count: the size of its compartment if it is a concentration."""
@@ -75,7 +72,7 @@ class Symbols:
             return TIME
         if (place := self._model.getCompartment(name)) is None:
             return call("/", name, self.size(name)) if name in self.states else name
-        if self._model.getRule(name) or name in self.event_targets:
+        if self._model.getRule(name) or name in self.roles.event_targets:
             raise InputError(f"the size of compartment {name} changes, which has no meaning for individuals")
         if self._model.getInitialAssignment(name):
             return name
@@ -115,32 +112,15 @@ class Symbols:
             return call("*", float(item.getInitialConcentration()), self._volume(name) if bare else 1.0)
         raise InputError(f"{item.getElementName()} {name} has no value")
 
-    def _counters(self) -> list[str]:
-        """Beside species, a parameter with a rate rule is a running total, such as that of new cases."""
-        beside_species = not self.species.keys().isdisjoint(self.states)
-        totals = [name for name in self.states if name not in self.species and beside_species]
-        for name in totals:
-            if name in names(self.rate_rules[name]) or self._drives_species(name):
-                raise InputError(
-                    f"parameter {name} has a rate rule and drives the model, but only counts of individuals can; "
-                    "give it an assignment rule that is a formula of time"
-                )
-        return [name for name in self.states if name in totals or name in self._annotation.counters]
-
-    def _drives_species(self, parameter: str) -> bool:
-        users = {parameter}
-        while more := {name for name, rule in self.rules.items() if names(rule) & users} - users:
-            users |= more
-        laws = [r.getKineticLaw().getMath() for r in self._model.getListOfReactions() if r.isSetKineticLaw()]
-        in_laws = any(users.intersection(re.findall(r"\w+", libsbml.formulaToL3String(law) or "")) for law in laws)
-        return in_laws or any(names(rule) & users for name, rule in self.rate_rules.items() if name in self.species)
+    def written_out(self, formula: Expr) -> Expr:
+        """With the formula of each assignment rule whose value changes."""
+        return substitute(formula, self._written_out)
 
     def _classify_rules(self) -> None:
         for name in _ordered(self.rules):
             rule = self.rules[name]
-            for dependent in (self.of_state, self.changing):
-                if names(rule) & dependent:
-                    dependent.add(name)
+            if name in self.changing:
+                self._written_out[name] = self.written_out(rule)
             members = self._members(rule)
             if members and len(set(members)) == len(members) and name not in self._annotation.quantities:
                 self.totals[name] = members
@@ -169,21 +149,27 @@ class Symbols:
         for name in self.starts:
             if not math.isfinite(values[name]):
                 raise InputError(f"the starting value of {name} is not finite")
-        fixed = {name: values[name] for name in self.changing}
+        fixed = {name: values[name] for name in self.changing if name in values}
         return {name: substitute(start, fixed) for name, start in self.starts.items()}
 
-    def renamed(self, extra: list[str]) -> dict[str, str]:
+    def renamed(self) -> dict[str, str]:
         """Our name for each id. A total of everybody that is called N is our N."""
-        ours = {TIME: "t"}
-        taken = {*self.starts, *self.rules, *extra}
-        for name in (*self.starts, *self.rules, *extra):
-            ours[name] = self._annotation.spellings.get(name, name)
+        ours, taken = {TIME: "t"}, {*self.starts, *self.rules}
+        for name in (*self.starts, *self.rules):
+            spelled = self._annotation.spellings.get(name, name)
+            ours[name] = name if spelled in taken else spelled
             is_our_total = name == "N" and set(self.totals.get("N", ())) == set(self.compartments)
             if ours[name] in _RESERVED and not is_our_total:
-                while ours[name] in taken or ours[name] in _RESERVED:
-                    ours[name] += "_"
+                ours[name] = free_name(ours[name], taken)
                 note(f"the SBML id {name} has another meaning here, so it is called {ours[name]}")
+            taken.add(ours[name])
         return ours
+
+
+def free_name(wanted: str, taken: Collection[str]) -> str:
+    while wanted in taken or wanted in _RESERVED:
+        wanted += "_"
+    return wanted
 
 
 def _ordered(formulas: Mapping[str, Expr]) -> list[str]:

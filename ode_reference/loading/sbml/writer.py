@@ -2,19 +2,21 @@
 
 import re
 import unicodedata
-from itertools import pairwise
 from xml.sax.saxutils import escape
 
-from ode_reference.algebra.expressions import TIME, Call, Expr, call, minus, names, product_of, substitute, sum_of
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, minus, names, substitute, sum_of
 from ode_reference.algebra.parser import is_name
+from ode_reference.description.checks import with_totals
 from ode_reference.description.flows import effective_flows, tallies_of
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow
 from ode_reference.description.schedule import periods
 
-from .document import DAYS_IN, Annotation
+from .annotation import Annotation
+from .document import DAYS_IN
 from .library import NAMESPACE, libsbml
 from .nodes import node_of, piecewise
+from .straight_lines import straight_lines
 
 _PLACE = "@place"  # the one SBML compartment, which no user's name can be
 
@@ -41,6 +43,9 @@ class _Writer:
         #: Those that events may set. Any other parameter that changes gets a rule.
         self.plain = {name for name, own in model.definitions.items() if not names(own.formula)} - gradual
         self.changed = {name for change in model.changes for name in change.set}
+        emptied = {move.origin: 0.0 for period in self.periods for move in period.moves if move.share == 1}
+        #: The values at the start, with nobody in the compartments that a change empties.
+        self.emptiest = model.values | with_totals(model.totals, model.starting_counts | emptied)
 
     def fresh(self, wanted: str) -> str:
         spelled = "".join(c if c.isascii() else unicodedata.name(c, "_").split()[-1].lower() for c in wanted)
@@ -115,12 +120,12 @@ class _Writer:
     def _over_time(self, name: str) -> Expr:
         formula = self.model.definitions[name].formula
         if isinstance(formula, Call) and formula.op == "table":
-            formula = _straight_lines(formula.args[1::2], formula.args[2::2])
+            formula = straight_lines(formula.args[1::2], formula.args[2::2])
         for change in sorted((c for c in self.model.changes if name in c.set), key=lambda change: change.at):
             new: Expr = change.set[name]
             if change.over:
                 before = next(p for p in self.periods if p.start == change.at).values(change.at)[name]
-                new = _straight_lines((change.at, change.at + change.over), (before, new))
+                new = straight_lines((change.at, change.at + change.over), (before, new))
             formula = piecewise(new, minus(TIME, change.at), formula)
         return formula
 
@@ -133,7 +138,16 @@ class _Writer:
             rates = [flow.rate for flow in self.flows if name in tallies_of(model, flow)]
             meanings[name] = sum_of(rates if name in model.tallies else model.cells_named(name))
         for name, formula in model.quantities.items():
-            self._parameter(name, substitute(formula, meanings))
+            self._parameter(name, self._without_zero_over_zero(substitute(formula, meanings)))
+
+    def _without_zero_over_zero(self, expr: Expr) -> Expr:
+        """0/0 is 0 for us, and would stop other tools. That is spelt out wherever a divisor is known to be 0."""
+        if not isinstance(expr, Call):
+            return expr
+        own = Call(expr.op, tuple(map(self._without_zero_over_zero, expr.args)))
+        if expr.op == "/" and evaluate(expr.args[1], self.emptiest, zero_wins=True) == 0:
+            return Call("piecewise", (0.0, Call("==", (own.args[0], 0.0)), own))
+        return own
 
     def _reaction(self, flow: Flow, own_id: str) -> None:
         reaction = self.out.createReaction()
@@ -149,7 +163,7 @@ class _Writer:
                 reference.setConstant(True)
         for name in sorted(names(flow.rate).intersection(self.model.cells) - {flow.origin, target}):
             reaction.createModifier().setSpecies(self.id(name))
-        reaction.createKineticLaw().setMath(node_of(flow.rate, self.id))
+        reaction.createKineticLaw().setMath(node_of(self._without_zero_over_zero(flow.rate), self.id))
         if named := [name for name in flow.tallies if name not in self.model.cells]:
             self.flow_names[own_id] = named[0]
 
@@ -179,7 +193,6 @@ class _Writer:
 
     def _annotation(self) -> Annotation:
         model, ids = self.model, self.ids
-        tables = {n: f for n, f in model.formulas.ordered.items() if isinstance(f, Call) and f.op == "table"}
         return Annotation.model_validate(
             {
                 "t_start": model.t_start,
@@ -194,15 +207,5 @@ class _Writer:
                 "flow_names": self.flow_names,
                 "spellings": {own: name for name, own in ids.items() if own != name and is_name(name)},
                 "sources": {ids[name]: own.source for name, own in model.definitions.items() if own.source},
-                "corners": {ids[name]: f.args[1::2] for name, f in tables.items() if name not in self.changed},
             }
         )
-
-
-def _straight_lines(times: tuple[Expr, ...], values: tuple[Expr, ...]) -> Expr:
-    """Level outside the times. A sum stays shallow, however many there are."""
-    rises = []
-    for (start, first), (end, last) in pairwise(zip(times, values, strict=True)):
-        elapsed = minus(call("min", call("max", TIME, start), end), start)
-        rises.append(product_of(call("/", minus(last, first), minus(end, start)), elapsed))
-    return sum_of([values[0], *rises])

@@ -5,20 +5,16 @@ import math
 import sys
 import tomllib
 
-import numpy as np
 import pytest
 
-import experiments
 import ode_reference as ode
 from ode_reference import InputError
 from ode_reference.errors import held_notes
 from ode_reference.loading.model_file import from_table
 from ode_reference.loading.records import from_record, to_record
+from tests.ode_reference.loading.sbml_files import SIR, gap_to_roadrunner, libsbml, problems_in, sbml, solved
 from tests.support import BUILT_IN, run_apart, shared_data, with_threshold
 
-libsbml = pytest.importorskip("libsbml")
-
-SIR = [("S + I", "I + I", "beta*S*I/1000"), ("I", "R", "gamma*I")]
 EVERYTHING = """
 t_start = 1980
 t_end = 2020
@@ -45,77 +41,6 @@ mu = 0.02
 "β" = { by = "risk", value = { low = 0.3, high = 0.4 } }
 tau = { times = [1985, 2004, 2010], values = [0, 0.1, 0.3] }
 """  # noqa: E501
-
-
-def sbml(reactions=SIR, species=None, parameters=None, *, rules=None, events=(), size=1, edit=None):
-    """A rule's key is x for an assignment, x' for a rate, x0= for an initial assignment and f() for a function."""
-    document = libsbml.SBMLDocument(3, 1)
-    model, formula = document.createModel(), libsbml.parseL3Formula
-
-    def add(item, **attributes):
-        for key, value in attributes.items():
-            getattr(item, f"set{key}")(value)
-        return item
-
-    add(model.createCompartment(), Id="town", Size=size, Constant=True)
-    for name, value in (species or {"S": 990, "I": 10, "R": 0}).items():
-        add(model.createSpecies(), Id=name, Compartment="town", InitialConcentration=value, Constant=False)
-        add(model.getSpecies(name), HasOnlySubstanceUnits=False, BoundaryCondition=False)
-    for name, value in ({"beta": 0.5, "gamma": 0.2} | (parameters or {})).items():
-        add(model.createParameter(), Id=name, Value=value, Constant=False)
-    for number, (left, right, law) in enumerate(reactions, start=1):
-        reaction = add(model.createReaction(), Id=f"r{number}", Reversible=" - " in law, Fast=False)
-        for side, create in ((left, reaction.createReactant), (right, reaction.createProduct)):
-            for name in filter(None, side.split(" + ")):
-                add(create(), Species=name, Stoichiometry=1, Constant=True)
-        reaction.createKineticLaw().setMath(formula(law))
-    for key, text in (rules or {}).items():
-        if key.endswith("0="):
-            add(model.createInitialAssignment(), Symbol=key[:-2], Math=formula(text))
-        elif key.endswith("()"):
-            add(model.createFunctionDefinition(), Id=key[:-2], Math=formula(text))
-        else:
-            rule = model.createRateRule() if key.endswith("'") else model.createAssignmentRule()
-            add(rule, Variable=key.rstrip("'"), Math=formula(text))
-    for trigger, assignments in events:
-        event = add(model.createEvent(), UseValuesFromTriggerTime=True)
-        add(event.createTrigger(), Math=formula(trigger), InitialValue=True, Persistent=True)
-        for name, text in assignments.items():
-            add(event.createEventAssignment(), Variable=name, Math=formula(text))
-    if edit:
-        edit(model)
-    return libsbml.writeSBMLToString(document)
-
-
-@pytest.fixture
-def load(tmp_path):
-    def from_text(text, encoding="utf-8", **options):
-        (tmp_path / "model.txt").write_text(text, encoding=encoding)
-        return ode.load_model(tmp_path / "model.txt", **options)
-
-    return from_text
-
-
-def solved(model):
-    return experiments.ode(model, points=38).tables["ode"]
-
-
-def gap_to_roadrunner(model, text, ids):
-    """The largest gap, as a share of each column's peak. `ids` gives the SBML ids that sum to each column."""
-    runner = pytest.importorskip("roadrunner").RoadRunner(text)
-    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-14
-    runner.integrator.maximum_num_steps = 1_000_000
-    ours, wanted = solved(model), [own for listed in ids.values() for own in listed]
-    theirs = runner.simulate(0, model.t_end - model.t_start, len(ours), wanted)
-    sums = {name: sum(theirs[own] for own in listed) for name, listed in ids.items()}
-    return max(np.abs(ours[name] - total).max() / (np.abs(total).max() or 1) for name, total in sums.items())
-
-
-def problems_in(text):
-    document = libsbml.readSBMLFromString(text)
-    document.checkConsistency()
-    errors = map(document.getError, range(document.getNumErrors()))
-    return [error.getMessage() for error in errors if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
