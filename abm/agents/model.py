@@ -22,7 +22,6 @@ from abm.seeds import RngLike, as_seed
 from ode_reference import InputError, Model
 from ode_reference.description.checks import bad_rate
 from ode_reference.description.parts import destination
-from ode_reference.description.schedule import periods
 from ode_reference.dynamics.solving import output_times
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS
@@ -98,7 +97,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         )
         self._populate(self._contacts)
         self._next_tick: tuple[float, list[float]] | None = None
-        self._schedule = periods(self.description)
+        self._schedule = self._contacts.schedule(self.description)
         self._hooks_ready = False  # a subclass is not set up yet, so moves at time 0 call no hook
         self._open_period(0)
         self._hooks_ready = True

@@ -30,7 +30,7 @@ class Partnerships(Ties):
         # Under the vacancy rule: the dead by their home, and their ties, which a newcomer inherits.
         self.vacancies: dict[int, Bag[Person]] = defaultdict(Bag)
         self.dormant = nx.Graph()
-        #: By block, the starting people as newcomers copy them: their pool, and those of their partners.
+        #: By `Placing.alike`, the starting people as newcomers copy them: their pool, and those of their partners.
         self.patterns: dict[int, list[tuple[int, list[int]]]] = defaultdict(list)
         self.sides: dict[int, int] = {}  # by pool
 
@@ -44,7 +44,7 @@ class Partnerships(Ties):
             self._set_pool(person, pool)
         for k, (a, b) in enumerate(network.edges.tolist()):
             self.link(people[a], people[b], **{} if network.weights is None else {"weight": float(network.weights[k])})
-        blocks = blank if self.placing.block is None else self.placing.block
+        blocks = blank if self.placing.block is None else self.placing.alike[self.placing.block]
         for person, block in zip(people, blocks.tolist(), strict=True):
             self.patterns[block].append((self.pools[person], [self.pools[other] for other in person.partners]))
 
@@ -115,7 +115,7 @@ class Partnerships(Ties):
             vacancies.remove(dead := vacancies.draw(self.random))
             self._inherit(newcomer, dead)
             return
-        pool, wanted = self.random.choice(self.patterns[self.block[str(newcomer.state)]])
+        pool, wanted = self.random.choice(self.patterns[int(self.placing.alike[self.block[str(newcomer.state)]])])
         self._set_pool(newcomer, pool)
         for other in wanted:
             if not (self._pair_with_waiting(newcomer, other) or self._take_a_partner(newcomer, other)):

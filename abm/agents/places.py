@@ -30,6 +30,8 @@ class Places(Ties):
         self.group = dict(zip(sites.model.states, sites.group_of.tolist(), strict=True))
         self.free: dict[tuple[int, int], Bag[_Place]] = defaultdict(Bag)  # by kind and group
         self.taken: dict[tuple[int, int], Bag[_Place]] = defaultdict(Bag)
+        self.sizes = dict.fromkeys(sites.size_names, 0)
+        self.by_size: list[float] | None = None  # the size factor of each way, until a group's size changes
         self.mates: dict[_Place, _Place] = {}
         self.ways = [*np.ndindex(sites.most.shape), *(way for way in np.ndindex(sites.ends.shape) if way[1] <= way[2])]
 
@@ -97,6 +99,10 @@ class Places(Ties):
             self._regroup(person, origin, person.state)
 
     def _regroup(self, person: Person, before: str | None, after: str | None) -> None:
+        for state, change in ((before, -1), (after, 1)):
+            if state is not None:
+                self.sizes[self.sites.size_names[self.group[state]]] += change
+        self.by_size = None
         kept = self._places(person, after)
         for place in self._places(person, before):
             if place in self.mates and place not in kept:
@@ -108,19 +114,24 @@ class Places(Ties):
                 self._weigh(place)
 
     def open(self, period: Period) -> None:
-        rates = self.sites.with_rates(period).parameters
+        rates = self.sites.with_rates(period, by_size=False).parameters
         self.lines = [rates[rate_name(way)] for way in self.ways]
         self.greatest = [upper_bound(line, {TIME: (period.start, period.end)}) for line in self.lines]
+        factors = dict(zip(np.ndindex(self.sites.ends.shape), self.sites.size_factors(period), strict=True))
+        self.factors, self.by_size = [factors.get(way, 1.0) for way in self.ways], None
 
     def rates(self) -> list[float]:
         """In a ramp they are the greatest of the period, and are thinned."""
+        if self.by_size is None:
+            done: dict[int, float] = {}
+            self.by_size = [evaluate(factor, self.sizes, zero_wins=True, done=done) for factor in self.factors]
         found = []
-        for rate, (kind, own, *other) in zip(self.greatest, self.ways, strict=True):
+        for rate, factor, (kind, own, *other) in zip(self.greatest, self.by_size, self.ways, strict=True):
             if not other:
                 found.append(rate * len(self.taken[kind, own]))
             else:
                 pairs = len(self.free[kind, own]) * len(self.free[kind, other[0]]) / (1 + (own == other[0]))
-                found.append(rate * pairs / max(len(self.graph), 1))
+                found.append(rate * factor * pairs / max(len(self.graph), 1))
         return found
 
     def change(self, index: int, now: float) -> None:

@@ -12,10 +12,11 @@ from abm.options import DEFAULT_RULES, ContactRules, checked_rules
 from ode_reference import Model, limits
 from ode_reference.arrays import Floats
 from ode_reference.description.edges import EdgeRates, EdgeRule
+from ode_reference.description.group_remarks import idle_edges
 from ode_reference.description.meetings import uses_graph
 from ode_reference.description.parts import FITTED_ON, SET_BY_USER
 from ode_reference.description.remarks import slips
-from ode_reference.description.schedule import periods
+from ode_reference.description.schedule import Period, periods
 from ode_reference.description.structure import Graph, Partnering
 from ode_reference.dynamics.cautions import cautions
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
@@ -24,7 +25,7 @@ from ode_reference.errors import InputError, finite, first_few, located, note
 
 from .census import structure_of
 from .placing import Placing, place
-from .start import check_fit_for_agents, in_whole_people, rounded_counts
+from .start import check_fit_for_agents, in_whole_people, rounded_counts, rounded_states
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Contacts:
         sites = next((own for own in self._latest_sites if own.model is model), None) or Sites(model, self.structure)
         self._latest_sites[:] = [sites]
         return sites
+
+    def schedule(self, model: Model) -> list[Period]:
+        """The periods within which the rates of the model, and of any partnerships, are constant or smooth."""
+        return sites.schedule if (sites := self.sites(model)) else periods(model)
 
     def varies(self, model: Model) -> bool:
         """Whether the process changes over time."""
@@ -98,7 +103,7 @@ def arrange(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> t
             raise InputError(
                 f"the starting counts sum to {model.population:,.10g}, but the network has {network.size:,} people"
             )
-    model = in_whole_people(model)
+    model = in_whole_people(model, contacts.placing.unused)
     if (fitted := contacts.placing.fitted(model, model.start)) != model.start:
         if sum(abs(fitted[name] - count) for name, count in model.start.items()) > 0.04 * network.size + len(fitted):
             sizes = zip(contacts.placing.names, np.bincount(contacts.placing.block), strict=False)  # type: ignore[arg-type]
@@ -143,20 +148,25 @@ def check_edges(model: Model, contacts: Contacts) -> None:
             note(remark)
         places = contacts.network.size * sites.most.max(axis=1).sum()
         finite("the number of places for partners", places, high=2 * limits.GRAPH_EDGES)
-        for period in periods(model):
-            with located(f"at time {period.start:g}"):
-                sites.lines(period)
-    names = sites.names if sites else contacts.placing.names
+        _ = sites.schedule  # which refuses later numbers that are impossible
     if (pairs := EdgeRates(model, rule).unserved()) and rule.partners.any():
-        listed = first_few([f"{names[a]} with {names[b]}" for a, b in pairs], 6, "; ")
+        listed = first_few([f"{a} with {b}" for a, b in pairs], 6, "; ")
         note(f"the model has contacts that the network has no edge for, and so they never happen: {listed}")
-    if (block := contacts.placing.block) is not None:
-        of_state = dict(zip(model.states, rule.blocks_of(model), strict=True))
-        entering = {of_state[flow.target] for flow in model.flows if flow.target and not flow.origin}
-        for k in sorted(entering - set(np.unique(block))):
-            raise InputError(f"newcomers join {names[k]}, and the network has nobody in that group for them to be like")
-    elif model.outline.groups and model.outline.groups.opposite and not sites:
+    placing, groups = contacts.placing, model.outline.groups
+    if placing.block is not None:
+        of_state, copied = dict(zip(model.states, rule.blocks_of(model), strict=True)), placing.alike[placing.block]
+        for k in sorted({of_state[flow.target] for flow in model.flows if flow.target and not flow.origin}):
+            if placing.alike[k] not in copied:
+                raise InputError(
+                    f"newcomers join {placing.names[k]}, and the network has nobody in that group for them to be like"
+                )
+    if sites or contacts.ignored:
+        return
+    if groups and groups.opposite and not {*groups.opposite} & {*placing.groupings}:
         note("the network has no sides, so the sexes lie on it at random, and edges within one sex carry nothing")
+    else:
+        for remark in idle_edges(model, placing.groupings):
+            note(remark)
 
 
 def arrange_for_theory(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> tuple[Model, Contacts]:
@@ -195,8 +205,10 @@ def _placed(model: Model, contacts: Contacts, seed: int) -> tuple[Model, NDArray
             if not (total := sum(shares.values())):
                 raise InputError(f"{name} is a counter, or is not for {contacts.placing.names[k]}")
             people = (given == name) & (of_person == k)
-            own = rounded_counts({state: share / total * people.sum() for state, share in shares.items()})
-            placement[people] = rng.permutation(np.repeat([number[state] for state in own], list(own.values())))
+            own = rounded_states(model, {state: share / total * people.sum() for state, share in shares.items()})
+            placement[people] = rng.permutation(
+                np.repeat([number[state] for state in own], list(map(round, own.values())))
+            )
     counts = np.bincount(placement, minlength=len(model.states)).tolist()
     start = dict(zip(model.states, counts, strict=True))
     if any(

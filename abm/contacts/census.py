@@ -40,6 +40,7 @@ def structure_of(
         layers=layers,
         weights=weights,
         homes=placing.homes,
+        alike=placing.alike,
         rule=placing.rule(network, rules["transmission"]),
         clustering=closed_share(network, network.degrees * (network.degrees - 1.0), 10_000),
         rewires=rules["newcomers"] == "rewire",

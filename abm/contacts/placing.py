@@ -1,6 +1,6 @@
 """Which of a model's groups a graph's people are in. `ode_reference.description.structure` explains the words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from random import Random
 
@@ -9,13 +9,17 @@ from numpy.typing import NDArray
 
 from abm.networks.network import Network
 from ode_reference import Model, limits
+from ode_reference.algebra.expressions import evaluate
 from ode_reference.algebra.parser import name_and_groups, normal_name
 from ode_reference.arrays import Integers
 from ode_reference.description.edges import EdgeRule
+from ode_reference.description.labels import alike_but_for, contact_labels, unused_labels
 from ode_reference.description.meetings import Meetings
 from ode_reference.errors import InputError, finite, note, unknown
 
-from .start import rounded_counts, rounded_states
+from .start import Lot, rounded_states
+
+_ROUNDING = 1e-7  # of a count that is meant to be whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,11 @@ class Placing:
     names: tuple[str, ...] = ("everybody",)  # of the blocks
     homes: Integers = field(default_factory=lambda: np.zeros(1, np.int64))  # by block
     block: Integers | None = None  # by person
+    strata: tuple[str, ...] = ("everybody",)  # by block
+    #: By block: one number for those that differ only in unused labels, which are next to each other.
+    alike: Integers = field(default_factory=lambda: np.zeros(1, np.int64))
+    groupings: tuple[int, ...] = ()  # those that the graph gives
+    unused: tuple[int, ...] = ()  # the unused labels among them
 
     def blocks_of(self, model: Model) -> Integers:
         """By state."""
@@ -43,34 +52,96 @@ class Placing:
     def rule(self, network: Network, transmission: str) -> EdgeRule:
         size = len(self.names)
         if self.block is None:
-            total = len(network.edges) if network.weights is None else network.weights.sum()
-            partners = np.array([[2 * total / network.size]])
+            people = np.array([float(network.size)])
+            edges = np.array([[float(len(network.edges) if network.weights is None else network.weights.sum())]])
         else:
             a, b = self.block[network.edges].T
-            ends = np.bincount(a * size + b, network.weights, size**2).reshape(size, size)
-            partners = (ends + ends.T) / np.maximum(np.bincount(self.block, minlength=size), 1)[:, None]
-        return EdgeRule(transmission, partners, self.blocks, two_sided=network.sides is not None)
+            people = np.bincount(self.block, minlength=size).astype(float)
+            edges = np.bincount(a * size + b, network.weights, size**2).reshape(size, size).astype(float)
+        two_sided = network.sides is not None
+        return EdgeRule.counted(transmission, self.blocks, self.strata, people, edges + edges.T, two_sided=two_sided)
 
     def at_random(self, model: Model, random: Random) -> list[str]:
         """Each person's starting state, within their block."""
-        starts = [name for name, count in model.start.items() for _ in range(int(count))]
+        counts, lots = self.whole_and_drawn(model, model.start)
+        for drawn, mix in lots:
+            for name, donor, _ in random.choices(mix, [chance for *_, chance in mix], k=drawn):
+                counts[name] += 1
+                counts[donor] -= 1
+        starts = [name for name, count in counts.items() for _ in range(count)]
         random.shuffle(starts)
         if self.block is None:
             return starts
-        starts.sort(key=dict(zip(model.states, self.blocks_of(model).tolist(), strict=True)).__getitem__)
+        starts.sort(key=self._block_by_state(model).__getitem__)
         return [starts[k] for k in self.block.argsort(kind="stable").argsort()]
 
-    def fitted(self, model: Model, counts: Mapping[str, float]) -> dict[str, int]:
-        """Whole counts by state, with as many in each block as the graph has. The uninfected take up the difference."""
-        whole = rounded_states(model, counts)
-        for k, size in enumerate([] if self.block is None else np.bincount(self.block, minlength=len(self.names))):
-            own = [name for name, block in zip(model.states, self.blocks_of(model), strict=True) if block == k]
-            ill = sum(whole[name] for name in own if name in model.infected_states)
-            healthy = [name for name in own if name not in model.infected_states]
-            scaled, wanted = (healthy, size - ill) if healthy and ill <= size else (own, size)
-            shares = {name: counts[name] or 1e-12 * (name == scaled[0]) for name in scaled}
-            whole |= rounded_counts({name: share / sum(shares.values()) * wanted for name, share in shares.items()})
-        return whole
+    def _block_by_state(self, model: Model) -> dict[str, int]:
+        return dict(zip(model.states, self.blocks_of(model).tolist(), strict=True))
+
+    def fitted(self, model: Model, counts: Mapping[str, float]) -> dict[str, float]:
+        """Counts by state, with as many in each block as the graph has. The uninfected take up the difference.
+
+        They are whole, except among the groups of an unused label that the start says nothing about. A first case is
+        then as likely to be any person as without the label, so `whole_and_drawn` leaves its group to chance.
+        """
+        if self.block is None:
+            return rounded_states(model, counts)
+        block, sizes = self._block_by_state(model), np.bincount(self.block, minlength=len(self.names))
+        shares = sizes / np.maximum(np.bincount(self.alike, sizes), 1)[self.alike]
+        on_graph = {name: float(shares[k]) for name, k in block.items()}
+        written = {name: evaluate(model.cells[name].share, model.values) for name in model.states}
+        sets = alike_but_for(model, model.states, self.unused)
+        if self.unused and all(any(_in_proportion(own, counts, by) for by in (written, on_graph)) for own in sets):
+            alike = {name: int(self.alike[k]) for name, k in block.items()}
+            sums = _fitted(model, counts, alike, np.bincount(self.alike, sizes), self.unused)
+            counts = {name: round(sum(map(sums.__getitem__, own))) * on_graph[name] for own in sets for name in own}
+            counts = {name: counts[name] for name in model.states}
+            whole, lots = self.whole_and_drawn(model, counts)
+            if all(whole[donor] >= sum(drawn for drawn, _ in lots) for _, mix in lots for _, donor, _ in mix):
+                return counts
+        return _fitted(model, counts, block, sizes)
+
+    def whole_and_drawn(self, model: Model, counts: Mapping[str, float]) -> tuple[dict[str, int], list[Lot]]:
+        """The whole parts of `fitted` counts, and the lots that draw the rest from each block's largest state."""
+        whole, lots = {name: int(count + _ROUNDING) for name, count in counts.items()}, list[Lot]()
+        if not self.unused:
+            return whole, lots
+        block, donors = self._block_by_state(model), dict[int, str]()
+        sets = alike_but_for(model, model.states, self.unused)
+        for states in sorted(sets, key=lambda own: -round(sum(map(counts.__getitem__, own)))):
+            for name in states:
+                donors.setdefault(block[name], name)
+            parts = {name: part for name in states if (part := counts[name] - whole[name]) > _ROUNDING}
+            if parts and donors[block[states[0]]] != states[0]:
+                drawn = round(sum(parts.values()))
+                lots.append((drawn, tuple((name, donors[block[name]], part / drawn) for name, part in parts.items())))
+        for k, donor in donors.items():
+            whole[donor] += round(sum(counts[name] - whole[name] for name in counts if block[name] == k))
+        return whole, lots
+
+
+def _in_proportion(states: Sequence[str], counts: Mapping[str, float], shares: Mapping[str, float]) -> bool:
+    own, theirs = (np.array([numbers[name] for name in states]) for numbers in (counts, shares))
+    return bool(np.allclose(own * theirs.sum(), theirs * own.sum(), rtol=1e-9, atol=0))
+
+
+def _fitted(
+    model: Model,
+    counts: Mapping[str, float],
+    block: Mapping[str, int],
+    sizes: NDArray[np.number],
+    unrounded: Sequence[int] = (),
+) -> dict[str, float]:
+    whole = rounded_states(model, counts, unrounded)
+    for k, size in enumerate(sizes.tolist()):
+        own = [name for name in model.states if block[name] == k]
+        ill = round(sum(whole[name] for name in own if name in model.infected_states))
+        healthy = [name for name in own if name not in model.infected_states]
+        scaled, wanted = (healthy, size - ill) if healthy and ill <= size else (own, size)
+        shares = {name: counts[name] or 1e-12 * (name == scaled[0]) for name in scaled}
+        exact = {name: share / sum(shares.values()) * wanted for name, share in shares.items()}
+        whole |= rounded_states(model, exact, unrounded)
+    return whole
 
 
 def place(model: Model, network: Network) -> Placing:
@@ -88,9 +159,9 @@ def place(model: Model, network: Network) -> Placing:
     if network.sides is not None and opposite and not given.keys() & opposite:
         names[opposite[0]] = model.groupings[groupings[opposite[0]]]
         given[opposite[0]] = _by_side(network, names[opposite[0]], names[opposite[0]])
-    unused = [name for name in network.traits if normal_name(name).casefold() not in map(str.casefold, groupings)]
-    if unused and (unplaced := [name for k, name in enumerate(groupings) if k not in given]):
-        note(f"{' and '.join(unplaced)}: drawn at random, with no column of that name among {', '.join(unused[:12])}")
+    spare = [name for name in network.traits if normal_name(name).casefold() not in map(str.casefold, groupings)]
+    if spare and (unplaced := [name for k, name in enumerate(groupings) if k not in given]):
+        note(f"{' and '.join(unplaced)}: drawn at random, with no column of that name among {', '.join(spare[:12])}")
     of_cell = {k: [names[k].index(cell.group[k]) for cell in cells] for k in given}
     if meetings.by_sex:
         names[-1] = tuple(map(meetings.name, meetings.populations))
@@ -102,6 +173,8 @@ def place(model: Model, network: Network) -> Placing:
         given[-1] = _by_side(network, names[-1], marks, second)
     if not given:
         return Placing()
+    unused = tuple(k for k in unused_labels(model) if k in given)
+    given = {k: given[k] for k in sorted(given, key=unused.__contains__)}
     shape = [len(names[k]) for k in given]
     moving = {
         k
@@ -117,13 +190,25 @@ def place(model: Model, network: Network) -> Placing:
         if k >= 0 and {*names[k]} & {*name_and_groups(move.target)[1]}
     }
     every = np.indices(shape).reshape(len(shape), -1)
-    lasting = np.ravel_multi_index(tuple(every * np.array([k not in moving for k in given])[:, None]), shape)
+
+    def numbered_without(groupings: Collection[int]) -> Integers:
+        kept = np.array([k not in groupings for k in given])
+        return np.unique(np.ravel_multi_index(tuple(every * kept[:, None]), shape), return_inverse=True)[1]
+
+    def named_without(groupings: Collection[int]) -> tuple[str, ...]:
+        parts = ([names[k][at] for k, at in zip(given, own, strict=True) if k not in groupings] for own in every.T)
+        return tuple(", ".join(own) or "everybody" for own in parts)
+
     blocks = np.ravel_multi_index(tuple(of_cell[k] for k in given), shape).tolist()
     return Placing(
-        {(cell.compartment, cell.group): block for cell, block in zip(cells, blocks, strict=True)},
-        tuple(", ".join(names[k][index] for k, index in zip(given, own, strict=True)) for own in every.T),
-        np.unique(lasting, return_inverse=True)[1],
-        np.asarray(np.ravel_multi_index(tuple(given.values()), shape)),
+        blocks={(cell.compartment, cell.group): block for cell, block in zip(cells, blocks, strict=True)},
+        names=named_without(()),
+        homes=numbered_without({*moving, *unused}),
+        block=np.asarray(np.ravel_multi_index(tuple(given.values()), shape)),
+        strata=named_without(contact_labels(model)),
+        alike=numbered_without(unused),
+        groupings=tuple(k for k in given if k >= 0),
+        unused=unused,
     )
 
 

@@ -1,13 +1,19 @@
 """The population and the start, as asked for and in whole people."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
+from itertools import groupby
+from typing import TypeAlias
 
 from abm.networks.network import Network
 from ode_reference import Model
+from ode_reference.description.labels import alike_but_for, unused_labels
 from ode_reference.description.remarks import remarks
 from ode_reference.errors import InputError, note, whole
 from ode_reference.loading.records import with_infected
 from ode_reference.options import ModelOptions
+
+#: So many first cases, each drawn from rows of its state, the state that gives the person up, and a chance.
+Lot: TypeAlias = tuple[int, tuple[tuple[str, str, float], ...]]
 
 
 def check_fit_for_agents(model: Model, *, sized: bool) -> None:
@@ -25,33 +31,49 @@ def check_fit_for_agents(model: Model, *, sized: bool) -> None:
 def rounded_counts(exact: Mapping[str, float]) -> dict[str, int]:
     """Whole counts with the same total, by largest remainder."""
     counts = {name: int(count) for name, count in exact.items()}
-    by_remainder = sorted(counts, key=lambda name: counts[name] - exact[name])
+    by_remainder = sorted(counts, key=lambda name: round(counts[name] - exact[name], 9))
     for name in by_remainder[: round(sum(exact.values())) - sum(counts.values())]:
         counts[name] += 1
     return counts
 
 
-def rounded_states(model: Model, exact: Mapping[str, float]) -> dict[str, int]:
-    """Each compartment is rounded first, so that a few cases are not lost among many groups."""
-    totals = model.by_compartment(exact)
-    counts: dict[str, int] = {}
-    for compartment, count in rounded_counts(totals).items():
-        factor = count / (totals[compartment] or 1)
-        counts |= rounded_counts({name: exact[name] * factor for name in model.cells_named(compartment)})
+def rounded_states(model: Model, exact: Mapping[str, float], unrounded: Collection[int] = ()) -> dict[str, float]:
+    """Each compartment is rounded first, so that a few cases are not lost among many groups; and unused labels last,
+    so that they change no other count. Only the sums over the groupings in `unrounded` are made whole.
+    """
+    counts, sets = dict(exact), [list(exact)]
+    for left_out in (None, unused_labels(model), unrounded):
+        finer = []
+        for states in sets:
+            parts = _by_compartment(model, states) if left_out is None else alike_but_for(model, states, left_out)
+            sums = {part[0]: sum(counts[name] for name in part) for part in parts}
+            whole_sums = rounded_counts(sums)
+            for part in parts:
+                counts |= {name: counts[name] / (sums[part[0]] or 1) * whole_sums[part[0]] for name in part}
+            finer += parts
+        sets = finer
     return counts
 
 
-def in_whole_people(model: Model) -> Model:
+def _by_compartment(model: Model, states: Iterable[str]) -> list[list[str]]:
+    return [list(own) for _, own in groupby(states, lambda name: model.cells[name].compartment)]
+
+
+def in_whole_people(model: Model, unrounded: Collection[int] = ()) -> Model:
     if not any(count % 1 for count in model.starting_counts.values()):
         return model
-    counts = rounded_states(model, model.start)
+    counts, totals = rounded_states(model, model.start, unrounded), model.by_compartment(model.start)
     counts_only = {name: round(count) for name, count in model.starting_counts.items() if name not in counts}
-    seeded = max(model.infected_states, key=model.start.__getitem__, default=None)
+    seeded = max(model.infected, key=totals.__getitem__, default=None)
     no_case = not any(counts[name] for name in model.infected_states)
-    if seeded and model.start[seeded] > 0 and no_case and any(counts.values()):
-        counts[max(counts, key=counts.__getitem__)] -= 1
-        counts[seeded] += 1
-        note(f"the start of {model.start[seeded]:.3g} in {seeded} rounds to nobody, so one person starts there")
+    if seeded and totals[seeded] > 0 and no_case and any(counts.values()):
+        wanted = model.by_compartment(counts)
+        wanted[max(wanted, key=wanted.__getitem__)] -= 1
+        wanted[seeded] = 1
+        factors = {name: wanted[name] / (total or 1) for name, total in totals.items()}
+        exact = {name: count * factors[model.cells[name].compartment] for name, count in model.start.items()}
+        counts = rounded_states(model, exact, unrounded)
+        note(f"the start of {totals[seeded]:.3g} in {seeded} rounds to nobody, so one person starts there")
     return model.with_initial(counts | counts_only)
 
 

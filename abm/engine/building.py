@@ -14,7 +14,7 @@ from ode_reference.algebra.tape import Tape
 from ode_reference.algebra.terms import factors_of, multiplied
 from ode_reference.description.flows import tallies_of
 from ode_reference.description.parts import Flow
-from ode_reference.description.schedule import Period, periods
+from ode_reference.description.schedule import Period
 
 from .channels import Channel, Channels
 from .tables import (
@@ -61,6 +61,7 @@ class _Builder:
         self.steps: _Rows = []
         self.moves: _Rows = []
         used = frozenset[str]().union(*{names(channel.coefficient) for channel in self.rows})
+        used = used.union(*map(names, channels.sites.live_sizes.values() if channels.sites else ()))
         for name in sorted(used.intersection(channels.model.totals)):
             channels.level_named(name)
         self.blank = [0.0] * (MORE_LEVELS + len(channels.totals))
@@ -198,7 +199,7 @@ def _number_and_rest(expr: Expr) -> tuple[float, Expr]:
 
 
 def build_tables(model: Model, contacts: Contacts, *, short_cut: bool = False, unbounded: bool = False) -> Tables:
-    channels = Channels(model, contacts, schedule := periods(model))
+    channels = Channels(model, contacts, schedule := contacts.schedule(model))
     if unbounded:
         channels.keep_the_infected()
     bystanders = channels.set_bystanders_aside() if short_cut and not unbounded else []

@@ -10,7 +10,8 @@ from ode_reference.dynamics.sites import Sites
 from .tables import Ints, Records, record
 
 # Its block's span in `by_block`, and whether it gets those of that block whom no other compartment has taken.
-_COMPARTMENT = record(i4="first stop home group fills")
+# A newcomer copies somebody in a wider span, which has the blocks that differ only in unused labels.
+_COMPARTMENT = record(i4="first stop first_copied stop_copied home group fills")
 _STARTING_PAIRS = record(i8="room other_room", f8="count")
 
 
@@ -26,6 +27,9 @@ def compartment_rows(model: Model, contacts: Contacts, sites: Sites | None) -> R
         [contacts.network.size] if placing.block is None else np.bincount(placing.block, minlength=len(placing.names))
     )
     rows["first"][1:], rows["stop"][1:] = (np.cumsum(sizes) - sizes)[blocks], np.cumsum(sizes)[blocks]
+    copied = np.bincount(placing.alike, sizes)
+    rows["stop_copied"][1:] = np.cumsum(copied)[placing.alike[blocks]]
+    rows["first_copied"][1:] = rows["stop_copied"][1:] - copied[placing.alike[blocks]]
     rows["home"][1:] = placing.homes[blocks]
     rows["fills"][[1 + np.where(blocks == k, start, -1).argmax() for k in set(blocks)]] = True
     if sites:

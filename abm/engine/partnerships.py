@@ -164,10 +164,9 @@ def welcome(people: People, level: Floats, rng: Rng, compartment: int) -> int:
         people.vacant[own.home] -= 1
         move(people, level, node, OUTSIDE, compartment)
         return node
-    like = own.first + below(rng, own.stop - own.first)  # someone in the starting network
-    like = (
-        like + 1 if own.stop - own.first == layout.classes[0].starting == len(layout.node_of) else layout.by_block[like]
-    )
+    candidates = own.stop_copied - own.first_copied
+    like = own.first_copied + below(rng, candidates)  # someone in the starting network
+    like = like + 1 if candidates == layout.classes[0].starting == len(layout.node_of) else layout.by_block[like]
     node = _spare_node(people, people.nodes[like].degree_class if len(layout.classes) > 1 else 0)
     if node != NOBODY:
         if len(people.pool):

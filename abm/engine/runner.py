@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm.contacts.arrangement import Contacts
-from abm.replicates.batch import OUTCOME, Heartbeat, Lot
+from abm.contacts.placing import Placing
+from abm.contacts.start import Lot
+from abm.replicates.batch import OUTCOME, Heartbeat
 from abm.replicates.lookout import Lookout
 from ode_reference import InputError, Model, limits
 from ode_reference.description.checks import bad_rate
@@ -152,14 +154,16 @@ def make_plan(
     floor: float = -1,
     ceiling: float = math.inf,
     extremes: bool = False,
+    placing: Placing | None = None,
 ) -> Plan:
     """A plan with the exact types that the loop was compiled for."""
     key = np.random.SeedSequence(seed).generate_state(3, np.uint64).astype(np.uint64)
-    start = np.array([0, *model.start.values()], dtype=float)
+    counts, labels_to_draw = (placing or Placing()).whole_and_drawn(model, model.start)
+    start = np.array([0, *counts.values()], dtype=float)
     number = {name: k for k, name in enumerate(model.states, start=1)}
     firsts: list[tuple[int, int]] = []
     rows: list[tuple[int, int, float]] = []
-    for drawn, mix in lots:
+    for drawn, mix in (*labels_to_draw, *lots):
         firsts.append((drawn, len(rows)))
         chances = [*accumulate(chance for *_, chance in mix[:-1]), math.inf]
         rows += [(number[name], number[donor], chance) for (name, donor, _), chance in zip(mix, chances, strict=True)]

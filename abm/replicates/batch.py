@@ -13,9 +13,6 @@ from ode_reference.arrays import Integers
 #: Told how many replicates' worth of a batch is done. It raises when the work should stop.
 Heartbeat: TypeAlias = Callable[[float], None]
 
-#: So many first cases, each drawn from rows of its state, the state that gives the person up, and a chance.
-Lot: TypeAlias = tuple[int, tuple[tuple[str, str, float], ...]]
-
 #: What has become of a partnership, in a log. The last is by a death, or by a move to a group with fewer places.
 BEGINS, SEPARATES, BEREAVED = 1, -1, -2
 

@@ -89,7 +89,14 @@ class Job(Work[Batch, "Runner"]):
     def new_runner(self) -> "Runner":
         from abm.engine.runner import Runner, make_plan
 
-        plan = make_plan(self.model, self.seed, self.times[-1], times=self.times, extremes=self.extremes)
+        plan = make_plan(
+            self.model,
+            self.seed,
+            self.times[-1],
+            times=self.times,
+            extremes=self.extremes,
+            placing=self.contacts.placing,
+        )
         return Runner(self.model, self.contacts, plan, self.peak / max(self.model.population, 1))
 
     def run(self, replicates: range, heartbeat: Heartbeat) -> Batch:

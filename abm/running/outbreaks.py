@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.replicates.batch import Heartbeat, Lot
+from abm.contacts.start import Lot
+from abm.replicates.batch import Heartbeat
 from ode_reference.arrays import Floats, Integers
 from ode_reference.dynamics.system import Dynamics
 
@@ -58,7 +59,15 @@ class Outbreaks(Work[Tally, "Runner | LimitRunner"]):
         from abm.engine.limit.runner import LimitRunner
         from abm.engine.runner import Runner, make_plan
 
-        plan = make_plan(self.model, self.seed, self.end, lots=self.lots, floor=0, ceiling=self.takeoff or self.sure)
+        plan = make_plan(
+            self.model,
+            self.seed,
+            self.end,
+            lots=self.lots,
+            floor=0,
+            ceiling=self.takeoff or self.sure,
+            placing=self.contacts.placing,
+        )
         if self.unbounded and self.contacts.network:
             return LimitRunner(self.model, self.contacts, plan)
         return Runner(self.model, self.contacts, plan, short_cut=self.short_cut, unbounded=self.unbounded)

@@ -87,6 +87,10 @@ class Tape:
         kernel.run_tape(self.steps, values, self.first_moving)
         return values[self.outputs]
 
+    def divides_by_zero(self, values: Floats) -> bool:
+        """After `run`."""
+        return not values[self.steps[self.steps[:, 0] == kernel.DIV, 2]].all()
+
     def slopes(self, values: Floats, inputs: range) -> Iterator[Floats]:
         """After `run`: of each output (row) by some of the `inputs` (columns), until all are done."""
         width = max(_SLOPES_AT_ONCE // len(values), 1)

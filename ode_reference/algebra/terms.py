@@ -18,6 +18,8 @@ class Term:
     partner: str | None
     total: frozenset[str] | None
     written: Expr | None = None  # the coefficient before a group's activity and mixing
+    #: With those, the coefficient's two factors: the rate of contact, and the share that is with the partner's group.
+    mixed: tuple[Expr, Expr] | None = None
 
 
 # The compartments multiplied together and the total that divides them, to their coefficient.
@@ -52,23 +54,76 @@ def split(rate: Expr, origin: str | None, members: Mapping[str, tuple[str, ...]]
     return tuple(terms)
 
 
+def per_member(rate: Expr, origin: str) -> Expr | None:
+    """The rate over `origin`, if that is a factor of it, or of each part of a sum."""
+    factors = factors_of(rate)
+    if (origin, 1) in factors:
+        factors.remove((origin, 1))
+        return multiplied(factors)
+    found = _linear(rate, {origin}, {origin: (origin,)})
+    return found[origin] if found else None
+
+
 def contacts(
     rate: Expr, origin: str, partners: Collection[str], members: Mapping[str, tuple[str, ...]]
 ) -> tuple[Term, ...] | None:
-    """The rate as origin × a sum over `partners`, with any factors of the whole population; or None."""
-    per_person = _linear(rate, {origin}, members)
-    found = per_person and _linear(per_person[origin], partners, members)
-    if not found:
+    """The rate as origin × (a sum over `partners` with any factors of the whole population + a constant); or None."""
+    if (each := per_member(rate, origin)) is None:
         return None
+    terms, rest = pairs_and_rest(each, partners, members)
+    if not terms or rest == 0:
+        return terms or None
+    subtracted = any(_has_minus_sign(term.coefficient) for term in terms)
+    return None if subtracted or not names(rest).isdisjoint(members) else (*terms, Term(rest, None, None))
+
+
+def _has_minus_sign(expr: Expr) -> bool:
+    return any(
+        part.op == "neg" if isinstance(part, Call) else isinstance(part, float) and part < 0
+        for part, _ in factors_of(expr)
+    )
+
+
+def pairs_and_rest(
+    each: Expr, partners: Collection[str], members: Mapping[str, tuple[str, ...]]
+) -> tuple[tuple[Term, ...], Expr]:
+    """A rate per person as a sum over `partners`, with any factors of the whole population; and what is left over."""
+    direct = {name for name in names(each) if name in members and all(own in partners for own in members[name])}
+    coefficients, rest = _affine(each, partners, members, direct)
     terms = []
-    for partner, coefficient in found.items():
+    for partner, coefficient in coefficients.items():
         factors = factors_of(coefficient)
         divisors = [part for part, power in factors if power < 0 and isinstance(part, str)]
         total = next((name for name in divisors if len(members.get(name, ())) > 1), None)
         if total is not None:
             factors.remove((total, -1))
         terms.append(Term(multiplied(factors), partner, None if total is None else frozenset(members[total])))
-    return tuple(terms)
+    return tuple(terms), rest
+
+
+def _affine(
+    expr: Expr, wanted: Collection[str], members: Mapping[str, tuple[str, ...]], direct: set[str]
+) -> tuple[dict[str, Expr], Expr]:
+    """As `_linear`, with the rest of the sum. `direct` are the names that stand for `wanted` compartments alone."""
+    if found := _linear(expr, wanted, members):
+        return found, 0.0
+    using = [k for k, arg in enumerate(expr.args) if names(arg) & direct] if isinstance(expr, Call) else []
+    if not isinstance(expr, Call) or not using:
+        return {}, expr
+    if expr.op == "+":
+        parts = [_affine(arg, wanted, members, direct) for arg in expr.args]
+        return _added([own for own, _ in parts]), sum_of(rest for _, rest in parts)
+    if (expr.op in ("*", "neg") and len(using) == 1) or (expr.op == "/" and using == [0]):
+        before, after = expr.args[: using[0]], expr.args[using[0] + 1 :]
+        found, rest = _affine(expr.args[using[0]], wanted, members, direct)
+        multiplied_out = {name: call(expr.op, *before, factor, *after) for name, factor in found.items()}
+        return multiplied_out, call(expr.op, *before, rest, *after)
+    return {}, expr
+
+
+def _added(parts: Sequence[Mapping[str, Expr]]) -> dict[str, Expr]:
+    used = dict.fromkeys(name for part in parts for name in part)
+    return {name: sum_of(part[name] for part in parts if name in part) for name in used}
 
 
 def _linear(expr: Expr, wanted: Collection[str], members: Mapping[str, tuple[str, ...]]) -> dict[str, Expr] | None:
@@ -78,8 +133,7 @@ def _linear(expr: Expr, wanted: Collection[str], members: Mapping[str, tuple[str
         return dict.fromkeys(own, 1.0) if own and all(name in wanted for name in own) else None
     parts = [_linear(arg, wanted, members) for arg in expr.args[: 1 if expr.op == "/" else None]]
     if expr.op == "+" and all(parts):
-        used = dict.fromkeys(name for part in parts for name in part or ())
-        return {name: sum_of(part[name] for part in parts if part and name in part) for name in used}
+        return _added([part or {} for part in parts])
     for k, part in enumerate(parts if expr.op in ("*", "/", "neg") else ()):
         if part:
             return {name: call(expr.op, *expr.args[:k], factor, *expr.args[k + 1 :]) for name, factor in part.items()}

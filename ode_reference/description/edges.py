@@ -1,11 +1,11 @@
 """The one rule for the rate along an edge, which the engines and the theory share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ode_reference.algebra.expressions import Expr, call, sum_of
+from ode_reference.algebra.expressions import Call, Expr, call, names, substitute, sum_of
 from ode_reference.algebra.terms import Term
 from ode_reference.arrays import Floats, Integers
 
@@ -16,15 +16,42 @@ from .parts import Flow
 
 @dataclass(frozen=True, eq=False)
 class EdgeRule:
-    """A *block* is the people whom the graph tells apart from others: one sex, say. Within it they lie at random."""
+    """A *block* is the people whom the graph tells apart from others: one sex, say. Within it they lie at random.
+
+    Blocks that differ only in labels form one *stratum*, over which partners are counted together.
+    """
 
     transmission: str = "per-edge"
-    partners: Floats = field(default_factory=lambda: np.ones((1, 1)))  # mean weight, by own and partner's block
+    partners: Floats = field(default_factory=lambda: np.ones((1, 1)))  # mean weight, by own and partner's stratum
     blocks: Mapping[tuple[str, tuple[str, ...]], int] = field(default_factory=dict)  # by compartment and group
     two_sided: bool = False
+    strata: tuple[int, ...] = (0,)  # by block
+    shares: tuple[float, ...] = (1.0,)  # of the people at the start, by stratum
+    names: tuple[str, ...] = ("everybody",)  # by stratum
+
+    @classmethod
+    def counted(
+        cls,
+        transmission: str,
+        blocks: Mapping[tuple[str, tuple[str, ...]], int],
+        strata: Sequence[str],
+        people: Floats,
+        ends: Floats,
+        *,
+        two_sided: bool,
+    ) -> "EdgeRule":
+        """From each block's stratum by name, its people, and the weight of its edges to each block."""
+        known = tuple(dict.fromkeys(strata))
+        numbers = tuple(map(known.index, strata))
+        pooled = np.eye(len(known))[list(numbers)]
+        sizes = people @ pooled
+        partners = pooled.T @ ends @ pooled / np.maximum(sizes, 1e-300)[:, None]
+        shares = tuple(_rounded(sizes / sizes.sum()).tolist())
+        return cls(transmission, _rounded(partners), blocks, two_sided, numbers, shares, known)
 
     def _key(self) -> tuple[object, ...]:
-        return self.transmission, self.partners.tobytes(), tuple(self.blocks.items()), self.two_sided
+        numbers = self.partners.tobytes(), self.strata, self.shares
+        return self.transmission, numbers, tuple(self.blocks.items()), self.two_sided
 
     def __hash__(self) -> int:
         return hash(self._key())
@@ -38,12 +65,20 @@ class EdgeRule:
         return np.array([self.blocks.get((cell.compartment, cell.group), 0) for cell in cells], np.int64)
 
 
+def _rounded(numbers: Floats) -> Floats:
+    """To 11 digits, so that starts which differ only by rounding give the same rule, which caches know."""
+    share, power = np.frexp(numbers)
+    return np.ldexp(share.round(11), power)
+
+
 class EdgeRates:
     def __init__(self, model: Model, rule: EdgeRule) -> None:
         self._model, self._rule, self.meetings = model, rule, Meetings(model, rule.two_sided)
-        self.block = dict(zip(model.states, rule.blocks_of(model).tolist(), strict=True))
-        self._members = [frozenset(s for s, own in self.block.items() if own == k) for k in range(len(rule.partners))]
+        self._stratum = {name: rule.strata[k] for name, k in zip(model.states, rule.blocks_of(model), strict=True)}
+        self._members = [frozenset(s for s, own in self._stratum.items() if own == k) for k in range(len(rule.names))]
         self._named = {frozenset(members): name for name, members in reversed([*model.totals.items()])}
+        self._starting_sizes: dict[str, Expr] = {}
+        self._held: dict[Call, Expr] = {}
 
     def total(self, members: frozenset[str] | None) -> Expr:
         return 1.0 if members is None else self._named.get(members) or sum_of(sorted(members))
@@ -51,26 +86,43 @@ class EdgeRates:
     def of(self, flow: Flow, term: Term) -> Expr | None:
         """The rate on an edge of weight 1 or, per person, of contacts with a random partner. None if it needs no edge.
 
-        Per edge, it is the ODE's rate if all of the partner's block were like the partner, over the mean number of
-        partners in that block. The term must be one of `effective_flows`.
+        Per edge, it is the ODE's rate if all of the partner's stratum were like the partner, over the mean number of
+        partners in that stratum at the start. The term must be one of `effective_flows`.
         """
         if not self.meetings.on_edges(flow, term):
             return None
         if self._rule.transmission == "per-partnership":
             return term.written
-        own, other, partners = self.block[str(flow.origin)], self.block[str(term.partner)], self._rule.partners
+        own, other, partners = self._stratum[str(flow.origin)], self._stratum[str(term.partner)], self._rule.partners
         if partners[own, other] == 0:
             return 0.0
         each = (partners[other].sum() if self._rule.transmission == "per-person" else 1) / partners[own, other]
-        rate = call("*", float(each), term.coefficient)
+        coefficient = term.coefficient
+        if term.mixed is not None and len(self._members) > 1:
+            coefficient = call("*", term.mixed[0], self._at_starting_sizes(term.mixed[1]))
+        rate = call("*", float(each), coefficient)
         if term.total == self._members[other]:
             return rate
         return call("*", rate, call("/", self.total(self._members[other]), call("max", self.total(term.total), 1.0)))
 
-    def unserved(self) -> list[tuple[int, int]]:
-        """The pairs of blocks that the model brings together, and no edge joins."""
-        terms = ((flow, term) for flow in self._model.flows for term in flow.terms or ())
-        pairs = {
-            (self.block[str(f.origin)], self.block[str(t.partner)]) for f, t in terms if self.meetings.on_edges(f, t)
-        }
-        return sorted({(min(pair), max(pair)) for pair in pairs if self._rule.partners[pair] == 0})
+    def _at_starting_sizes(self, share: Expr) -> Expr:
+        """A share of contacts, with each stratum scaled back to its size at the start.
+
+        When a stratum shrinks, the edges that lead to it become fewer. A share that fell too would count that twice.
+        """
+        for name in names(share).intersection(self._model.totals) - self._starting_sizes.keys():
+            parts: list[Expr] = []
+            for size, members in zip(self._rule.shares, self._members, strict=True):
+                if (inside := members.intersection(self._model.totals[name])) == members:
+                    parts.append(size)
+                elif inside:
+                    parts.append(call("*", size, call("/", self.total(inside), self.total(members))))
+            self._starting_sizes[name] = sum_of(parts)
+        return substitute(share, self._starting_sizes, self._held)
+
+    def unserved(self) -> list[tuple[str, str]]:
+        """The pairs of strata that the model brings together, and no edge joins."""
+        terms = ((f, term) for f in self._model.flows for term in f.terms or () if self.meetings.on_edges(f, term))
+        pairs = {(self._stratum[str(flow.origin)], self._stratum[str(term.partner)]) for flow, term in terms}
+        lacking = sorted({(min(pair), max(pair)) for pair in pairs if self._rule.partners[pair] == 0})
+        return [(self._rule.names[a], self._rule.names[b]) for a, b in lacking]

@@ -65,8 +65,10 @@ def _effective_flows(form: Form) -> tuple[Flow, ...]:
         terms = []
         for term in flow.terms or ():
             degree = (flow.origin is not None) + (term.partner is not None) - (term.total is not None)
-            coefficient = call("*", factor * model.scale ** (1 - degree), scaled(term.coefficient))
+            weight = factor * model.scale ** (1 - degree)
+            coefficient = call("*", weight, scaled(term.coefficient))
+            mixed = term.mixed and (call("*", weight, scaled(term.mixed[0])), term.mixed[1])  # a share has no scale
             as_written = call("*", factor, scaled(term.coefficient if term.written is None else term.written))
-            terms.append(replace(term, coefficient=coefficient, written=as_written))
+            terms.append(replace(term, coefficient=coefficient, written=as_written, mixed=mixed))
         flows.append(replace(flow, rate=call("*", model.scale * factor, scaled(flow.rate)), terms=tuple(terms) or None))
     return tuple(flows)

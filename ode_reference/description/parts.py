@@ -1,6 +1,6 @@
 """What a model is made of."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -66,10 +66,14 @@ class Mixing(Protocol):
     def opposite(self) -> list[int]:
         """The groupings whose two groups meet only each other."""
 
+    @property
+    def labels(self) -> list[int]:
+        """The groupings that take no part in who meets whom. A group may leave them out."""
+
     def activity(self, group: tuple[str, ...]) -> Expr: ...
 
-    def mixing(self, own: tuple[str, ...], other: tuple[str, ...]) -> Expr:
-        """The share of a member's contacts that are with the other group."""
+    def mixing(self, contacts: Mapping[tuple[str, ...], Expr]) -> Callable[[tuple[str, ...], tuple[str, ...]], Expr]:
+        """Given each group's contacts in all, the share of a member's contacts that are with another group."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,8 @@ class Outline:
     table: Mapping[str, object] = field(default_factory=dict)  # the file's content
     groups: Mixing | None = None
     slips: tuple[str, ...] = ()  # flows that may not mean what they seem to
+    in_rates: frozenset[int] = frozenset()  # the groupings whose groups some rate tells apart
+    in_contacts: frozenset[int] = frozenset()  # those for which a rate says who meets whom, as S[f] * I[m] / N[m] does
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from ode_reference.algebra.parser import name_and_groups
 from ode_reference.algebra.terms import factors_of
 
 from .formulas import in_order
+from .group_remarks import group_remarks
 from .model import Model
 from .parts import Flow
 
@@ -21,7 +22,13 @@ def remarks(model: Model) -> list[str]:
 
 def slips(model: Model) -> list[str]:
     """Those that bear on the ODE too."""
-    return [*model.outline.slips, *_missing_start(model), *_misplaced_start(model), *_forces_without_mixing(model)]
+    return [
+        *model.outline.slips,
+        *_missing_start(model),
+        *_misplaced_start(model),
+        *_forces_without_mixing(model),
+        *group_remarks(model),
+    ]
 
 
 def _missing_start(model: Model) -> list[str]:

@@ -41,6 +41,7 @@ class Structure:
     layers: list[sparse.csr_array]  # ends of partnerships, by own and by partner's kind
     weights: Floats  # by layer
     homes: Integers  # by block
+    alike: Integers  # by block: one number for those that differ only in labels that nothing uses
     rule: EdgeRule
     clustering: float  # the share of pairs of one person's partners who are partners
     rewires: bool
@@ -55,9 +56,10 @@ class Structure:
     def per_person(self) -> bool:
         return self.rule.transmission == "per-person"
 
-    def chances(self, blocks: Integers, classes: Classes) -> Floats:
-        """That somebody of each of these blocks (row) is in each class."""
-        people = (classes.members.T @ (self.people[:, None] * (self.block[:, None] == blocks))).T
+    def chances(self, blocks: Integers, classes: Classes, *, newcomer: bool = False) -> Floats:
+        """That somebody of each of these blocks (row) is in each class. A newcomer's unused labels say nothing."""
+        among = self.alike[self.block][:, None] == self.alike[blocks] if newcomer else self.block[:, None] == blocks
+        people = (classes.members.T @ (self.people[:, None] * among)).T
         at_home = classes.people * (self.homes[blocks][:, None] == classes.home)
         people = np.where(people.any(axis=1, keepdims=True), people, at_home)
         return np.asarray(people / np.maximum(people.sum(axis=1, keepdims=True), 1))

@@ -1,5 +1,6 @@
 """Solve the network ODE."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.integrate import LSODA, RK45, OdeSolver
 
 from ode_reference import limits
 from ode_reference.arrays import Floats
+from ode_reference.description.labels import unused_labels
 from ode_reference.description.meetings import uses_graph
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import Period, periods
@@ -16,7 +18,7 @@ from ode_reference.errors import InputError
 from .hazards import Hazards, hazards_of
 from .integration import Troughs, integrate, integrate_plainly
 from .pairs import PairEquations
-from .site_equations import SiteEquations
+from .site_equations import SiteEquations, site_hazards
 from .sites import Sites
 from .solving import effect_of, longest_step, trajectory
 
@@ -35,11 +37,12 @@ def network_trajectory(model: Model, structure: Graph, times: Floats) -> Floats:
     """As `trajectory` with its tallies, for the model on a large graph of this structure."""
     if not uses_graph(model, isinstance(structure, Partnering) or structure.rule.two_sided):
         return trajectory(model, times, tallies=True)
-    schedule = [period for period in periods(model) if period.start <= times[-1]]
     if len(model.states) > limits.NETWORK_TYPES:
         raise NoNetworkOde(f"it would have over {limits.NETWORK_TYPES} types of people")
     graph = Sites(model, structure) if isinstance(structure, Partnering) else structure
-    hazards = hazards_of(model, schedule, graph.rule)
+    schedule = graph.schedule if isinstance(graph, Sites) else periods(model)
+    schedule = [period for period in schedule if period.start <= times[-1]]
+    hazards = site_hazards(graph, schedule) if isinstance(graph, Sites) else hazards_of(model, schedule, graph.rule)
     equations, stiff = _equations(model, graph, hazards, schedule, times[-1] - model.t_start)
     size, state = len(equations.start), np.append(equations.start, np.zeros(len(model.tallies)))
     counting = np.eye(len(model.states) + 1)[equations.state_of, :-1]
@@ -127,7 +130,13 @@ def _fitting_equations(
     """With as many classes as can be solved quickly; and whether they are stiff. The rates are times the duration."""
     homes, pools = structure.homes.max() + 1, len(set(structure.pool))
     compartments, layers = len(model.states) // homes + (not structure.rewires), len(structure.layers)
-    most = int(np.clip(_TYPES // compartments, *_CLASSES)) * (2 + pools) // 3
+    # An unused label must not change the classes.
+    labels = math.prod(len(list(model.groupings.values())[k]) for k in unused_labels(model))
+    most = (
+        int(np.clip(_TYPES // (len(model.states) // labels // homes + (not structure.rewires)), *_CLASSES))
+        * (2 + pools)
+        // 3
+    )
     while True:
         classes = structure.classes(most, _HUBS)
         types = round(compartments * len(classes.people) * layers**0.5)

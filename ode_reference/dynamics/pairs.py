@@ -42,7 +42,7 @@ class PairEquations:
             classes.others[group],
         )
         about["together"] = structure.paired_together(classes)[group]
-        about["entering"] = np.vstack([structure.chances(blocks, classes), np.zeros(size)])[possible]
+        about["entering"] = np.vstack([structure.chances(blocks, classes, newcomer=True), np.zeros(size)])[possible]
         wanted = (classes.links @ np.eye(classes.pool.max() + 1)[classes.pool] / classes.people[:, None])[group]
 
         def for_each_class(moves: Iterable[tuple[int, int, int]]) -> NDArray[np.void]:

@@ -5,18 +5,32 @@ are the exact equations for singles and couples (Dietz and Hadeler 1988).
 """
 
 from collections.abc import Callable
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ode_reference.algebra.expressions import Expr
 from ode_reference.arrays import Floats, Integers
-from ode_reference.description.schedule import Period
+from ode_reference.description.schedule import Period, periods
 
-from .hazards import Hazards
+from .hazards import Hazards, hazards_of
 from .sites import Sites
 
 if TYPE_CHECKING:
     from .network_kernel import Frame
+
+
+def site_hazards(sites: Sites, schedule: list[Period]) -> Hazards:
+    """Their further formulas are the size factors."""
+    return hazards_of(sites.model, schedule, sites.rule, _size_factors(sites, schedule)[0])
+
+
+def _size_factors(sites: Sites, schedule: list[Period]) -> tuple[tuple[Expr, ...], list[int]]:
+    """Each different set of them, end to end; and the number of each period's set."""
+    by_period = list(map(sites.live_factors, schedule))
+    different = list(dict.fromkeys(by_period))
+    return tuple(chain(*different)), list(map(different.index, by_period))
 
 
 class SiteEquations:
@@ -25,6 +39,7 @@ class SiteEquations:
     def __init__(self, sites: Sites, hazards: Hazards, schedule: list[Period]) -> None:
         self._sites, self._hazards, group, size = sites, hazards, sites.group_of, hazards.size
         self._lines = [(period.start, *sites.lines(period)) for period in schedule]
+        self._factors_of = _size_factors(sites, schedule)[1]
         self._pair = np.s_[:, group[:, None], group]
         self._most, self._kept, self._factors = (
             sites.most[:, group],
@@ -41,7 +56,9 @@ class SiteEquations:
         start = np.array(list(sites.model.start.values()))
         shares = start / sites.people[group]
         self.start = self._packed(start, sites.ends[self._pair] * np.outer(shares, shares))
-        forming, ending = sites.split(np.max([own for _, own, _ in self._lines], axis=0))
+        forming, ending = sites.split(
+            np.max([np.append(*sites.rates(own, own.start)) for own in periods(sites.model)], axis=0)
+        )
         self.fastest = float((forming @ (sites.most * sites.people)[:, :, None]).max() / start.sum() + 2 * ending.max())
 
     def _packed(self, people: Floats, pairs: Floats) -> Floats:
@@ -67,6 +84,7 @@ class SiteEquations:
 
         since, *line = self._lines[period]
         forming, ending = zip(*map(self._sites.split, line), strict=True)
+        by_size = frame.others.reshape(-1, *self._sites.ends.shape)[self._factors_of[period]]
         places = Places(
             moves=np.ascontiguousarray(np.argwhere(self._hazards.leads[:-1])),
             meetings=self._hazards.meetings,
@@ -77,6 +95,7 @@ class SiteEquations:
             since=float(since),
             forming=np.array([own[self._pair] for own in forming], order="C"),
             ending=np.array([(own[:, :, None] + own[:, None])[self._pair] for own in ending], order="C"),
+            by_size=np.ascontiguousarray(by_size[self._pair]),
             pairs=np.zeros(self._kept.shape),
             half=np.zeros(self._kept.shape),
             free=np.zeros(self._most.shape),

@@ -26,6 +26,7 @@ class Places(NamedTuple):
     since: float  # when the rates of forming and ending are as in their first rows; the second are their slopes
     forming: Floats
     ending: Floats
+    by_size: Integers  # the places, among the frame's values, of the size factors on forming
     pairs: Floats  # the rest is room to work in
     half: Floats
     free: Floats
@@ -53,7 +54,7 @@ def _change(frame: Frame, places: Places, time: float) -> None:
     for a in range(size):
         frame.change[a] += frame.rates[size, a]
         living += frame.state[a]
-    _form_and_end(places, frame.change, time - places.since, living)
+    _form_and_end(places, frame.values, frame.change, time - places.since, living)
 
 
 @apart
@@ -110,12 +111,13 @@ def _meet(frame: Frame, places: Places, origin: int, target: int, row: int) -> N
 
 
 @apart
-def _form_and_end(places: Places, change: Floats, elapsed: float, living: float) -> None:
+def _form_and_end(places: Places, values: Floats, change: Floats, elapsed: float, living: float) -> None:
     kinds, size = places.most.shape
     for kind in range(kinds):
         for k in range(len(places.unknowns)):
             a, b = places.unknowns[k, 0], places.unknowns[k, 1]
             forming = places.forming[0, kind, a, b] + elapsed * places.forming[1, kind, a, b]
+            forming *= values[places.by_size[kind, a, b]]
             ending = places.ending[0, kind, a, b] + elapsed * places.ending[1, kind, a, b]
             change[size + kind * len(places.unknowns) + k] = (
                 places.half[kind, a, b]

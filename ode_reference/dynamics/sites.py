@@ -2,30 +2,34 @@
 
 Each person has places of each kind (the binding sites of Leung, Kretzschmar and Diekmann 2015). Free places of groups
 g and h pair at forming[g, h] × their two numbers / N, and each end of a partnership ends it at ending[g].
+
+`forming` keeps each group's partners as asked, in two steps. It is worked out for the sizes that the groups would have
+over time if nobody were infected. Infection may deplete some groups, so it is then multiplied by a *size factor*, which
+follows the live sizes as the ODE's mixing does.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import cast
+from functools import cached_property
+from itertools import chain, product
 
 import numpy as np
 
 from ode_reference import limits
-from ode_reference.algebra.calculus import derivative
-from ode_reference.algebra.expressions import TIME, Expr, call, evaluate, names, substitute
-from ode_reference.algebra.parser import name_and_groups, parse_formula, part_name
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, product_of, substitute, sum_of
 from ode_reference.arrays import Floats
 from ode_reference.description.edges import EdgeRule
+from ode_reference.description.labels import contact_labels, group_without
 from ode_reference.description.meetings import Meetings
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import Period, periods
+from ode_reference.description.schedule import Period
 from ode_reference.description.structure import Partnering
-from ode_reference.errors import InputError, finite, located, positive, unknown, whole
+from ode_reference.errors import InputError, finite, located
 
+from .demography import Demography, GroupRates, Stretch
+from .partnership_numbers import PartnershipNumbers
 from .system import Dynamics
-from .wiring import wiring_of
 
 _NOBODY = 1e-9  # in a group that stays empty
 _BALANCE = 1e-2  # a gap in the mean number of partners that is worth a note
@@ -36,114 +40,82 @@ class Sites:
 
     def __init__(self, model: Model, partnering: Partnering) -> None:
         self.model, self.partnering, self._meetings = model, partnering, Meetings(model, two_sided=True)
-        cells = [model.cells[name] for name in model.states]
-        keys = [(self._meetings.population_of[cell.compartment], cell.group) for cell in cells]
-        self._groups = list(dict.fromkeys(keys))
+        self._numbers = numbers = PartnershipNumbers(model, partnering.kinds, self._meetings)
         finite(
             "the number of groups times kinds of partnership",
-            len(self._groups) * len(partnering.kinds),
+            len(numbers.groups) * len(partnering.kinds),
             high=limits.PARTNER_ROOMS,
         )
-        several = len(self._meetings.populations) > 1
-        self.names = [
-            ", ".join([self._meetings.name(own)] * several + [*group]) or "all" for own, group in self._groups
-        ]
-        self.group_of = np.array(list(map(self._groups.index, keys)))  # by state
-        self._blocks = {(cell.compartment, cell.group): int(k) for cell, k in zip(cells, self.group_of, strict=True)}
+        self.names = [_name(*group) for group in numbers.groups]
+        #: What stands for each group's size, and for its ends of partnerships, in a formula.
+        self.size_names, self._end_names = ([f"@{what} {name}" for name in self.names] for what in ("size", "ends"))
+        self.group_of = numbers.group_of  # by state
         self.people = np.maximum(np.bincount(self.group_of, list(model.start.values())), _NOBODY)
         group = dict(zip(model.states, self.group_of.tolist(), strict=True))
         sources = (f for f in model.flows if f.origin is None or self.people[group[f.origin]] > _NOBODY)
         entered = {group[flow.target] for flow in sources if flow.target}
         for k in (k for k in sorted(entered) if self.people[k] == _NOBODY):
             raise InputError(f"partnerships need people in every group at the start, and {self.names[k]} has none")
-        self._formulas = {key: [self._by_group(kind, key) for kind in partnering.kinds] for key in _NUMBERS}
-        self.most, self.weight = (
-            self._numbers("most", model.values).astype(np.int64),
-            self._numbers("weight", model.values),
-        )
-        self._check_what_varies()
+        self.most, self.weight = numbers.at("most", model.values).astype(np.int64), numbers.at("weight", model.values)
         #: Ends of partnerships at the start, by kind, own group and partner's group.
-        self.ends = self._ends(model.values)
+        self.ends = self._ends(model.values, self.people)
+        self._check_places(model.values, self.ends)
+        self._factors: dict[tuple[float, ...], tuple[Expr, ...]] = {}
 
     @property
     def formulas(self) -> list[Expr]:
-        return [formula for kinds in self._formulas.values() for own in kinds for formula in own]
+        return [formula for kinds in self._numbers.formulas.values() for own in kinds for formula in own]
 
-    def _by_group(self, kind: Mapping[str, object], key: str) -> list[Expr]:
-        with located(f"partnership {kind['name']}: {key}"):
-            return [self._formula(kind[key], *group) for group in self._groups]
-
-    def _formula(self, given: object, population: frozenset[str], group: tuple[str, ...]) -> Expr:
-        model, own = self.model, dict(zip(self.model.groupings, group, strict=True))
-        own |= {"population": self._meetings.name(population)} if len(self._meetings.populations) > 1 else {}
-        by, value = (given["by"], given["value"]) if isinstance(given, dict) else ((), given)
-        for grouping in by:
-            if grouping not in own:
-                raise unknown("grouping", grouping, own)
-            known = model.groupings.get(grouping) or list(map(self._meetings.name, self._meetings.populations))
-            if not isinstance(value, dict) or set(value) != set(known):
-                raise InputError(f"it needs a value for each of {', '.join(known)}, and for no other")
-            value = value[own[grouping]]
-        if isinstance(value, dict):
-            raise InputError('a table of values needs `by`, as in by = "sex"')
-        formula = parse_formula(cast(float | str, value), {name_and_groups(name)[0] for name in model.definitions})
-        found = {name: model.parameters_named(name) for name in names(formula) - {TIME}}
-        mine = {
-            name: [n for n in all_ if name == n or {*name_and_groups(n)[1]} <= {*group}] for name, all_ in found.items()
-        }
-        return substitute(formula, {name: (own_names or found[name])[0] for name, own_names in mine.items()})
-
-    def _numbers(self, key: str, values: Mapping[str, float]) -> Floats:
-        found = np.array([[evaluate(formula, values) for formula in own] for own in self._formulas[key]])
-        for kind, row in zip(self.partnering.kinds, found.tolist(), strict=True):
-            with located(f"partnership {kind['name']}"):
-                for value in row:
-                    _NUMBERS[key](key, value)
-        return found
-
-    def _check_what_varies(self) -> None:
-        for period in periods(self.model):
-            for key, formula in ((key, f) for key, kinds in self._formulas.items() for own in kinds for f in own):
-                own = substitute(formula, period.parameters)
-                if key in ("most", "weight") and own != evaluate(formula, self.model.values):
-                    raise InputError(f"a partnership's `{key}` cannot change during a run")
-                if (slope := derivative(own, TIME)) != 0 and (period.end == math.inf or not isinstance(slope, float)):
-                    raise InputError(
-                        f"a partnership's `{key}` may change in steps and straight lines, but not by a formula of t"
+    @cached_property
+    def _mixing(self) -> list[list[Expr]]:
+        """The share of each group's partners in each other: the model's, with ends in the place of its contacts."""
+        mixing, groups, meetings = self.model.outline.groups, self._numbers.groups, self._meetings
+        assert mixing is not None
+        met = {(meetings.name(a), meetings.name(b)) for pair in meetings.met for a, b in (pair, pair[::-1])}
+        rows: dict[int, list[Expr]] = {}
+        for population in dict.fromkeys(own for own, _ in groups):
+            ends: dict[tuple[str, ...], list[Expr]] = {group: [] for _, group in groups}
+            meets = [not population or not met or (population, other) in met for other, _ in groups]
+            for (_, group), name, own in zip(groups, self._end_names, meets, strict=True):
+                ends[group] += [name] if own else []
+            pooled = {group: sum_of(own or [1e-300]) for group, own in ends.items()}
+            share = mixing.mixing(pooled)
+            for k in (k for k, (own, _) in enumerate(groups) if own == population):
+                rows[k] = [
+                    call(
+                        "*",
+                        share(groups[k][1], other),
+                        1.0 if name == pooled[other] else call("/", name, pooled[other]),
                     )
+                    if own
+                    else 0.0
+                    for (_, other), name, own in zip(groups, self._end_names, meets, strict=True)
+                ]
+        return [rows[k] for k in range(len(groups))]
 
-    def _ends(self, values: Mapping[str, float]) -> Floats:
+    def _ends(self, values: Mapping[str, float], sizes: Floats) -> Floats:
         """Each group's ends are shared out by the model's mixing, and then scaled until both sides agree."""
-        partners, found = self._numbers("partners", values), []
-        for kind, asked, most in zip(self.partnering.kinds, partners, self.most, strict=True):
-            wanted = asked * self.people * (self.people > _NOBODY)
-            ends = _balanced(wanted[:, None] * self._mixing(wanted, values), wanted)
-            reached = ends.sum(axis=1) / self.people
-            for k in np.flatnonzero((np.maximum(reached, asked) >= most * (1 - 1e-9)) & (asked > 0))[:1]:
-                whose = f" for {self.names[k]}" * (len(self.names) > 1)
-                raise InputError(
-                    f"partnership {kind['name']}: {max(reached[k], asked[k]):.4g} partners{whose} do not fit in "
-                    f"{most[k]} places. `partners` must be below `most`, because some places are always free"
-                )
-            found.append(ends)
+        found = []
+        for wanted in self._numbers.at("partners", values) * sizes * (sizes > _NOBODY):
+            known, done = {**values, **dict(zip(self._end_names, wanted.tolist(), strict=True))}, dict[int, float]()
+            shares = np.array(
+                [[evaluate(own, known, zero_wins=True, done=done) for own in row] for row in self._mixing]
+            )
+            found.append(_balanced(wanted[:, None] * shares, wanted))
         return np.array(found)
 
-    def _mixing(self, wanted: Floats, values: Mapping[str, float]) -> Floats:
-        """As the model's, with each group's ends in the place of its activity times its size."""
-        mixing, met = self.model.outline.groups, self._meetings.met
-        assert mixing is not None
-        known, done = dict(values), dict[int, float]()
-        for (_, group), ends in zip(self._groups, wanted.tolist(), strict=True):
-            known[part_name("N", group)] = ends / (evaluate(mixing.activity(group), values) or math.inf)
-        formulas = [
-            [mixing.mixing(g, h) if not met or {(a, b), (b, a)} & met else 0.0 for b, h in self._groups]
-            for a, g in self._groups
-        ]
-        found = np.array([[evaluate(formula, known, zero_wins=True, done=done) for formula in row] for row in formulas])
-        return np.asarray(found * (wanted if len(self._meetings.populations) > 1 else wanted > 0))
+    def _check_places(self, values: Mapping[str, float], ends: Floats) -> None:
+        asked = self._numbers.at("partners", values)
+        partners = np.maximum(ends.sum(axis=2) / self.people, asked)
+        for kind, k in np.argwhere((partners >= self.most * (1 - 1e-9)) & (asked > 0))[:1]:
+            whose = f" for {self.names[k]}" if len(self.names) > 1 else ""
+            raise InputError(
+                f"partnership {self.partnering.kinds[kind]['name']}: {partners[kind, k]:.4g} partners{whose} do not "
+                f"fit in {self.most[kind, k]} places. `partners` must be below `most`, since some places are always free"
+            )
 
     def remarks(self) -> list[str]:
-        asked, reached = self._numbers("partners", self.model.values), self.ends.sum(axis=2) / self.people
+        asked, reached = self._numbers.at("partners", self.model.values), self.ends.sum(axis=2) / self.people
         asked *= self.people > _NOBODY
         return [
             f"partnership {kind['name']}: the groups' numbers do not balance, so they meet at the geometric mean: "
@@ -162,10 +134,12 @@ class Sites:
 
     @cached_property
     def rule(self) -> EdgeRule:
-        partners = (self.pair_weights * self.ends).sum(axis=0) / self.people[:, None]
-        share, power = np.frexp(partners)
-        partners = np.ldexp(share.round(11), power)  # so that other starts give the same rule, which caches know
-        return EdgeRule(self.partnering.transmission, partners, self._blocks, two_sided=True)
+        cells, labels = [self.model.cells[name] for name in self.model.states], contact_labels(self.model)
+        blocks, strata = {}, [""] * len(self.names)
+        for cell, k, population in zip(cells, self.group_of.tolist(), self._numbers.population_of, strict=True):
+            blocks[cell.compartment, cell.group], strata[k] = k, _name(population, group_without(cell, labels))
+        ends = (self.pair_weights * self.ends).sum(axis=0)
+        return EdgeRule.counted(self.partnering.transmission, blocks, strata, self.people, ends, two_sided=True)
 
     @cached_property
     def edge_factors(self) -> Floats:
@@ -180,56 +154,151 @@ class Sites:
         return np.asarray(self.pair_weights * inverse[:, None, :])
 
     @cached_property
+    def _demography(self) -> Demography:
+        return Demography(self.model, self.group_of, self.people)
+
+    @property
     def healthy(self) -> Floats:
         """The start by state, with each group's infected put among its uninfected."""
-        start, ill = np.array(list(self.model.start.values())), wiring_of(self.model).infected
-        counts = np.where(ill, 1e-200, 1e-100 + start)
-        return np.asarray(counts * (self.people / np.bincount(self.group_of, counts))[self.group_of])
+        return self._demography.start
 
     def rates(self, period: Period, time: float) -> tuple[Floats, Floats]:
-        """`forming` and `ending`, which keep the asked numbers while nobody is infected."""
-        values, dynamics, size = period.values(time), Dynamics(self.model, period), len(self.names)
-        dynamics.time, group = time, dict(zip((*self.model.states, None), (*self.group_of, size), strict=True))
-        moving = np.zeros((size + 1, size + 1))
-        places = tuple([group[getattr(flow, end)] for flow in self.model.flows] for end in ("origin", "target"))
-        np.add.at(moving, places, np.nan_to_num(dynamics.rates(self.healthy)))
-        growth = (moving[size, :size].sum() - moving[:size, size].sum()) / self.people.sum()
-        np.fill_diagonal(moving, 0)
-        each, ending = moving[:size] / self.people[:, None], 0.5 / self._numbers("duration", values)
-        ends = self.ends if values == self.model.values else self._ends(values)
-        lost = (ending + each.sum(axis=1) + growth / 2)[:, :, None] * ends
-        lost -= (each[:, :size] * self.kept).transpose(0, 2, 1) @ ends
-        free = np.maximum(self.most * self.people - ends.sum(axis=2), 1e-100)
-        needed = np.maximum(lost + lost.transpose(0, 2, 1), 0)
-        return needed * self.people.sum() / (free[:, :, None] * free[:, None]), ending
+        """`forming` and `ending`, with the groups at their starting sizes."""
+        of_groups = self._demography.rates(Dynamics(self.model, period), time, self.healthy)
+        return self._rates(period.values(time), self.people, of_groups)
+
+    def _rates(self, values: Mapping[str, float], sizes: Floats, of_groups: GroupRates) -> tuple[Floats, Floats]:
+        """New pairs must make up for those that end or move to other groups, and for the groups' growth."""
+        ending, leaving, growth = 0.5 / self._numbers.at("duration", values), of_groups.leaving, of_groups.growth
+        ends = self.ends if values == self.model.values and sizes is self.people else self._ends(values, sizes)
+        lost = (ending + leaving.sum(axis=1))[:, :, None] * ends
+        lost -= (leaving[:, :-1] * self.kept).transpose(0, 2, 1) @ ends
+        needed = lost + lost.transpose(0, 2, 1) + growth[0] * ends
+        if spread := np.ptp(growth):
+            moment = 1e-5 / spread
+            needed += (self._ends(values, sizes * (1 + moment * (growth - growth[0]))) - ends) / moment
+        for own in (own for own in needed if own.min() < 0):
+            # Couples who age together can be more than the mixing asks for. Other pairs then form less.
+            own[:] = _balanced(np.maximum(own, 0), np.maximum(own.sum(axis=1), 0))
+        # Where drifting sizes would overfill a group's places, as with too few of one sex, some are taken as free.
+        spare = 0.05 * (self.most - self._numbers.at("partners", values)) * sizes
+        free = np.maximum(self.most * sizes - ends.sum(axis=2), np.maximum(spare, 1e-100))
+        return needed * sizes.sum() / (free[:, :, None] * free[:, None]), ending
 
     @cached_property
     def kept(self) -> Floats:
         """The share of places that last through a move from one group to another."""
         return np.asarray(np.minimum(self.most[:, None] / np.maximum(self.most[:, :, None], 1), 1))
 
-    def lines(self, period: Period) -> tuple[Floats, Floats]:
-        """The `rates`, end to end, at a period's start; and their slopes, for they go straight to those at its end."""
-        first = np.append(*self.rates(period, period.start))
+    def size_factors(self, period: Period) -> tuple[Expr, ...]:
+        """For each element of `forming`, a formula of the `size_names`.
+
+        Group g wants k_g N_g M_gh pairs with h, and they meet at the geometric mean of the two sides' wishes. Free
+        places go as N_g and N_h, so the rate of forming must go as that mean times N / (N_g N_h).
+        """
+        if len(self.names) == 1 or not self._demography.drifts:
+            return (1.0,) * self.ends.size
+        values = period.values((period.start + period.end) / 2 if period.end < math.inf else period.start)
+        partners = np.maximum(self._numbers.at("partners", values), 1e-12)
+        used = sorted(frozenset[str]().union(*map(names, chain(*self._mixing))) - {*self._end_names})
+        if (key := (*partners.ravel().tolist(), *map(values.__getitem__, used))) not in self._factors:
+            self._factors[key] = tuple(factor for own in partners for factor in self._factors_of(own.tolist(), values))
+        return self._factors[key]
+
+    def _factors_of(self, partners: Sequence[float], values: Mapping[str, float]) -> list[Expr]:
+        sizes, done = [call("max", name, 1.0) for name in self.size_names], dict[Call, Expr]()
+        ends = {name: call("*", k, size) for name, k, size in zip(self._end_names, partners, sizes, strict=True)}
+        known: dict[str, Expr] = {**values, **ends}
+        everybody = sum_of(self.size_names)
+        wished = [
+            [
+                call("/", product_of(k, substitute(share, known, done), everybody), size)
+                for share, size in zip(row, sizes, strict=True)
+            ]
+            for k, row in zip(partners, self._mixing, strict=True)
+        ]
+        return [
+            wished[g][g]
+            if g == h
+            else call("sqrt", call("*", wished[min(g, h)][max(g, h)], wished[max(g, h)][min(g, h)]))
+            for g, h in product(range(len(sizes)), repeat=2)
+        ]
+
+    @cached_property
+    def live_sizes(self) -> dict[str, Expr]:
+        """Each of the `size_names`, in the model's own names."""
+        named = {members: name for name, members in self.model.totals.items()}
+        states = (tuple(np.array(self.model.states)[self.group_of == k].tolist()) for k in range(len(self.names)))
+        return {name: named.get(own) or sum_of(own) for name, own in zip(self.size_names, states, strict=True)}
+
+    def live_factors(self, period: Period) -> tuple[Expr, ...]:
+        """The `size_factors`, in the model's own names."""
+        done: dict[Call, Expr] = {}
+        return tuple(substitute(factor, self.live_sizes, done) for factor in self.size_factors(period))
+
+    @cached_property
+    def _lines(self) -> dict[float, tuple[Period, Floats, Floats]]:
+        found: list[tuple[Period, Floats, Floats]] = []
+        for stretch in self._demography.stretches():
+            period = stretch.period
+            with located(f"at time {period.start:g}"):
+                first, slope = self._line(stretch)
+            if found and found[-1][0].parameters is period.parameters and not (slope.any() or found[-1][2].any()):
+                before, level, _ = found[-1]
+                if np.allclose(first, level, rtol=1e-5, atol=0):  # no more periods than there need be
+                    found[-1] = replace(before, end=period.end), level, slope
+                    continue
+            found.append((period, first, slope))
+        return {line[0].start: line for line in found}
+
+    def _line(self, stretch: Stretch) -> tuple[Floats, Floats]:
+        period, factors = stretch.period, self.size_factors(stretch.period)
+
+        def rates_at(time: float, sizes: Floats) -> Floats:
+            if (values := period.values(time)) != self.model.values:
+                self._check_places(values, self._ends(values, self.people))
+            forming, ending = self._rates(values, sizes, stretch.rates)
+            known, done = dict(zip(self.size_names, sizes.tolist(), strict=True)), dict[int, float]()
+            by_size = np.array([evaluate(factor, known, zero_wins=True, done=done) for factor in factors])
+            return np.append(forming.ravel() / np.where(by_size > 0, by_size, np.inf), ending)
+
+        first = rates_at(period.start, stretch.sizes[0])
         if not period.start < period.end < math.inf:
             return first, 0 * first
-        change = np.append(*self.rates(period, period.end)) - first
-        return first, change * (np.abs(change) > 1e-12 * first) / (period.end - period.start)
+        change = rates_at(period.end, stretch.sizes[1]) - first
+        return first, change * (np.abs(change) > 1e-6 * first) / (period.end - period.start)
+
+    @property
+    def schedule(self) -> list[Period]:
+        """The model's periods, cut further while the groups drift."""
+        return [period for period, _, _ in self._lines.values()]
+
+    def lines(self, period: Period) -> tuple[Floats, Floats]:
+        """For a period of the `schedule`: `forming` without its size factors and `ending`, end to end, at its start;
+        and their slopes, for they go straight to those at its end.
+        """
+        return self._lines[period.start][1:]
 
     @property
     def varies(self) -> bool:
-        lines = list(map(self.lines, periods(self.model)))
+        lines = list(map(self.lines, self.schedule))
         return any(slope.any() or not np.allclose(first, lines[0][0]) for first, slope in lines)
 
     def split(self, joined: Floats) -> tuple[Floats, Floats]:
         return joined[: self.ends.size].reshape(self.ends.shape), joined[self.ends.size :].reshape(self.most.shape)
 
-    def with_rates(self, period: Period) -> Period:
-        """With a parameter for each rate, named by `rate_name`."""
+    def with_rates(self, period: Period, *, by_size: bool = True) -> Period:
+        """With a parameter for each rate, named by `rate_name`. With `by_size`, `forming` has its size factors."""
         since = call("+", TIME, -period.start)
         formulas = [call("+", float(a), call("*", float(b), since)) for a, b in zip(*self.lines(period), strict=True)]
+        for k, factor in enumerate(self.live_factors(period) if by_size else ()):
+            formulas[k] = call("*", formulas[k], factor)
         places = [*np.ndindex(self.ends.shape), *np.ndindex(self.most.shape)]
         return replace(period, parameters=period.parameters | dict(zip(map(rate_name, places), formulas, strict=True)))
+
+
+def _name(population: str, group: tuple[str, ...]) -> str:
+    return ", ".join(filter(None, (population, *group))) or "all"
 
 
 def _balanced(ends: Floats, wanted: Floats) -> Floats:
@@ -246,11 +315,3 @@ def _balanced(ends: Floats, wanted: Floats) -> Floats:
 def rate_name(place: tuple[int, ...]) -> str:
     """Of forming, by kind and two groups; or of ending, by kind and group."""
     return f"@rate {' '.join(map(str, place))}"
-
-
-_NUMBERS: dict[str, Callable[[str, float], object]] = {
-    "partners": partial(finite, low=0),
-    "duration": positive,
-    "most": partial(whole, high=limits.PARTNER_PLACES),
-    "weight": partial(finite, low=0),
-}

@@ -15,6 +15,8 @@ from ode_reference.errors import InputError, held_notes
 
 from .wiring import wiring_of
 
+_TRACE = 1e-100  # of people
+
 
 class Dynamics:
     """As the model stands at its start; or within a `period`, at the moment `time`."""
@@ -79,8 +81,26 @@ class Dynamics:
         size = len(counts)
         inputs = range(size + 1, size + 1 + len(self.parameters)) if by_parameter else range(size)
         slopes = np.hstack([np.empty((len(self._weights), 0)), *self._tape.slopes(self._values, inputs)])
+        if not by_parameter and self._tape.divides_by_zero(self._values):
+            self._slopes_from_above(counts, slopes)
         slopes *= self._weights[:, None] / (1 if by_parameter else self.model.scale)
         return slopes
+
+    def _slopes_from_above(self, counts: Floats, slopes: Floats) -> None:
+        """A share such as I[a] / I is 0/0 when nobody is there, and the chain rule then loses the rate's slope.
+
+        So the slope by each empty state is taken with a trace of people in that state alone, as one case would be.
+        Rates that jump or rise infinitely steeply there keep what they have.
+        """
+        inputs = np.append(counts / self.model.scale, self.time)
+        rates = self._tape.run(self._values, inputs)
+        for k in np.flatnonzero(counts == 0).tolist():
+            gentle = (
+                abs(self._tape.run(self._values, inputs + _TRACE * (np.arange(len(inputs)) == k)) - rates)
+                < 1e20 * _TRACE
+            )
+            (column,) = self._tape.slopes(self._values, range(k, k + 1))
+            slopes[gentle, k] = np.where(abs(column[gentle, 0]) > 1e20 * _TRACE, column[gentle, 0], 0)
 
     def jacobian(self, counts: Floats) -> Floats:
         return np.asarray(self.wiring.moves @ self.rate_slopes(counts))

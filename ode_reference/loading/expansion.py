@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import chain, groupby, product
+from itertools import product
 
 from ode_reference import limits
 from ode_reference.algebra.expressions import Expr, call, names, product_of, sum_of
 from ode_reference.algebra.parser import name_and_groups, normal_name, part_name
-from ode_reference.algebra.terms import Term, contacts, factors_of, multiplied, split
+from ode_reference.algebra.terms import Term, contacts, per_member, split
 from ode_reference.description.parts import Cell, Flow, destination, select
-from ode_reference.errors import InputError, finite, located, unknown
+from ode_reference.errors import InputError, finite, located
 
 from .durations import Chain
 from .groups import Groups
 from .model_tables import ModelTable, ValueTable
-from .scope import Group, Scope
+from .scope import Scope
+from .totals import Totals
+from .transmission import ContactRate, Exposure
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,13 @@ class WrittenFlow:
 
 
 class Expansion:
-    def __init__(self, table: ModelTable, scope: Scope, groups: Groups, stages: Mapping[str, int]) -> None:
-        self.scope, self.groups = scope, groups
+    def __init__(
+        self, table: ModelTable, scope: Scope, groups: Groups, stages: Mapping[str, int], values: Mapping[str, float]
+    ) -> None:
+        """`values` are those of the parameters at the start."""
+        self.scope, self.groups, self._values = scope, groups, values
         self.counters, self.infected = (tuple(map(normal_name, own)) for own in (table.counters, table.infected))
-        self.populations = {normal_name(k): tuple(map(normal_name, own)) for k, own in table.populations.items()}
+        populations = {normal_name(k): tuple(map(normal_name, own)) for k, own in table.populations.items()}
         starts = {normal_name(name): own for name, own in table.initial.items()}
         size = len(scope.groups) * sum(stages.get(name, 1) for name in starts)
         finite("the number of compartments, with groups and stages written out,", size, high=limits.COMPARTMENTS)
@@ -43,15 +48,9 @@ class Expansion:
         for name, start in starts.items():
             with located(f"initial {name}"):
                 self._add_cells(name, start, stages.get(name, 1))
-        self._cells_of = {
-            name: dict(own) for name, own in groupby(self.cells.items(), lambda item: item[1].compartment)
-        }
-        self._living = tuple(name for name in starts if name not in self.counters)
-        self._written = {name: (name,) for name in self._living} | {"N": self._living} | self.populations
-        self._members: dict[str, tuple[str, ...]] = {}
-        for name in self._written:
-            self.members(name)
-        self._sets: dict[str, frozenset[str]] = {}  # so that terms share them
+        self.totals = Totals(self.cells, self.counters, populations)
+        #: How activity and mixing were applied, where that is not plain.
+        self.readings: list[str] = []
         self._flows_left, self._terms_left = limits.FLOWS, limits.TERMS
 
     def _add_cells(self, name: str, start: ValueTable, stages: int) -> None:
@@ -63,56 +62,50 @@ class Expansion:
             key = part_name(name, [*group, *[f"stage{stage + 1}"] * (stages > 1)])
             self.cells[key] = Cell(name, group, stage, 0.0 if stage else count, self.groups.share(group))
 
-    def members(self, name: str) -> tuple[str, ...]:
-        """The states that a compartment, a total, or a part such as N[f] stands for."""
-        if name not in self._members:
-            base, groups = name_and_groups(name)
-            if base in self.counters:
-                raise InputError(f"{base} is a counter: it only counts, so no rate may use it, and nobody leaves it")
-            if base not in self._written:
-                raise unknown("compartment", base, self._living)
-            parts = (select(self._cells_of[own], part_name(own, groups)) for own in self._written[base])
-            self._members[name] = (name,) if name in self.cells else tuple(chain.from_iterable(parts))
-        return self._members[name]
-
-    @property
-    def totals(self) -> dict[str, tuple[str, ...]]:
-        return {name: members for name, members in self._members.items() if name not in self.cells}
-
-    def know(self, formula: Expr, *, counters: bool = False) -> None:
-        """Give a meaning to each sum of states that it names."""
-        for name in sorted(names(formula)):
-            if (base := name_and_groups(name)[0]) in self.scope.counts and not (counters and base in self.counters):
-                self.members(name)
-
     def flows(self, written: WrittenFlow) -> Iterator[Flow]:
         for formula in (written.rate, written.per_person):
-            self.know(formula or 0.0)
+            self.totals.know(formula or 0.0)
         if written.origin is None:
             yield from self._entries(written)
             return
-        base, origins = name_and_groups(written.origin)[0], self.members(written.origin)
+        origins = self.totals.members(written.origin)
         self._spend(len(origins), 0)
-        met = self._contacts(written, base) if self.scope.groupings else None
+        if written.chain is not None:
+            yield from self._stages(written, written.chain, origins)
+            return
+        each = self._per_person(written, written.origin)
+        met = self._exposure(written, written.origin, each)
+        for origin in origins:
+            if (target := self._destination(origin, written.target)) == origin:
+                continue
+            if met:
+                yield self._mixed(written, origin, target, *met)
+            elif written.rate is not None and origin == written.origin:
+                yield self._flow(written, origin, target, written.rate)
+            else:
+                yield self._flow(written, origin, target, call("*", each, origin))
+
+    def _destination(self, origin: str, target: str | None) -> str | None:
+        return target and destination(self.cells, self.scope.groupings, self.cells[origin], target)
+
+    def _stages(self, written: WrittenFlow, chain: Chain, origins: tuple[str, ...]) -> Iterator[Flow]:
         for origin in origins:
             cell = self.cells[origin]
-            target = written.target and destination(self.cells, self.scope.groupings, cell, written.target)
-            if written.chain is not None:
-                if cell.stage < len(written.chain.onward):
-                    onward = part_name(base, [*cell.group, f"stage{cell.stage + 2}"])
-                    rate = call("*", written.chain.onward[cell.stage], origin)
-                    yield self._flow(replace(written, name=None), origin, onward, rate)
-                if (ending := written.chain.ending[cell.stage]) != 0:
-                    yield self._flow(written, origin, target, call("*", ending, origin))
-            elif met:
-                yield self._flow(written, origin, target, *self._mixed(met, origin))
-            elif target != origin:
-                yield self._flow(written, origin, target, self._share_of(written, base, origin))
+            if cell.stage < len(chain.onward):
+                onward = part_name(cell.compartment, [*cell.group, f"stage{cell.stage + 2}"])
+                yield self._flow(
+                    replace(written, name=None), origin, onward, call("*", chain.onward[cell.stage], origin)
+                )
+            if (ending := chain.ending[cell.stage]) != 0:
+                yield self._flow(written, origin, self._destination(origin, written.target), call("*", ending, origin))
 
     def _entries(self, written: WrittenFlow) -> Iterator[Flow]:
         """An entry is shared out among the groups that it names, or among all."""
         assert written.target is not None
         assert written.rate is not None
+        if found := list(self._entries_by_contact(written, written.rate)):
+            yield from found
+            return
         targets = [name for name in select(self.cells, written.target) if self.cells[name].stage == 0]
         shares = [self.groups.entry(self.cells[name].group) for name in targets]
         whole = sum_of(shares) if len(targets) < len(self.scope.groups) else 1.0
@@ -122,66 +115,60 @@ class Expansion:
                 own = written.rate if len(targets) == 1 else product_of(written.rate, call("/", share, whole))
                 yield self._flow(written, None, target, own)
 
-    def _share_of(self, written: WrittenFlow, base: str, origin: str) -> Expr:
+    def _entries_by_contact(self, written: WrittenFlow, rate: Expr) -> Iterator[Flow]:
+        """Infections that are written with no `from`, as into a counter of cases, are those of each exposed group."""
+        if name_and_groups(str(written.target))[0] not in (*self.infected, *self.counters):
+            return
+        for name in sorted(names(rate)):
+            base = name_and_groups(name)[0]
+            if base not in self.totals.written["N"] or base in self.infected:
+                continue
+            if (each := per_member(rate, name)) is not None and (met := self._exposure(written, name, each)):
+                self._spend(len(self.totals.members(name)), 0)
+                for state in self.totals.members(name):
+                    own = call("*", state, met[0].of_group(met[1], self.cells[state].group)[0])
+                    yield self._flow(written, None, self._destination(state, written.target), own)
+                return
+
+    def _per_person(self, written: WrittenFlow, origin: str) -> Expr:
         """The factor `from` means the state's own members; any other use of a compartment means all of them."""
         if written.rate is None:
-            return call("*", written.per_person or 0.0, origin)
-        whole = str(written.origin) if written.origin in names(written.rate) else base
-        if self.members(whole) == (origin,) and whole == origin:
-            return written.rate
-        factors = factors_of(written.rate)
-        if (whole, 1) in factors:
-            factors[factors.index((whole, 1))] = (origin, 1)
-            return multiplied(factors)
-        if (terms := split(written.rate, whole, self._written)) and all(term.partner is None for term in terms):
-            return call("*", sum_of(term.coefficient for term in terms), origin)
-        return product_of(written.rate, call("/", origin, str(written.origin)))
+            return written.per_person or 0.0
+        each = per_member(written.rate, origin if origin in names(written.rate) else name_and_groups(origin)[0])
+        return call("/", written.rate, origin) if each is None else each
 
-    def _contacts(self, written: WrittenFlow, base: str) -> tuple[Term, ...] | None:
-        """The terms, between written compartments, of a flow that meetings cause."""
-        rate = call("*", written.per_person or 0.0, base) if written.rate is None else written.rate
-        target = written.target and name_and_groups(written.target)[0]
-        if target is None or written.chain or any("[" in name for name in names(rate) if name in self._members):
+    def _causes(self, origin: str) -> tuple[str, ...]:
+        """The compartments whose members may infect: any other, in a model that does not say who is infected."""
+        return self.infected or tuple(name for name in self.totals.written["N"] if name != origin)
+
+    def _exposure(self, written: WrittenFlow, origin: str, each: Expr) -> tuple[ContactRate, Exposure] | None:
+        """If contacts cause the flow, and any grouping has activity or mixing."""
+        base, target = (name_and_groups(name or "")[0] for name in (origin, written.target))
+        if len(self.groups.labels) == len(self.scope.groupings) or (not target and base in self.infected):
             return None
-        causes = self.infected or (target,)
-        terms = split(rate, base, self._written) or contacts(rate, base, causes, self._written) or ()
-        return terms if any(term.partner in causes for term in terms) else None
+        rate = ContactRate(each, self.scope, self.groups, self.totals, self._causes(base))
+        infects = None  # it may, for all that the model says
+        if self.infected and (base in self.infected or (written.origin and target)):
+            infects = base not in self.infected and target in self.infected
+        exposure = rate.exposure(self._values, infects=infects)
+        if exposure is None or not ((written.origin and target) or rate.only_causes_meet(exposure)):
+            return None
+        if not exposure.pairwise or written.origin is None:
+            self.readings.append(
+                f"{written.label} is taken as transmission: for each group, the share infected in it is that among "
+                "the group's contacts, and activity multiplies what the infected cause"
+            )
+        elif rate.names_groups:
+            self.readings.append(f"{written.label} names groups, and their activity and mixing apply to it as well")
+        return rate, exposure
 
-    def _mixed(self, written: tuple[Term, ...], origin: str) -> tuple[Expr, tuple[Term, ...]]:
-        """beta*S*I/N becomes, for group i, beta·a·S·Σ M·I/N over the groups j."""
-        group = self.cells[origin].group
-        activity = self.groups.activity(group)
-        own = [replace(t, coefficient=self.scope.for_group(t.coefficient, group)) for t in written]
-        terms = [term for term in own if term.partner is None]
-        alone, by_group = sum_of(term.coefficient for term in terms), []
-        for other in self.scope.groups:
-            if (mixing := self.groups.mixing(group, other)) == 0:
-                continue
-            parts = []
-            for term in (term for term in own if term.partner is not None):
-                # With no total, a rate is per pair of people; N makes it per contact.
-                coefficient = term.coefficient if term.total else call("*", term.coefficient, "N")
-                total, partners = self._total(term.total, other), part_name(str(term.partner), other)
-                states = self.members(partners)
-                parts.append(call("/", call("*", coefficient, partners), total))
-                self._spend(0, len(states))
-                whole = product_of(activity, coefficient, mixing)
-                members = self._sets.setdefault(total, frozenset(self._members[total]))
-                terms += [Term(whole, state, members, term.coefficient) for state in states]
-            by_group.append(call("*", mixing, sum_of(parts)))
-        rate = call("*", origin, call("+", alone, call("*", activity, sum_of(by_group))))
-        self.know(rate)
-        return rate, tuple(terms)
-
-    def _total(self, members: frozenset[str] | None, group: Group) -> str:
-        """The name of one group's part of a total."""
-        wanted = set(members or self._living)
-        known = (name for name in ("N", *self._written) if set(self._written[name]) == wanted)
-        if (name := next(known, None)) is None:
-            name = "_".join(own for own in self._living if own in wanted) + "_total"
-            self._written[name] = tuple(own for own in self._living if own in wanted)
-        self.members(part_name(name, group))
-        return part_name(name, group)
+    def _mixed(
+        self, written: WrittenFlow, origin: str, target: str | None, rate: ContactRate, exposure: Exposure
+    ) -> Flow:
+        each, terms = rate.of_group(exposure, self.cells[origin].group)
+        return self._with_terms(
+            written, origin, target, call("*", origin, each), tuple(terms) if exposure.pairwise else None
+        )
 
     def _spend(self, flows: int, terms: int) -> None:
         self._flows_left, self._terms_left = self._flows_left - flows, self._terms_left - terms
@@ -190,26 +177,25 @@ class Expansion:
                 f"written out, the model passes the limit of {limits.FLOWS:,} flows or {limits.TERMS:,} terms"
             )
 
-    def _flow(
-        self,
-        written: WrittenFlow,
-        origin: str | None,
-        target: str | None,
-        rate: Expr,
-        terms: tuple[Term, ...] | None = None,
+    def _flow(self, written: WrittenFlow, origin: str | None, target: str | None, rate: Expr) -> Flow:
+        """With the terms that its algebra shows."""
+        rate = self.scope.for_group(rate, self.cells[origin or str(target)].group)
+        self.totals.know(rate)
+        terms = split(rate, origin, self.totals.known)
+        if terms is None and origin and target:
+            own = self.cells[origin].compartment
+            if self.cells[target].compartment in (causes := self._causes(own)) and own not in causes:
+                states = {state for name in causes for state in self.totals.members(name)}
+                terms = contacts(rate, origin, states, self.totals.known)
+        return self._with_terms(written, origin, target, rate, terms)
+
+    def _with_terms(
+        self, written: WrittenFlow, origin: str | None, target: str | None, rate: Expr, terms: tuple[Term, ...] | None
     ) -> Flow:
         group = self.cells[origin or str(target)].group
         counter = [target] if target and self.cells[target].compartment in self.counters else []
-        target = None if counter else target
-        rate = self.scope.for_group(rate, group)
-        if terms is None:
-            self.know(rate)
-            terms = split(rate, origin, self._members)
-            if terms is None and origin and target:
-                infected = self.infected or [self.cells[target].compartment]
-                causes = {name for own in infected for name in self.members(own)}
-                if target in causes and origin not in causes:
-                    terms = contacts(rate, origin, causes, self._members)
-            self._spend(0, len(terms or ()))
-        label = written.label + f" for {', '.join(group)}" * bool(group)
-        return Flow(origin, target, rate, written.about, terms, (*filter(None, [written.name]), *counter), label)
+        self.totals.know(rate)
+        self._spend(0, len(terms or ()))
+        label = f"{written.label} for {', '.join(group)}" if group else written.label
+        tallies = (*filter(None, [written.name]), *counter)
+        return Flow(origin, None if counter else target, rate, written.about, terms, tallies, label)

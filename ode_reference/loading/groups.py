@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ode_reference.algebra.calculus import derivative
 from ode_reference.algebra.expressions import Expr, call, evaluate, minus, names, product_of, substitute, sum_of
-from ode_reference.algebra.parser import is_name, normal_name, part_name
+from ode_reference.algebra.parser import is_name, normal_name
 from ode_reference.errors import InputError, check_known, finite, located
 
 from .model_tables import GroupingTable
@@ -28,8 +28,8 @@ class _Grouping:
 
 class Groups:
     def __init__(self, tables: Mapping[str, GroupingTable], scope: Scope) -> None:
-        self._scope, self._active_people = scope, dict[Group, Expr]()
-        self._mixing: dict[tuple[Group, Group], Expr] = {}
+        self._scope = scope
+        self._place = {name: k for k, groups in enumerate(scope.groupings.values()) for name in groups}
         self.sums_to_one: dict[str, Expr] = {}
         self._not_negative: dict[str, Expr] = {}
         self._groupings = []
@@ -43,12 +43,21 @@ class Groups:
                         raise InputError(f"the group '{group}' needs a name of its own, with no comma or bracket")
                 shares = self._shares(f"the shares of {name}", table.shares, groups)
                 entry = shares if table.entry is None else self._shares(f"the entries of {name}", table.entry, groups)
-                activity = self._numbers(f"the activity of {name}", table.activity, groups, missing=1.0)
-                own = scope.rate(scope.parsed(table.assortative), of_counts=False)
+                activity = self._numbers(f"the activity of {name}", table.activity or {}, groups, missing=1.0)
+                own = scope.rate(scope.parsed(table.assortative or 0.0), of_counts=False)
                 self._not_negative[f"{name}'s assortative share, or 1 minus it,"] = call("min", own, minus(1.0, own))
                 self._groupings.append(
                     _Grouping(shares, entry, activity, self._matrix(name, table.mixing, groups), own)
                 )
+        of_contacts = (
+            formula
+            for own in self._groupings
+            for numbers in (own.activity, {"": own.assortative}, *(own.matrix or {}).values())
+            for formula in numbers.values()
+        )
+        told_apart = set[int]().union(*map(scope.groupings_in, of_contacts))
+        #: The groupings that take no part in who meets whom.
+        self.labels = [k for k, table in enumerate(tables.values()) if table.is_label and k not in told_apart]
 
     def _numbers(self, what: str, given: Mapping[str, float | str], groups: Group, missing: float) -> dict[str, Expr]:
         found = {normal_name(k): self._scope.rate(self._scope.parsed(v), of_counts=False) for k, v in given.items()}
@@ -65,7 +74,7 @@ class Groups:
         return numbers if always else {name: call("/", share, total) for name, share in numbers.items()}
 
     def _matrix(self, name: str, mixing: object, groups: Group) -> dict[str, dict[str, Expr]] | None:
-        if mixing == "proportionate":
+        if mixing in (None, "proportionate"):
             return None
         if mixing == "opposite":
             if len(groups) != 2:
@@ -106,32 +115,47 @@ class Groups:
         return self._product([own.entry for own in self._groupings], group)
 
     def activity(self, group: Group) -> Expr:
-        return self._product([own.activity for own in self._groupings], group)
+        """Labels may be left out of the group."""
+        return self._product([own.activity for own in self._groupings], self._completed(group))
+
+    def _completed(self, group: Group) -> Group:
+        """With the first group of each grouping that it leaves out."""
+        named = {self._place[name]: name for name in group}
+        return tuple(named.get(k, groups[0]) for k, groups in enumerate(self._scope.groupings.values()))
 
     def _product(self, numbers: Sequence[Mapping[str, Expr]], group: Group) -> Expr:
         return self._scope.for_group(product_of(*[own[name] for own, name in zip(numbers, group, strict=True)]), group)
 
-    def _active(self, chosen: Group) -> Expr:
-        """Activity times live size, summed over the groups that begin so."""
-        if chosen not in self._active_people:
-            if len(chosen) == len(self._groupings):
-                self._active_people[chosen] = call("*", self.activity(chosen), part_name("N", chosen))
-            else:
-                following = self._groupings[len(chosen)].shares
-                self._active_people[chosen] = sum_of(self._active((*chosen, name)) for name in following)
-        return self._active_people[chosen]
+    def mixing(self, contacts: Mapping[Group, Expr]) -> Callable[[Group, Group], Expr]:
+        """From a member's group and one of those in `contacts`, the share of the member's contacts that are with it.
 
-    def mixing(self, own: Group, other: Group) -> Expr:
-        """The share of a member's contacts that are with the other group, chosen grouping by grouping."""
-        if (own, other) not in self._mixing:
-            self._mixing[own, other] = product_of(*self._chances(own, other))
-        return self._mixing[own, other]
+        `contacts` has each candidate group's contacts in all: its activity times its size. A partner is chosen grouping
+        by grouping, in the order written but with labels last. Groupings that the candidates leave out take no part.
+        """
 
-    def _chances(self, own: Group, other: Group) -> Iterator[Expr]:
-        for k, grouping in enumerate(self._groupings):
-            if grouping.matrix is None:
-                outside = call("/", self._active(other[: k + 1]), self._active(other[:k]))
-            else:
-                outside = self._scope.for_group(grouping.matrix[own[k]][other[k]], own)
-            inside = self._scope.for_group(grouping.assortative, own)
-            yield call("+", inside if own[k] == other[k] else 0.0, call("*", minus(1.0, inside), outside))
+        def in_order(group: Group) -> Group:
+            return tuple(sorted(group, key=lambda name: self._place[name] in self.labels))
+
+        # The contacts of all the candidates that begin with the same choices.
+        level = {in_order(group): formula for group, formula in contacts.items()}
+        pooled = dict(level)
+        while () not in level:
+            parts: dict[Group, list[Expr]] = {}
+            for chosen, formula in level.items():
+                parts.setdefault(chosen[:-1], []).append(formula)
+            level = {chosen: sum_of(formulas) for chosen, formulas in parts.items()}
+            pooled |= level
+
+        def share(member: Group, other: Group) -> Expr:
+            member, other, chances = self._completed(member), in_order(other), []
+            for step, name in enumerate(other):
+                grouping, own = self._groupings[self._place[name]], member[self._place[name]]
+                if grouping.matrix is None:
+                    outside = call("/", pooled[other[: step + 1]], pooled[other[:step]])
+                else:
+                    outside = self._scope.for_group(grouping.matrix[own][name], member)
+                inside = self._scope.for_group(grouping.assortative, member)
+                chances.append(call("+", inside if own == name else 0.0, call("*", minus(1.0, inside), outside)))
+            return product_of(*chances)
+
+        return share

@@ -108,7 +108,7 @@ def from_table(data: Mapping[str, object], default_name: str = "model", folder: 
     groups = Groups(table.groups, scope)
     groups.check(values)
     written = WrittenFlows(table, scope, living, values)
-    expansion = Expansion(table, scope, groups, written.stages)
+    expansion = Expansion(table, scope, groups, written.stages, values)
     flows: list[Flow] = []
     for flow in written.flows:
         with located(flow.label):
@@ -116,14 +116,14 @@ def from_table(data: Mapping[str, object], default_name: str = "model", folder: 
     quantities = {name: scope.averaged(scope.written_out(name)) for name in scope.quantities}
     for name, formula in quantities.items():
         with located(f"quantity {name}"):
-            expansion.know(formula, counters=True)
+            expansion.totals.know(formula, counters=True)
     content, labelled = as_written(table), _listed("labels", table.labels, [*compartments, *quantities])
     model = Model(
         name=table.name,
         flows=tuple(flows),
         definitions=scope.definitions,
         cells=expansion.cells,
-        totals=expansion.totals,
+        totals=expansion.totals.sums,
         infected=infected,
         t_end=table.t_end,
         t_start=table.t_start,
@@ -131,7 +131,16 @@ def from_table(data: Mapping[str, object], default_name: str = "model", folder: 
         groupings=scope.groupings,
         quantities=quantities,
         sums_to_one=groups.sums_to_one,
-        outline=Outline(tuple(written.outline), populations, scope.quantities, content, groups, tuple(written.slips)),
+        outline=Outline(
+            flows=tuple(written.outline),
+            populations=populations,
+            quantities=scope.quantities,
+            table=content,
+            groups=groups,
+            slips=(*written.slips, *expansion.readings),
+            in_rates=written.groupings_in_rates(),
+            in_contacts=written.groupings_in_contacts(infected, populations),
+        ),
         rebuild=partial(_rebuilt, content) if written.stages_vary else None,
         time_unit=table.time_unit,
         title=table.title,

@@ -101,11 +101,16 @@ class GroupMoveTable(Table):
 class GroupingTable(Table):
     shares: dict[str, Formula]
     entry: dict[str, Formula] | None = None
-    activity: dict[str, Formula] = Field(default={})
-    mixing: object = "proportionate"
-    assortative: Formula = 0.0
+    activity: dict[str, Formula] | None = None
+    mixing: object = None
+    assortative: Formula | None = None
     moves: Annotated[list[GroupMoveTable], BeforeValidator(as_list)] = Field(default=[])
     about: str = ""
+
+    @property
+    def is_label(self) -> bool:
+        """Whether it says nothing about contacts. Release 2 saved such a grouping with the keys' defaults."""
+        return (self.activity, self.mixing, self.assortative) in ((None, None, None), ({}, "proportionate", 0.0))
 
 
 class PrintedTable(Table):

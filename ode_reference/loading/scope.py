@@ -122,6 +122,18 @@ class Scope:
         own = {name: part_name(name, [group[k] for k in self._by[name]]) for name in names(formula) if name in self._by}
         return substitute(formula, own) if own else formula
 
+    def together(self, *parts: Iterable[str]) -> Group | None:
+        """The groups of all the parts, in the groupings' order. None if two of them are of one grouping."""
+        wanted = set(chain(*parts))
+        found = [[name for name in own if name in wanted] for own in self.groupings.values()]
+        return None if any(len(own) > 1 for own in found) else tuple(chain(*found))
+
+    def groupings_in(self, formula: Expr) -> set[int]:
+        """Those that it tells apart: by a part such as I[f], or by a parameter that goes by group."""
+        named = {group for name in names(formula) for group in name_and_groups(name)[1] if name not in self.definitions}
+        by_parts = {k for k, own in enumerate(self.groupings.values()) if named.intersection(own)}
+        return by_parts.union(*(self._by.get(name, ()) for name in names(formula)))
+
     def averaged(self, formula: Expr) -> Expr:
         """With the mean over the living of each parameter that goes by group."""
 

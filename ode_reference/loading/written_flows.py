@@ -1,6 +1,6 @@
 """The flows of a model file, checked, with one for each compartment that they start from."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from ode_reference.algebra.expressions import Call, Expr, evaluate, names, to_text
@@ -31,6 +31,32 @@ class WrittenFlows:
             for number, move in enumerate(own.moves, start=1):
                 with located(place := f"groups {grouping} moves {number}"):
                     self._add_move(move, scope.groupings[grouping], place)
+
+    def groupings_in_rates(self) -> frozenset[int]:
+        """Those whose groups differ in some rate, other than that of moving between those very groups."""
+        scope, found = self._scope, set[int]()
+        for flow in self.flows:
+            formulas = [flow.rate, flow.per_person, flow.origin]
+            formulas += [*flow.chain.onward, *flow.chain.ending] if flow.chain else []
+            used = set[int]().union(*(scope.groupings_in(formula or 0.0) for formula in formulas))
+            (origin, _), (target, groups) = (name_and_groups(end or "") for end in (flow.origin, flow.target))
+            only_regroups = origin == target and len(groups) == 1
+            found |= used - scope.groupings_in(str(flow.target)) if only_regroups else used
+        return frozenset(found)
+
+    def groupings_in_contacts(self, infected: Collection[str], populations: Collection[str]) -> frozenset[int]:
+        """Those of which an infection names both its own group and a partner's, or a total such as N[m]."""
+        scope, found = self._scope, set[int]()
+        for flow in (flow for flow in self.flows if flow.origin and flow.target):
+            origin, target = (name_and_groups(str(end))[0] for end in (flow.origin, flow.target))
+            if origin == target or (infected and (origin in infected or target not in infected)):
+                continue
+            for name in names(flow.rate or flow.per_person or 0.0) - {flow.origin}:
+                if (base := name_and_groups(name)[0]) == "N" or base in populations:
+                    found |= scope.groupings_in(name)
+                elif base in scope.counts:
+                    found |= scope.groupings_in(name) & scope.groupings_in(str(flow.origin))
+        return frozenset(found)
 
     def _add(self, table: FlowTable, place: str) -> None:
         target = None if table.target is None else self._known(table.target)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from itertools import product
 
 from abm.contacts.arrangement import Contacts
-from abm.replicates.batch import Lot
+from abm.contacts.start import Lot
 from ode_reference import InputError, Model, limits
 from ode_reference.analysis.infection_free import homes
 from ode_reference.analysis.threshold import Linearisation

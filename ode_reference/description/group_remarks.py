@@ -1,0 +1,95 @@
+"""What a model's groups may not mean in the way that its user thinks."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import cast
+
+import networkx as nx
+import numpy as np
+
+from ode_reference.algebra.expressions import evaluate
+from ode_reference.algebra.parser import normal_name
+from ode_reference.arrays import Floats
+from ode_reference.errors import first_few
+
+from .labels import group_without
+from .model import Model
+
+_UNBALANCED = 0.1  # the gap between two groups' counts of their contacts with each other, as a share of the greater
+_IDLE = 0.05  # an edge with less than this share of the mean rate carries next to nothing
+
+
+def group_remarks(model: Model) -> list[str]:
+    return [*_unbalanced(model), *_births_into_later_groups(model)]
+
+
+def _mixing_at_start(model: Model) -> tuple[list[tuple[str, ...]], Floats, Floats, Floats] | None:
+    """The groups without their labels; their sizes; their activities; and the shares of each one's contacts."""
+    groups = model.outline.groups
+    if groups is None or len(groups.labels) == len(model.groupings):
+        return None
+    sizes: dict[tuple[str, ...], float] = {}
+    for name, count in model.start.items():
+        group = group_without(model.cells[name], groups.labels)
+        sizes[group] = sizes.get(group, 0.0) + count
+    activity = {group: evaluate(groups.activity(group), model.values) for group in sizes}
+    share = groups.mixing({group: activity[group] * size for group, size in sizes.items()})
+    shares = [[evaluate(share(own, other), model.values, zero_wins=True) for other in sizes] for own in sizes]
+    return list(sizes), np.array([*sizes.values()]), np.array([*activity.values()]), np.nan_to_num(shares)
+
+
+def _unbalanced(model: Model) -> Iterator[str]:
+    """A contact takes two, so a_i N_i M_ij should equal a_j N_j M_ji."""
+    if (found := _mixing_at_start(model)) is None:
+        return
+    groups, sizes, activity, shares = found
+    contacts = (activity * sizes)[:, None] * shares
+    excess = contacts - contacts.T
+    excess[(excess <= _UNBALANCED * contacts) | (excess <= 0.01 * contacts.sum(axis=1, keepdims=True))] = 0
+    if excess.any():
+        a, b = np.unravel_index(excess.argmax(), excess.shape)
+        one, other = ", ".join(groups[a]), ", ".join(groups[b])
+        yield (
+            f"the contacts do not balance: at the start, by activity, size and mixing, ({one}) has "
+            f"{contacts[a, b]:,.6g} contacts with ({other}) for every {contacts[b, a]:,.6g} that ({other}) has with "
+            f"({one}). Each group is infected by its own count, as written. Check `activity` and `mixing`"
+        )
+
+
+def _births_into_later_groups(model: Model) -> Iterator[str]:
+    """Where moves go one way, as in ageing, and nothing says that newcomers join at the beginning."""
+    tables = cast(Mapping[str, Mapping[str, object]], model.outline.table.get("groups", {}))
+    entered = {model.cells[flow.target].group for flow in model.flows if flow.target and not flow.origin}
+    for k, (name, table) in enumerate(tables.items()):
+        listed = cast(list[Mapping[str, str | None]], table["moves"])
+        moves = nx.DiGraph((normal_name(str(m["from"])), normal_name(m["to"])) for m in listed if m["to"])
+        later = [own for own in model.groupings[normal_name(name)] if own in moves and moves.in_degree(own)]
+        joined = [own for own in later if any(group[k] == own for group in entered)]
+        if table["entry"] is None and joined and nx.is_directed_acyclic_graph(moves):
+            first = next(nx.topological_sort(moves))
+            if any(group[k] == first for group in entered):
+                yield (
+                    f"groups {name} has no `entry`, so newcomers are shared out as the start is, and some join "
+                    f"{first_few(joined, 6)} directly. If all begin in {first}, as by birth, "
+                    f'write entry = {{ "{first}" = 1 }}'
+                )
+
+
+def idle_edges(model: Model, placed: Collection[int]) -> Iterator[str]:
+    """Groups that lie on a graph at random, though their members hardly meet. The `placed` groupings do not."""
+    if (found := _mixing_at_start(model)) is None or model.outline.groups is None:
+        return
+    groups, sizes, _, shares = found
+    given = {name for k, own in enumerate(model.groupings.values()) if k in placed for name in own}
+    blocks = [given.intersection(group) for group in groups]
+    same_block = np.array([[own == other for other in blocks] for own in blocks])
+    # Among a member's edges to one block, each group has its share of that block's people.
+    of_edges, to_block = sizes / np.maximum(same_block @ sizes, 1e-300), shares @ same_block
+    idle = ((shares < _IDLE * to_block * of_edges) * to_block) @ of_edges * (sizes > 0)
+    if idle.max() > 0.45:
+        loose = [name for k, name in enumerate(model.groupings) if k not in {*placed, *model.outline.groups.labels}]
+        yield (
+            f"the groups of {' and '.join(loose)} lie on the network at random, so {idle.max():.0%} of the edges of "
+            f"({', '.join(groups[idle.argmax()])}) lead to groups that it hardly meets, and carry next to nothing. "
+            "The few others carry its whole rate, which slows an epidemic. Give each person's group with a network "
+            "file, or use partnerships, which form by the model's mixing"
+        )

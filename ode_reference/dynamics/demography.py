@@ -1,0 +1,129 @@
+"""How groups grow, shrink and exchange members while nobody is infected. Partnerships must make up for that."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ode_reference.algebra.expressions import TIME, names, substitute
+from ode_reference.arrays import Floats, Integers
+from ode_reference.description.model import Model
+from ode_reference.description.schedule import Period, periods
+
+from .integration import UnsolvedOde, integrate
+from .system import Dynamics
+from .wiring import wiring_of
+
+_STEADY = 1e-3  # drift that is left alone, as a share of a state's turnover
+# While groups drift, a period is cut into stretches. The first is a tenth of the quickest group's time of turnover.
+_FIRST_STRETCH, _LONGER, _MOST_STRETCHES = 0.1, 1.35, 40
+_SAMPLES = 8  # of the rates in a stretch
+
+
+@dataclass(frozen=True)
+class GroupRates:
+    """By group, for each member."""
+
+    leaving: Floats  # for each other group, and in the last column by death
+    growth: Floats
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A period, or a part of one, with the groups' mean rates in it and their sizes at its two ends."""
+
+    period: Period
+    rates: GroupRates
+    sizes: tuple[Floats, Floats]
+
+
+class Demography:
+    def __init__(self, model: Model, group_of: Integers, people: Floats) -> None:
+        """`group_of` is by state, and `people` has the groups' sizes at the start."""
+        self._model, self._group_of, self._infected = model, group_of, wiring_of(model).infected
+        group = dict(zip((*model.states, None), (*group_of.tolist(), len(people)), strict=True))
+        ends = np.array([(group[flow.origin], group[flow.target]) for flow in model.flows])
+        self._regrouping = np.flatnonzero(ends[:, 0] != ends[:, 1])  # the flows that change a group's size
+        self._ends = ends[self._regrouping].T
+        #: Whether any group's size can change, with or without infection.
+        self.drifts = len(self._regrouping) > 0 or any(
+            group[move.origin] != group[move.target] for period in periods(model) for move in period.moves
+        )
+        #: The start by state, with each group's infected put among its uninfected.
+        self.start = self._among_the_uninfected(people, np.array(list(model.start.values())))
+
+    def _among_the_uninfected(self, by_group: Floats, counts: Floats) -> Floats:
+        weights = np.where(self._infected, 1e-200, 1e-100 + counts)
+        return np.asarray(weights * (by_group / self._sizes(weights))[self._group_of])
+
+    def _sizes(self, counts: Floats) -> Floats:
+        return np.bincount(self._group_of, counts).astype(float)
+
+    def _change(self, dynamics: Dynamics, time: float, counts: Floats) -> Floats:
+        """Whoever would be infected with no contact, or arrive infected, stays among the uninfected."""
+        dynamics.time = time
+        change = np.nan_to_num(dynamics.rhs(counts))
+        return change * ~self._infected + self._among_the_uninfected(self._sizes(change * self._infected), counts)
+
+    def rates(self, dynamics: Dynamics, time: float, counts: Floats) -> GroupRates:
+        dynamics.time, sizes = time, np.maximum(self._sizes(counts), 1e-100)
+        moving = np.zeros((len(sizes) + 1, len(sizes) + 1))
+        np.add.at(moving, tuple(self._ends), np.nan_to_num(dynamics.rates(counts))[self._regrouping])
+        return GroupRates(moving[:-1] / sizes[:, None], (moving.sum(axis=0) - moving.sum(axis=1))[:-1] / sizes)
+
+    def stretches(self) -> Iterator[Stretch]:
+        """From the start to infinity. They do not depend on when a run ends."""
+        counts, number = self.start.copy(), {name: k for k, name in enumerate(self._model.states)}
+        for period in periods(self._model):
+            for move in period.moves:
+                origin, target = number[move.origin], number[move.target]
+                counts[[origin, target]] += np.array([-1, 1]) * move.share * counts[origin]
+            stretches, counts = self._within(period, self._among_the_uninfected(self._sizes(counts), counts))
+            yield from stretches
+
+    def _within(self, period: Period, counts: Floats) -> tuple[list[Stretch], Floats]:
+        """A period's stretches, and the counts at its end."""
+        dynamics, found = Dynamics(self._model, period), list[Stretch]()
+        flows = (self._model.flows[k] for k in self._regrouping)
+        timed = any(TIME in names(substitute(flow.rate, period.parameters)) for flow in flows)
+        rates = self.rates(dynamics, period.start, counts)
+        quickest = (rates.leaving.sum(axis=1) + np.maximum(rates.growth, 0)).max()
+        length = _FIRST_STRETCH * (1 / quickest if quickest > 1e-50 else self._model.duration)
+        while len(found) < _MOST_STRETCHES and (timed or not self._is_steady(dynamics, period.start, counts)):
+            times = np.linspace(period.start, min(period.start + length, period.end), 2 * _SAMPLES + 1)
+            try:
+                path = integrate(
+                    lambda time, own: self._change(dynamics, time, own),
+                    np.where(counts > 1e-50, counts, 0),
+                    times,
+                    tolerance=1e-7,
+                    most_steps=2000,
+                )
+            except UnsolvedOde:  # very many seasons, say; their mean so far will do
+                break
+            samples = [self.rates(dynamics, *sample) for sample in zip(times[1::2], path[1::2], strict=True)]
+            sizes = np.maximum(self._sizes(counts), 1e-100), np.maximum(self._sizes(path[-1]), 1e-100)
+            growth = np.log(sizes[1] / sizes[0]) / np.ptp(times)
+            rates = GroupRates(np.mean([sample.leaving for sample in samples], axis=0), growth)
+            found.append(Stretch(replace(period, end=float(times[-1])), rates, sizes))
+            if times[-1] == period.end:
+                return found, path[-1]
+            period, counts, length = replace(period, start=float(times[-1]), moves=()), path[-1], length * _LONGER
+        rates = rates if timed else self.rates(dynamics, period.start, counts)
+        growth = rates.growth @ self._sizes(counts) / max(counts.sum(), 1e-100)
+        rates = replace(rates, growth=np.full(len(rates.growth), growth))
+        found.append(Stretch(period, rates, (self._sizes(counts), self._sizes(counts))))
+        if period.end < math.inf:
+            counts = counts * math.exp(min(float(growth) * (period.end - period.start), 100.0))
+        return found, counts
+
+    def _is_steady(self, dynamics: Dynamics, time: float, counts: Floats) -> bool:
+        """Whether all states keep their shares, at a rate of growth that lasts."""
+        change = self._change(dynamics, time, counts)
+        if not len(self._regrouping) or not counts.any():
+            return True
+        drift = _STEADY * (abs(dynamics.wiring.moves) @ np.abs(np.nan_to_num(dynamics.rates(counts))) + 1e-50)
+        in_proportion = abs(self._change(dynamics, time, 2 * counts) - 2 * change) <= drift
+        keeps_shares = abs(change - counts * change.sum() / counts.sum()) <= drift
+        return bool((abs(change) <= drift).all() or (in_proportion & keeps_shares).all())
