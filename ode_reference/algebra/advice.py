@@ -10,6 +10,28 @@ _UNIT = re.compile(
 )
 _MULTIPLE = re.compile(r"(?i)(?<![\w.])([0-9.]+)\s*(%|(?:per ?cent|thousand|million|billion)(?!\w))")
 _POWERS_OF_TEN = {"thousand": 3, "million": 6, "billion": 9}
+_NUMBER = r"[0-9]+(?:\.[0-9]+)?"
+_FLATTENED_POWER = re.compile(
+    rf"(?<![\w.])({_NUMBER})\s*(?:[×·⋅]\s*10([−–-][0-9]{{1,2}})|×\s*10([1-9]|1[0-2]))(?![\w.])"
+    r"|^\s*10(−[0-9]{1,2})\s*$"
+)
+_RAISED_POINT = re.compile(r"(?<![\w.^])([0-9]+)[·⋅∙]([0-9]+)(?![0-9.^⁻⁰¹²³⁴⁵⁶⁷⁸⁹]|\*\*)")
+_RANGE = re.compile(rf"\s*({_NUMBER})–({_NUMBER})\s*")
+
+
+def misprint(text: str) -> str | None:
+    """The advice for a number that is pasted from a paper, and that would pass as arithmetic with another value."""
+    if power := _FLATTENED_POWER.search(text):
+        exponent = re.sub("[−–]", "-", power[2] or power[3] or power[4])
+        return (
+            f"'{power[0].strip()}' looks like a power of ten that has lost its superscript: "
+            f"write '{power[1] or 1}e{exponent}', or use * and - for arithmetic"
+        )
+    if point := _RAISED_POINT.search(text):
+        return f"write '{point[1]}.{point[2]}' for a decimal, or '{point[1]}*{point[2]}' for a product"
+    if (ends := _RANGE.fullmatch(text)) and float(ends[1]) < float(ends[2]):
+        return "this looks like a range; give one value, or use - to subtract"
+    return None
 
 
 def number_advice(text: str, position: int) -> str | None:

@@ -9,7 +9,7 @@ from typing import NoReturn
 from ode_reference import limits
 from ode_reference.errors import InputError, unknown
 
-from .advice import number_advice
+from .advice import misprint, number_advice
 from .expressions import TIME, Call, Expr, evaluate, names, substitute
 
 RESERVED = ("exp", "log", "sqrt", "min", "max")
@@ -106,6 +106,8 @@ class _Parser:
         return token
 
     def whole(self) -> Expr:
+        if advice := misprint(self.original):
+            self.fail(advice)
         tree = self.sum()
         if self.next:
             self.unexpected("an operator")

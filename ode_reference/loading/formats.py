@@ -16,6 +16,8 @@ def read_model_table(path: Path) -> dict[str, object]:
     if data.startswith(b"PK\x03\x04"):
         raise InputError("this is a zip archive; unpack it, and give the model file inside")
     text = decode(data)
+    if not text.strip():
+        raise InputError("the file is empty")
     if not text.lstrip().startswith("<"):
         check_size(len(data), limits.MODEL_FILE_BYTES, "the file")
         return lenient_toml.loads(text)

@@ -42,10 +42,12 @@ def _mend(line: str) -> str:
         return "".join(part if k % 2 else re.sub(pattern, replacement, part) for k, part in enumerate(parts))
 
     repairs = (
+        re.sub(r"^\s*```\w*\s*$", "", line),  # copied with its Markdown fence
+        re.sub(r"^(\s*)(d\w+\s*/\s*dt|\w+['′’])(?=\s*=)", r'\1"\2"', line),  # the left side of an equation
         in_code(".+", lambda code: code[0].translate(_TYPOGRAPHY)),
         in_code(r"(?<![\w])\w+(?=\s*=)", lambda key: key[0] if key[0].isascii() else f'"{key[0]}"'),
         re.sub(r'^(\s*(?:model|network|nodes|out)\s*=\s*)"([^"\']*\\[^"\']*)"', r"\1'\2'", line),
-        re.sub(r"""^(\s*(?:\w+|"\w+")\s*=\s*)([^\s"'#=\[{][^"'#=]*?)(\s*(?:#.*)?)$""", r'\1"\2"\3', line),
+        re.sub(r"""^(\s*(?:\w+|"[^"]+")\s*=\s*)([^\s"'#=\[{][^"'#=]*?)(\s*(?:#.*)?)$""", r'\1"\2"\3', line),
         in_code(r"(?<=[=\[,])(\s*)((?:[-−]?[0-9.]+\s*[/*^·×]\s*[0-9.]+|−[0-9.]+|\.[0-9]+))(?=\s*[,\]}])", r'\1"\2"'),
         in_code(_NUMBER_IN_PROSE, r'\1"\2"'),
     )

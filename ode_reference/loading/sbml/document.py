@@ -76,6 +76,11 @@ def _check_features(model: libsbml.Model) -> None:
         seen.add(name)
 
 
+def plain_unit(word: str) -> str:
+    """As `DAYS_IN` spells it."""
+    return word.strip(" .").lower().removesuffix("s")
+
+
 def time_unit_of(model: libsbml.Model) -> str:
     unit = model.getUnitDefinition(model.getTimeUnits() or "time")
     if unit is None or unit.getNumUnits() != 1 or not (second := unit.getUnit(0)).isSecond():

@@ -7,7 +7,7 @@ from ode_reference.description.parts import Change
 from ode_reference.errors import InputError, note
 
 from .annotation import Annotation, annotation_of
-from .document import parsed, time_unit_of
+from .document import parsed, plain_unit, time_unit_of
 from .events import changes_of
 from .flows import Flows, both_ways, running_totals, stops_without, subtracts
 from .library import libsbml
@@ -78,7 +78,7 @@ class _Translation:
     def _time_unit(self) -> str:
         """The annotation's word, unless the file's units now say otherwise."""
         defined, word = time_unit_of(self.model), self.annotation.time_unit
-        return word if word and defined in ("", word.removesuffix("s")) else defined
+        return word if word and defined in ("", plain_unit(word)) else defined
 
     def _infected(self) -> list[str]:
         if gone := [name for name in self.annotation.infected if name not in self.symbols.compartments]:

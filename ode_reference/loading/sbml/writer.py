@@ -13,7 +13,7 @@ from ode_reference.description.parts import Flow
 from ode_reference.description.schedule import periods
 
 from .annotation import Annotation
-from .document import DAYS_IN
+from .document import DAYS_IN, plain_unit
 from .library import NAMESPACE, libsbml
 from .nodes import node_of, piecewise
 from .straight_lines import straight_lines
@@ -81,14 +81,14 @@ class _Writer:
     def _units(self) -> None:
         self.out.setSubstanceUnits("item")
         self.out.setExtentUnits("item")
-        if days := DAYS_IN.get(self.model.time_unit.removesuffix("s")):
+        if days := DAYS_IN.get(word := plain_unit(self.model.time_unit)):
             definition = self.out.createUnitDefinition()
-            definition.setId(self.model.time_unit)
+            definition.setId(word)
             unit = definition.createUnit()
             unit.initDefaults()
             unit.setKind(libsbml.UNIT_KIND_SECOND)
             unit.setMultiplier(days * 86_400)
-            self.out.setTimeUnits(self.model.time_unit)
+            self.out.setTimeUnits(word)
 
     def _species(self) -> None:
         place = self.out.createCompartment()

@@ -73,6 +73,11 @@ def test_a_unit_is_not_taken_for_a_factor(old, new, typed):
         ("1.5 x 10^-3", "1.5e-3"),
         ("1.000.000", "write '1000000'$"),
         ("19'900", "write '19900'$"),
+        ("2.4 × 10−8", "write '2.4e-8'"),
+        ("k * 5×106", "write '5e6'"),
+        ("10−3", "write '1e-3'"),
+        ("0·35 * S", "write '0.35' for a decimal"),
+        ("0.1–0.3", "looks like a range"),
         ("1,2,3", "not one number"),
         ("12 34", "no operator between 12 and 34"),
     ],
@@ -80,6 +85,18 @@ def test_a_unit_is_not_taken_for_a_factor(old, new, typed):
 def test_other_numbers_in_prose(typed, words):
     with pytest.raises(InputError, match=words):
         parse(typed)
+
+
+@pytest.mark.parametrize(
+    ("typed", "value"), [("2·10⁻³", 0.002), ("2·10^2", 200), ("3 × 100", 300), ("2*10-8", 12), ("1–0.25", 0.75)]
+)
+def test_arithmetic_that_resembles_a_misprint(typed, value):
+    assert parse_number(typed) == pytest.approx(value)
+
+
+def test_equations_pasted_with_their_fence_and_left_sides():
+    pasted = SIS.replace('S = "', 'dS/dt = "').replace('I = "beta*S*I/N - g*I"', "I' = beta*S*I/N - g*I")
+    assert from_table(lenient_toml.loads(f"```toml{pasted}```")).flows == written(SIS).flows
 
 
 def test_thousands_in_a_list():
