@@ -6,40 +6,51 @@ from typing import cast
 import networkx as nx
 import numpy as np
 
-from ode_reference.algebra.expressions import evaluate
+from ode_reference.algebra.expressions import TIME, evaluate
 from ode_reference.algebra.parser import normal_name
 from ode_reference.arrays import Floats
 from ode_reference.errors import first_few
 
 from .labels import group_without
 from .model import Model
+from .schedule import periods
 
 _UNBALANCED = 0.1  # the gap between two groups' counts of their contacts with each other, as a share of the greater
 _IDLE = 0.05  # an edge with less than this share of the mean rate carries next to nothing
 
 
 def group_remarks(model: Model) -> list[str]:
-    return [*_unbalanced(model), *_births_into_later_groups(model)]
+    return [*_unbalanced(model, model.start, model.values), *_births_into_later_groups(model)]
 
 
-def _mixing_at_start(model: Model) -> tuple[list[tuple[str, ...]], Floats, Floats, Floats] | None:
+def _mixing_at(
+    model: Model, counts: Mapping[str, float], values: Mapping[str, float]
+) -> tuple[list[tuple[str, ...]], Floats, Floats, Floats] | None:
     """The groups without their labels; their sizes; their activities; and the shares of each one's contacts."""
     groups = model.outline.groups
     if groups is None or len(groups.labels) == len(model.groupings):
         return None
     sizes: dict[tuple[str, ...], float] = {}
-    for name, count in model.start.items():
+    for name, count in counts.items():
         group = group_without(model.cells[name], groups.labels)
         sizes[group] = sizes.get(group, 0.0) + count
-    activity = {group: evaluate(groups.activity(group), model.values) for group in sizes}
+    activity = {group: evaluate(groups.activity(group), values) for group in sizes}
     share = groups.mixing({group: activity[group] * size for group, size in sizes.items()})
-    shares = [[evaluate(share(own, other), model.values, zero_wins=True) for other in sizes] for own in sizes]
+    shares = [[evaluate(share(own, other), values, zero_wins=True) for other in sizes] for own in sizes]
     return list(sizes), np.array([*sizes.values()]), np.array([*activity.values()]), np.nan_to_num(shares)
 
 
-def _unbalanced(model: Model) -> Iterator[str]:
+def unbalanced_later(model: Model, time: float, counts: Floats) -> list[str]:
+    """If contacts that balanced at the start no longer do, with these counts of the states at that time."""
+    if not model.groupings or not np.isfinite(counts).all() or any(_unbalanced(model, model.start, model.values)):
+        return []
+    values = next(period for period in periods(model) if time < period.end).values(time)
+    return list(_unbalanced(model, dict(zip(model.states, counts.tolist(), strict=True)), values))
+
+
+def _unbalanced(model: Model, counts: Mapping[str, float], values: Mapping[str, float]) -> Iterator[str]:
     """A contact takes two, so a_i N_i M_ij should equal a_j N_j M_ji."""
-    if (found := _mixing_at_start(model)) is None:
+    if (found := _mixing_at(model, counts, values)) is None:
         return
     groups, sizes, activity, shares = found
     contacts = (activity * sizes)[:, None] * shares
@@ -48,10 +59,11 @@ def _unbalanced(model: Model) -> Iterator[str]:
     if excess.any():
         a, b = np.unravel_index(excess.argmax(), excess.shape)
         one, other = ", ".join(groups[a]), ", ".join(groups[b])
+        when = "at the start" if values[TIME] == model.t_start else f"by time {values[TIME]:g}"
         yield (
-            f"the contacts do not balance: at the start, by activity, size and mixing, ({one}) has "
-            f"{contacts[a, b]:,.6g} contacts with ({other}) for every {contacts[b, a]:,.6g} that ({other}) has with "
-            f"({one}). Each group is infected by its own count, as written. Check `activity` and `mixing`"
+            f"the contacts do not balance {when}: by activity, size and mixing, ({one}) has {contacts[a, b]:,.5g} "
+            f"contacts with ({other}) for every {contacts[b, a]:,.5g} that ({other}) has with ({one}). Well mixed, each "
+            "group is infected by its own count; on a network, every contact takes two. See `activity` and `mixing`"
         )
 
 
@@ -76,7 +88,7 @@ def _births_into_later_groups(model: Model) -> Iterator[str]:
 
 def idle_edges(model: Model, placed: Collection[int]) -> Iterator[str]:
     """Groups that lie on a graph at random, though their members hardly meet. The `placed` groupings do not."""
-    if (found := _mixing_at_start(model)) is None or model.outline.groups is None:
+    if (found := _mixing_at(model, model.start, model.values)) is None or model.outline.groups is None:
         return
     groups, sizes, _, shares = found
     given = {name for k, own in enumerate(model.groupings.values()) if k in placed for name in own}

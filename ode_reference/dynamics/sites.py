@@ -17,7 +17,7 @@ from itertools import chain, product
 import numpy as np
 
 from ode_reference import limits
-from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, product_of, substitute, sum_of
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute, sum_of
 from ode_reference.arrays import Floats
 from ode_reference.description.edges import EdgeRule
 from ode_reference.description.labels import contact_labels, group_without
@@ -33,6 +33,7 @@ from .system import Dynamics
 
 _NOBODY = 1e-9  # in a group that stays empty
 _BALANCE = 1e-2  # a gap in the mean number of partners that is worth a note
+_BALANCING_STEPS = 3
 
 
 class Sites:
@@ -111,7 +112,7 @@ class Sites:
             whose = f" for {self.names[k]}" if len(self.names) > 1 else ""
             raise InputError(
                 f"partnership {self.partnering.kinds[kind]['name']}: {partners[kind, k]:.4g} partners{whose} do not "
-                f"fit in {self.most[kind, k]} places. `partners` must be below `most`, since some places are always free"
+                f"fit in {self.most[kind, k]} places. `partners` must be below `most`, as some places are always free"
             )
 
     def remarks(self) -> list[str]:
@@ -209,20 +210,33 @@ class Sites:
         sizes, done = [call("max", name, 1.0) for name in self.size_names], dict[Call, Expr]()
         ends = {name: call("*", k, size) for name, k, size in zip(self._end_names, partners, sizes, strict=True)}
         known: dict[str, Expr] = {**values, **ends}
-        everybody = sum_of(self.size_names)
-        wished = [
-            [
-                call("/", product_of(k, substitute(share, known, done), everybody), size)
-                for share, size in zip(row, sizes, strict=True)
-            ]
-            for k, row in zip(partners, self._mixing, strict=True)
-        ]
-        return [
-            wished[g][g]
-            if g == h
-            else call("sqrt", call("*", wished[min(g, h)][max(g, h)], wished[max(g, h)][min(g, h)]))
+        # Partners of group h for each member of g, over the size of h.
+        wished = {
+            (g, h): call("/", call("*", partners[g], substitute(self._mixing[g][h], known, done)), sizes[h])
             for g, h in product(range(len(sizes)), repeat=2)
-        ]
+        }
+        met = {
+            (g, h): own if g == h else call("sqrt", call("*", own, wished[h, g]))
+            for (g, h), own in wished.items()
+            if g <= h
+        }
+        # A fixed matrix stops balancing as the sizes change, and then needs some steps of `_balanced` in the formula.
+        uneven = dict(zip(self.size_names, np.geomspace(1e6, 2e6, len(sizes)).tolist(), strict=True))
+        for _ in range(_BALANCING_STEPS):
+            reached = [
+                sum_of(call("*", met[min(g, h), max(g, h)], size) for h, size in enumerate(sizes))
+                for g in range(len(sizes))
+            ]
+            scale = [call("sqrt", call("/", k, own)) for k, own in zip(partners, reached, strict=True)]
+            steps, seen = (
+                {(g, h): call("*", scale[g], scale[h]) for (g, h), own in met.items() if own != 0},
+                dict[int, float](),
+            )
+            if not any(abs(evaluate(step, uneven, done=seen) - 1) > _BALANCE for step in steps.values()):
+                break
+            met |= {pair: call("*", met[pair], step) for pair, step in steps.items()}
+        everybody = sum_of(self.size_names)
+        return [call("*", met[min(g, h), max(g, h)], everybody) for g, h in wished]
 
     @cached_property
     def live_sizes(self) -> dict[str, Expr]:
