@@ -62,8 +62,9 @@ def _unbalanced(model: Model, counts: Mapping[str, float], values: Mapping[str, 
         when = "at the start" if values[TIME] == model.t_start else f"by time {values[TIME]:g}"
         yield (
             f"the contacts do not balance {when}: by activity, size and mixing, ({one}) has {contacts[a, b]:,.5g} "
-            f"contacts with ({other}) for every {contacts[b, a]:,.5g} that ({other}) has with ({one}). Well mixed, each "
-            "group is infected by its own count; on a network, every contact takes two. See `activity` and `mixing`"
+            f"contacts with ({other}) for every {contacts[b, a]:,.5g} that ({other}) has with ({one}). Well mixed, "
+            "each group is infected by its own count; on a network, every contact takes two. "
+            "See `activity` and `mixing`"
         )
 
 
