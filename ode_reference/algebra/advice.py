@@ -64,7 +64,7 @@ def _without_separators(number: str) -> str:
     can_be_whole = in_thousands and len(last) == 3 and len(set(marks)) == 1
     can_be_decimal = marks[-1] in ",." and marks[-1] not in marks[:-1]
     if can_be_whole and can_be_decimal:
-        return f"numbers take no comma: write '{whole}' or, for a decimal, '{decimal}'"
+        return f"numbers take no comma: write '{whole}' (or '{float(decimal):g}', if the comma marks decimals)"
     if can_be_decimal and len(marks) == 1:
         return f"use a decimal point: '{decimal}'"
     if can_be_whole or (can_be_decimal and in_thousands and len(groups[-1]) == 3):

@@ -59,18 +59,12 @@ def _may_repeat(flow: FlowTable, inferred: Mapping[str, object], compartments: C
     return used <= names(parse(str(inferred["rate"]))) | set(flow.origin)
 
 
-def flows_from_equations(data: Mapping[str, object], *, complete: bool = True) -> list[dict[str, object]]:
-    """The tables of the flows that have the ODE in `data["equations"]`.
-
-    If they are to be `complete`, and there are no other flows, every compartment needs an equation.
-    """
+def flows_from_equations(data: Mapping[str, object]) -> list[dict[str, object]]:
+    """The tables of the flows that have the ODE in `data["equations"]`."""
     table = validate(_Context, data)
     finite("the number of equations", len(table.equations), 1, limits.COMPARTMENTS)
     scope = _scope(table)
     equations = _equations(table, scope)
-    for name in map(normal_name, table.initial) if complete and not table.flow else ():
-        if name not in equations:
-            raise InputError(f"equations: {name} has none; write {name} = 0 if it never changes")
     order = {name: place for place, name in enumerate([None, *map(normal_name, table.initial)])}
     flows = inferred_flows(equations, scope)
     for flow in flows if table.groups else ():
@@ -104,6 +98,9 @@ def _equations(table: _Context, scope: Scope) -> dict[str, Expr]:
             for used in sorted(names(equations[name])):
                 if name_and_groups(used)[0] not in known and used not in ("t", "pi"):
                     raise unknown("name", used, known)
+    for name in declared:
+        if name not in equations and not table.flow:
+            raise InputError(f"equations: {name} has none; write {name} = 0 if it never changes")
     return equations
 
 

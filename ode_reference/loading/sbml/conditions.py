@@ -33,17 +33,17 @@ COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
 
 def as_condition(expr: Expr) -> Expr:
     """Where SBML wants a condition, any number but 0 is true."""
-    return expr if _is_condition(expr) else opposite(_equal(expr, 0.0))
+    return expr if is_condition(expr) else opposite(_equal(expr, 0.0))
 
 
-def _is_condition(expr: Expr) -> bool:
+def is_condition(expr: Expr) -> bool:
     match expr:
         case Call("step", _):
             return True
         case Call("*", factors):
-            return all(map(_is_condition, factors))
+            return all(map(is_condition, factors))
         case Call("+", (1.0, Call("neg", (condition,)))):
-            return _is_condition(condition)
+            return is_condition(condition)
     return expr in (0.0, 1.0)
 
 

@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 
 from ode_reference.algebra.expressions import TIME, Expr, call, evaluate, substitute, to_text
 from ode_reference.description.parts import Change
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError, located, note
 
 from .annotation import Annotation, annotation_of
 from .document import parsed, plain_unit, time_unit_of
 from .events import changes_of
-from .flows import Flows, both_ways, running_totals, stops_without, subtracts
 from .library import libsbml
+from .net_rates import NetRates
 from .reactions import Reaction, reactions_of
+from .running_totals import running_totals
 from .straight_lines import corners
 from .symbols import Symbols, free_name
 
@@ -36,7 +37,7 @@ class _Translation:
             raise InputError("the SBML model has no reaction or rate rule that changes a species")
         self.ours = self.symbols.renamed()
         self.taken = set(self.ours.values())
-        self.start = self.symbols.values(self.annotation.t_start, {})
+        self.net_rates = NetRates(self.symbols, self.symbols.values(self.annotation.t_start, {}))
 
     def table(self) -> dict[str, object]:
         symbols, ours, starts = self.symbols, self.ours, self.symbols.frozen_starts()
@@ -58,7 +59,7 @@ class _Translation:
             "quantities": {ours[n]: self._text(symbols.rules[n]) for n in quantities if n not in symbols.totals},
             "change": [self._change(change) for change in changes],
         }
-        table["flow"] = [flow for reaction in self.reactions for flow in self._flows(reaction, table)]
+        table["flow"] = [flow for reaction in self.reactions for flow in self._flows(reaction)]
         if symbols.rate_rules:
             slopes = {name: call("*", symbols.size(name), rule) for name, rule in symbols.rate_rules.items()}
             if not self.reactions:  # then every compartment needs an equation, though only events may change it
@@ -116,47 +117,29 @@ class _Translation:
             note(f"no rate depends on {name}, so its rate rule is read as a running total, and not as living people")
         return counters + totals
 
-    def _flows(self, reaction: Reaction, table: Mapping[str, object]) -> Flows:
-        words = {"about": reaction.about, "written_as": f"reaction {reaction.id}"}
+    def _flows(self, reaction: Reaction) -> list[dict[str, object]]:
         origin, target = (end and self.ours[end] for end in (reaction.origin, reaction.target))
-        moving = self._movements(reaction, table) if origin or target else []
-        forward = [flow for flow in moving if (flow.get("from"), flow.get("to")) == (origin, target)]
-        if reaction.counted and forward != moving:
-            raise InputError(
-                f"reaction {reaction.id}: it runs both ways, so {', '.join(reaction.counted)} would lose members as "
-                "another species does, and an event moves one individual; write two reactions"
-            )
-        name = self.annotation.flow_names.get(reaction.id) or (reaction.id if reaction.counted and moving else None)
-        if name is not None:
-            name = free_name(name, self.taken)
-            for flow in forward:
-                flow["name"] = name
-        counting: Flows = []
+        with located(place := f"reaction {reaction.id}"):
+            forward, backward = self.net_rates.each_way(reaction)
+            totals = [name for name in (reaction.target, *reaction.counted) if name in self.symbols.counters]
+            if backward != 0 and totals:
+                raise InputError(f"it runs both ways, but {totals[0]} is a running total; write two reactions")
+        flows: list[dict[str, object]] = []
+        name = self.annotation.flow_names.get(reaction.id, reaction.id if reaction.counted else None)
+        name = name and free_name(name, self.taken)
+        if origin or target:
+            flows.append({"from": origin, "to": target, "rate": self._text(forward), "name": name})
+        if backward != 0:
+            flows.append({"from": target, "to": origin, "rate": self._text(backward)})
         for counter, step in reaction.counted.items():
-            counting.append({"to": self.ours[counter], "rate": self._text(call("*", step, reaction.rate))})
-            if moving:
+            flows.append({"to": self.ours[counter], "rate": self._text(call("*", step, forward))})
+            if origin or target:
                 note(
-                    f"reaction {reaction.id} also adds to {self.ours[counter]}, which is read as a counter, and not as "
-                    f"living people. Among the agents it counts events of its own at that rate; with --infected, "
-                    f"incidence.csv has the reaction's own events as {name}"
+                    f"{place} also adds to {self.ours[counter]}, which is read as a counter, and not as living people. "
+                    "Among the agents it counts events of its own at that rate; with --infected, incidence.csv has "
+                    f"the reaction's own events as {name}"
                 )
-        return [flow | words for flow in (*moving, *counting)]
-
-    def _movements(self, reaction: Reaction, table: Mapping[str, object]) -> Flows:
-        """Two directions if the law is a net rate. SBML's `reversible` is only a hint, and by default it was true."""
-        origin, target = (end and self.ours[end] for end in (reaction.origin, reaction.target))
-        one_way: Flows = [{"from": origin, "to": target, "rate": self._text(reaction.rate)}]
-        law = self.symbols.written_out(reaction.rate)
-        if not subtracts(law) or reaction.target in self.symbols.counters:
-            return one_way
-        stops = reaction.origin is None or stops_without(reaction.origin, law, self.start, self.symbols.of_state)
-        if stops and not reaction.reversible:
-            return one_way
-        if flows := both_ways(origin, target, substitute(reaction.rate, self.ours), table):
-            return flows
-        if stops or not reaction.reversible:
-            return one_way
-        raise InputError(f"reaction {reaction.id}: its law has no forward and backward part; write two reactions")
+        return [flow | {"about": reaction.about, "written_as": place} for flow in flows]
 
 
 def _end_time(annotation: Annotation, changes: Sequence[Change]) -> float:

@@ -109,7 +109,7 @@ class Roles:
         found, of_state = set(), self.dependents(states)
         for event in self._events:
             for name, used in event.items():
-                if used & of_state:
+                if used & of_state and (name in used or not states.isdisjoint(event)):
                     found.add(name)
                 if name in states:
                     found |= used.intersection(event)

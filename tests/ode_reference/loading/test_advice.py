@@ -68,7 +68,7 @@ def test_a_unit_is_not_taken_for_a_factor(old, new, typed):
 @pytest.mark.parametrize(
     ("typed", "words"),
     [
-        ("min(a, b) * 1,500", "write '1500' or, for a decimal, '1.500'$"),
+        ("min(a, b) * 1,500", r"write '1500' \(or '1.5', if the comma marks decimals\)$"),
         ("4 per 1000", "4/1000"),
         ("1.5 x 10^-3", "1.5e-3"),
         ("1.000.000", "write '1000000'$"),

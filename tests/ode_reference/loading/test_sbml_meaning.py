@@ -9,6 +9,7 @@ import pytest
 import experiments
 import ode_reference as ode
 from ode_reference import InputError
+from ode_reference.algebra.expressions import evaluate
 from ode_reference.errors import held_notes
 from tests.ode_reference.loading.sbml_files import SIR, gap_to_roadrunner, libsbml, sbml, solved
 from tests.support import written
@@ -112,6 +113,7 @@ def test_events(events, agreeing):
         ([("time >= 1", {"beta": "1"}, "I"), ("time >= 1", {"beta": "2"}, 20)], "priority depends on I"),
         ([("time > 1", {"beta": "gamma"}), ("time >= 1", {"gamma": "1"})], "just after it"),
         ([("time >= 1", {"beta": "I/1000"})], "sets beta from I"),
+        ([("time >= 1", {"W": "I"})], "sets W from I"),
         ([("time >= gamma", {"gamma": "gamma + 1"})], "trigger depends on gamma"),
         ([("time + 9*(time > 3) >= 8", {"beta": "0"})], "not of the form"),
     ],
@@ -153,19 +155,29 @@ def reversible(model):
         ("S + -1*I", reversible),
         ("beta*(S - I)", reversible),
         ("net", reversible),
+        ("S*(0.1 - 0.001*I)", reversible),
+        ("beta*S + minus*I", reversible),
         ("(S - I/2)/(1 + S/300 + I/100)", reversible),
         ("piecewise(1, time < 5, 0.1)*(beta*S - gamma*I)", reversible),
         ("beta*S - gamma*I", irreversible),
     ],
 )
 def test_a_net_rate_is_a_flow_each_way(law, edit, agreeing):
-    text = sbml([("S", "I", law)], parameters={"net": 0}, rules={"net": "beta*S - gamma*I"}, edit=edit)
+    text = sbml([("S", "I", law)], parameters={"net": 0, "minus": -0.2}, rules={"net": "beta*S - gamma*I"}, edit=edit)
     assert ends(agreeing(text)) == {"S>I", "I>S"}
 
 
-@pytest.mark.parametrize("law", ["(1 - gamma)*beta*S*I/1000", "beta*S - gamma*S", "beta*max(S - 5, 0)"])
+@pytest.mark.parametrize(
+    "law", ["(1 - gamma)*beta*S*I/1000", "beta*S - gamma*S", "beta*max(S - 5, 0)", "S*I*(1 - I/2000)/1000"]
+)
 def test_a_one_way_law_that_is_marked_reversible_is_one_flow(law, agreeing):
     assert ends(agreeing(sbml([("S", "I", law)], edit=reversible))) == {"S>I"}
+
+
+def test_each_way_has_its_own_rate(load):
+    model = load(sbml([("S", "I", "beta*(S - 3*I)")]))
+    values = {"beta": 0.5, "S": 10, "I": 4}
+    assert {flow.origin: evaluate(flow.rate, values) for flow in model.flows} == {"S": 5, "I": 6}
 
 
 @pytest.mark.parametrize(
