@@ -75,12 +75,17 @@ class Expansion:
             return
         each = self._per_person(written, written.origin)
         met = self._exposure(written, written.origin, each)
+        # With `from = "S[young]"`, a factor S means the young alone, so the rate cannot stand as it is written.
+        whole = name_and_groups(written.origin)[0]
+        as_written = written.rate is not None and (
+            written.origin in names(written.rate) or whole not in names(written.rate)
+        )
         for origin in origins:
             if (target := self._destination(origin, written.target)) == origin:
                 continue
             if met:
                 yield self._mixed(written, origin, target, *met)
-            elif written.rate is not None and origin == written.origin:
+            elif written.rate is not None and as_written and origin == written.origin:
                 yield self._flow(written, origin, target, written.rate)
             else:
                 yield self._flow(written, origin, target, call("*", each, origin))

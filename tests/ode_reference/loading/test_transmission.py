@@ -156,3 +156,9 @@ def test_births_into_every_age_are_named():
     assert "some join old" in remark
     assert not slips(sir(infection("S*I/N"), '{ to = "S", rate = 9 }', groups=ages + "entry = { young = 1 }"))
     assert not slips(sir(infection("S*I/N"), '{ to = "S[young]", rate = 9 }', groups=ages))
+
+
+@pytest.mark.parametrize("groups", [RISK, RISK + LABEL, "[groups.risk]\nshares = { low = 0.9, high = 0.1 }\n"])
+def test_a_flow_from_a_part_takes_its_compartment_for_that_part(groups):
+    model = sir('{ from = "S[high]", to = "R", rate = "0.1*S" }', groups=groups, start="S = 10000, I = 0, R = 0")
+    assert cases(model) == pytest.approx(1000 * (1 - np.exp(-3)), rel=1e-6)
