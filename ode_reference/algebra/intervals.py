@@ -1,18 +1,44 @@
 """Bounds on an expression, by interval arithmetic."""
 
+import heapq
 import itertools
 import math
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from .expressions import Call, Expr, operate
+from .expressions import Call, Expr, evaluate, operate
 
 Span: TypeAlias = tuple[float, float]
+
+_MOST_HALVINGS = 300
 
 
 def upper_bound(expr: Expr, spans: Mapping[str, Span], done: dict[Call, Span] | None = None) -> float:
     """No value is greater while each name stays within its span. `done` is as for `substitute`."""
     return _span(expr, spans, {} if done is None else done)[1]
+
+
+def falls_below(expr: Expr, level: float, name: str, span: Span) -> bool:
+    """Whether it does so, however briefly, while its one name is within the span.
+
+    The piece with the lowest bound is halved until a value shows it, or the bounds rule it out. Bounds on a formula
+    that only touches the level may never do either, so the search is limited.
+    """
+
+    def is_below(point: float) -> bool:
+        return evaluate(expr, {name: point}) < level
+
+    pieces = [(-math.inf, 0.0, span)]
+    for _ in range(_MOST_HALVINGS):
+        if not pieces:
+            break
+        low, high = heapq.heappop(pieces)[-1]
+        if is_below(middle := (low + high) / 2):
+            return True
+        for half in ((low, middle), (middle, high)) if low < middle < high else ():
+            if (least := _span(expr, {name: half}, {})[0]) < level:
+                heapq.heappush(pieces, (least, half[0] - half[1], half))
+    return any(map(is_below, span))
 
 
 def _span(expr: Expr, spans: Mapping[str, Span], done: dict[Call, Span]) -> Span:

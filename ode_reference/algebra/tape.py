@@ -1,5 +1,6 @@
 """Many expressions as one list of steps, which compiled code runs. Parts that they share are computed once."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -36,6 +37,7 @@ class Tape:
         self.first_moving = sum(step not in self._moving for step in calls)
         self.outputs: Integers = np.array([place[node] for node in ends], np.int64)
         self._blank = np.concatenate([np.zeros(len(moving) + len(fixed)), numbers, np.zeros(len(calls))])
+        self.width = len(self._blank)
         self._fixed = slice(len(moving), len(moving) + len(fixed))
         del self._nodes, self._calls, self._moving
 
@@ -90,6 +92,30 @@ class Tape:
     def divides_by_zero(self, values: Floats) -> bool:
         """After `run`."""
         return not values[self.steps[self.steps[:, 0] == kernel.DIV, 2]].all()
+
+    def hold(self, steps: Integers, rows: Iterable[int]) -> None:
+        """In a copy of its steps, make these rows keep their values: each becomes the greater of itself and itself."""
+        for row in rows:
+            place = self.width - len(steps) + row
+            steps[row] = kernel.MAX, place, place
+
+    def holding(self, places: Integers, outputs: int) -> "Tape":
+        """A copy that keeps the values at these places, and has only its first `outputs`."""
+        other = copy.copy(self)
+        other.steps, other.outputs = self.steps.copy(), self.outputs[:outputs]
+        self.hold(other.steps, places - (self.width - len(self.steps)))
+        return other
+
+    def rerun(self, steps: Integers, values: Floats) -> None:
+        """Run a copy of its steps, on the inputs that `values` has."""
+        kernel.run_tape(steps, values, self.first_moving)
+
+    def slopes_of(self, steps: Integers, values: Floats, places: Integers, inputs: int) -> Floats:
+        """After `rerun`: of the values at `places` (rows), by each of the first `inputs` (columns)."""
+        last = max(int(places.max()) + 1, self.width - len(steps))  # later steps are not needed
+        slopes = np.eye(last, inputs)
+        kernel.run_slopes(steps[: len(steps) - (self.width - last)], values[:last], slopes)
+        return slopes[places]
 
     def slopes(self, values: Floats, inputs: range) -> Iterator[Floats]:
         """After `run`: of each output (row) by some of the `inputs` (columns), until all are done."""

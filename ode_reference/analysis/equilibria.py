@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import networkx as nx
@@ -12,7 +12,7 @@ from scipy.optimize import root
 
 from ode_reference.arrays import Flags, Floats
 from ode_reference.description.meetings import linked_states
-from ode_reference.dynamics.integration import integrate
+from ode_reference.dynamics.driver import run_frozen
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, finite
 from ode_reference.loading.model_file import ModelLike, as_model
@@ -192,19 +192,20 @@ class System:
 
     def follow(self, x: Floats, time: float) -> Floats | None:
         def check(_: float, y: Floats) -> None:
-            finite("the population", y.sum(), high=1e9)
+            finite("the population", y.sum() / self.unit, high=1e9)
 
-        def slope(_: float, y: Floats) -> Floats:
-            change = compiled(y * self.unit, self.dynamics.time) / self.unit
-            return change - y * change.sum() / y.sum() if self.in_shares else change
+        def change(counts: Floats, time: float) -> Floats:
+            own = equations.change(counts, time)
+            return own - counts * own.sum() / counts.sum() if self.in_shares else own
 
-        compiled = self.dynamics.compiled(len(x))
+        equations = self.dynamics.equations()
         try:
-            states = integrate(slope, x, np.array([0, time]), check, tolerance=1e-7, most_steps=4000)
+            end = run_frozen(
+                replace(equations, change=change), x * self.unit, time, check, tolerance=1e-7, most_steps=4000
+            )
         except InputError:
             return None
-        end: Floats = states[-1]
-        return end
+        return end / self.unit
 
 
 def _finite(values: Floats) -> Floats:

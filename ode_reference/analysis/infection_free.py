@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, product
 
 import networkx as nx
@@ -15,7 +15,7 @@ from ode_reference.description.checks import with_totals
 from ode_reference.description.meetings import linked_states
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow
-from ode_reference.dynamics.integration import integrate
+from ode_reference.dynamics.driver import run_frozen
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.dynamics.wiring import wiring_of
 from ode_reference.errors import InputError
@@ -130,15 +130,16 @@ def _rounded(counts: Floats) -> Floats:
 
 
 def _settle_numerically(dynamics: Dynamics, start: Floats) -> InfectionFree:
-    def rhs(counts: Floats) -> Floats:
-        rates = np.where(dynamics.infections, 0, dynamics.rates(counts))
-        return np.where(dynamics.infected, 0, dynamics.wiring.moves @ rates)
+    equations = dynamics.equations(flows=~dynamics.infections)
+
+    def rhs(counts: Floats, time: float = dynamics.time) -> Floats:
+        return np.where(dynamics.infected, 0, equations.change(counts, time))
 
     counts, size = start, max(start.sum(), 1.0)
     span = size / max(np.abs(dynamics.rates(start)).sum(), 1e-9 * size)
     for _ in range(40):
         try:
-            later = integrate(lambda _, x: rhs(x), counts, np.array([0, span]))[-1]
+            later = run_frozen(replace(equations, change=rhs, frozen_at=dynamics.time), counts, span)
         except InputError:
             break
         if np.abs(later - counts).sum() <= 1e-10 * later.sum():

@@ -10,6 +10,7 @@ import numpy as np
 
 from ode_reference.algebra.calculus import derivative
 from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute
+from ode_reference.algebra.intervals import falls_below
 from ode_reference.arrays import Floats
 from ode_reference.errors import located
 
@@ -83,16 +84,18 @@ def event_flows(model: Model, schedule: list[Period]) -> list[Flow]:
 
     A flow keeps its terms only if they are rates of their own at all times. An entry that may turn negative is two.
     """
-    moments = [
-        period.values(time)
-        for period in schedule
-        for time in np.linspace(period.start, max(min(period.end, model.t_end), period.start), 1 + 8 * model.varies)
-    ]
-    counts = {*model.states, *model.totals}
+    counts, done = {*model.states, *model.totals}, [dict[Call, Expr]() for _ in schedule]
 
     @cache
     def turns_negative(coefficient: Expr) -> bool:
-        return counts.isdisjoint(names(coefficient)) and any(evaluate(coefficient, v) < -ROUNDING for v in moments)
+        if not counts.isdisjoint(names(coefficient)):
+            return False
+        for period, shared in zip(schedule, done, strict=True):
+            own = substitute(coefficient, period.parameters, shared)
+            span = period.start, max(min(period.end, model.t_end), period.start)
+            if own < -ROUNDING if isinstance(own, float) else falls_below(own, -ROUNDING, TIME, span):
+                return True
+        return False
 
     flows = []
     for flow in effective_flows(model):
@@ -124,7 +127,7 @@ def _line(points: Floats, start: float, end: float) -> Expr:
 
 
 def _jumps(model: Model) -> set[float]:
-    """The times at which a step in a straight line of time is taken, so that the solver misses no short pulse."""
+    """The times at which a step in a straight line of time is taken. To the engines it is then a change."""
     formulas = model.formulas.written_out({})
     level, found = [*formulas.values(), *(flow.rate for flow in model.flows)], set()
     while level := [node for node in dict.fromkeys(level) if isinstance(node, Call)]:

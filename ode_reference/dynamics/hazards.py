@@ -13,11 +13,14 @@ from ode_reference.description.edges import EdgeRates, EdgeRule
 from ode_reference.description.flows import Form, form_of, tallies_of
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow
+from ode_reference.description.quantities import as_rates_see
 from ode_reference.description.schedule import Period, event_flows
 
 from .wiring import Tapes, wiring_of
 
 if TYPE_CHECKING:
+    from ode_reference.algebra.tape import Tape
+
     from .network_kernel import Frame
 
 
@@ -53,7 +56,12 @@ class Hazards:
         self.leads[*self._places[self._places[:, 0] <= size].T] = True
         self._tallied = np.array(list(counted), np.int64).reshape(-1, 3)
         formulas = [call("max", sum_of(parts), 0.0) for parts in (*rates.values(), *counted.values())]
-        self._tapes = Tapes(wiring_of(model), [*formulas, *others])
+        wiring = wiring_of(model)
+        self._tapes = Tapes(wiring, [*formulas, *others, *(as_rates_see(model, own) for own in wiring.switches)])
+        self._sections = np.cumsum([len(rates), len(counted), len(others)])
+        # The time lived uninfected goes just before the tallies. It grows as entries do, at each uninfected count.
+        lived = [(size, 0, -len(model.tallies) - 1, k) for k in np.flatnonzero(~wiring.infected)]
+        self._lived = np.array(lived, np.int64).reshape(-1, 4)
 
     def at(self, period: Period, time: float, counts: Floats) -> Floats:
         (tape, values), table = self._tapes.within(period.parameters), self._blank()
@@ -64,19 +72,21 @@ class Hazards:
     def _blank(self) -> Floats:
         return np.zeros((self.size + 1 + len(self.meetings), self.size + 1))
 
-    def frame(self, period: Period, state_of: Integers, width: int) -> "Frame":
+    def frame(self, period: Period, state_of: Integers, width: int, *, person_time: bool) -> tuple["Tape", "Frame"]:
         """For `width` unknowns, of which the first count people in these states, and the last are the tallies."""
         from .network_kernel import Frame
 
         tape, values = self._tapes.within(period.parameters)
-        rates, counted, others = np.split(tape.outputs, np.cumsum([len(self._places), len(self._tallied)]))
-        return Frame(
-            steps=tape.steps,
+        rates, counted, others, _ = np.split(tape.outputs, self._sections)
+        tallied = np.column_stack([self._tallied, counted])
+        tallied = np.vstack([tallied, self._lived]) if person_time else tallied
+        return tape, Frame(
+            steps=tape.steps.copy(),
             values=values,
             settings=np.array([self.size, tape.first_moving, 1, np.inf, 0, np.inf], float),
             state_of=state_of,
             places=np.ascontiguousarray(np.column_stack([self._places, rates])),
-            tallied=np.ascontiguousarray(np.column_stack([self._tallied + np.array([0, 0, width]), counted])),
+            tallied=np.ascontiguousarray(tallied + np.array([0, 0, width, 0])),
             others=others,
             rates=self._blank(),
             exposed=self._blank(),

@@ -3,11 +3,14 @@
 import math
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
+from functools import partial
+from typing import Protocol, TypeAlias
 
 import numpy as np
-from scipy.integrate import LSODA, ODEintWarning, OdeSolver, odeint
+from scipy.integrate import LSODA, DenseOutput, ODEintWarning, OdeSolver, odeint
 
 from ode_reference.arrays import Flags, Floats
 from ode_reference.errors import InputError
@@ -18,10 +21,28 @@ warnings.filterwarnings("ignore", "lsoda: ", UserWarning)  # a failure is report
 warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 
 _GAP, _DEEPEST = 100.0, -650.0  # in logarithms
+MOST_STEPS = 200_000
+_STALL = 10_000, 100  # give up if, at the pace of so many steps, it would take so many times the steps allowed
+
+Check: TypeAlias = Callable[[float, Floats], None]
 
 
 class UnsolvedOde(InputError):
     """The solver failed on a model that may well be sound, so its agents can still run."""
+
+
+class Stalled(UnsolvedOde):
+    """The solver got no further than the last state that its `check` saw."""
+
+
+class Events(Protocol):
+    """Moments at which the right-hand side changes, and which depend on the solution."""
+
+    def event(self, start: float, end: float, path: Callable[[Floats], Floats]) -> float | None:
+        """The time of the first within a step, if there is one. `path` gives the state (rows are times)."""
+
+    def switch(self, state: Floats, time: float) -> None:
+        """Make the change."""
 
 
 class Troughs:
@@ -74,6 +95,11 @@ class Troughs:
         return np.where(self.logged, self.scale * np.exp(np.where(self.logged, unknowns, 0)), np.maximum(unknowns, 0))
 
 
+def is_instant(start: float, end: float | Floats) -> Flags:
+    """Whether the span is too short for a solver to tell its ends apart."""
+    return np.asarray(end - start <= 1e-13 * abs(end))
+
+
 def integrate_plainly(
     change: Callable[[Floats, float], Floats],
     start: Floats,
@@ -81,12 +107,16 @@ def integrate_plainly(
     troughs: Troughs,
     tolerance: float,
     longest: float,
+    stops: Floats,
 ) -> Floats | None:
-    """As `integrate`, with no Python between the steps. None if `change` raises FloatingPointError."""
+    """As `integrate`, with no Python between the steps. None if `change` raises FloatingPointError.
+
+    The `stops` must be among the `times`.
+    """
     small = troughs.dip * troughs.scale
-    if troughs.in_logs or start[start > 0].min(initial=small) < small or times[-1] - times[0] <= 1e-13 * abs(times[-1]):
+    if troughs.in_logs or start[start > 0].min(initial=small) < small or is_instant(times[0], times[-1]):
         return None
-    steps = {"tcrit": times[-1:], "hmax": longest if longest < math.inf else 0, "mxstep": 1_000_000}
+    steps = {"tcrit": np.append(stops, times[-1]), "hmax": longest if longest < math.inf else 0, "mxstep": 1_000_000}
     with LSODA_LOCK, suppress(FloatingPointError, ODEintWarning):
         states, about = odeint(
             change, start, times, rtol=tolerance, atol=0.1 * tolerance * small, full_output=True, **steps
@@ -100,22 +130,27 @@ def integrate(
     rhs: Callable[[float, Floats], Floats],
     start: Floats,
     times: Floats,
-    check: Callable[[float, Floats], None] = lambda time, state: None,
+    check: Check = lambda time, state: None,
     *,
     tolerance: float = 1e-11,
-    most_steps: int = 200_000,
+    most_steps: int = MOST_STEPS,
     longest: float = math.inf,
+    stops: Sequence[float] = (),
     troughs: Troughs | None = None,
     method: type[OdeSolver] = LSODA,
+    events: Events | None = None,
+    record: Callable[[float, float, Callable[[Floats], Floats]], None] | None = None,
 ) -> Floats:
     """The state at each of `times`, from `start` at the first. LSODA turns implicit where the system is stiff.
 
+    `rhs` must be smooth between `events`; for a model's own rates, use a `Driver`. A step ends at each of the `stops`.
     `check` sees the state after each step. To go on later from the last one that it saw, pass the same `troughs`.
+    `record` is given each step's start and end, and a function for the states within it.
     """
     troughs = troughs or Troughs(start)
     states = np.tile(troughs.shown(troughs.unknowns(start, in_logs=True)), (len(times), 1))
     check(times[0], start)
-    if times[-1] - times[0] <= 1e-13 * abs(times[-1]):
+    if is_instant(times[0], times[-1]):
         return states
 
     def slope(time: float, unknowns: Floats) -> Floats:
@@ -125,31 +160,53 @@ def integrate(
     def new_solver(*, in_logs: bool) -> OdeSolver:
         unknowns = troughs.unknowns(state, in_logs=in_logs)
         floor = tolerance * np.where(troughs.logged, 1, 0.1 * troughs.dip * troughs.scale)
-        return method(slope, time, unknowns, times[-1], rtol=tolerance, atol=floor, max_step=longest)
+        return method(slope, time, unknowns, ends[-1], rtol=tolerance, atol=floor, max_step=longest)
 
-    time, state, done, stalled = times[0], start, 1, False
+    time, state, done, stalled, ends = times[0], start, 1, False, [times[-1], *reversed(stops)]
+    earlier = time
     with LSODA_LOCK, np.errstate(all="ignore"):
         solver = new_solver(in_logs=True)
-        for _ in range(most_steps):
+        for count in range(1, most_steps + 1):
             solver.step()
             failed = solver.status == "failed" or not math.isfinite(solver.y.sum())
             if failed and not troughs.in_logs:
-                break
+                raise Stalled(f"the ODE cannot be solved beyond time {time:.6g}: the solver's next step fails")
             if failed or (solver.t == time and troughs.in_logs):
                 # A sudden inflow, or a count that reaches zero, has no finite slope in logarithms.
                 solver, stalled = new_solver(in_logs=False), True
                 continue
-            time, before, state = solver.t, state, troughs.counts(solver.y, remember=True)
+            event = None
+            if events and solver.t > time:
+                event = events.event(time, solver.t, partial(_within, troughs, solver.dense_output()))
+            time, unknowns = (solver.t, solver.y) if event is None else (event, solver.dense_output()(event))
+            before, state = state, troughs.counts(unknowns, remember=True)
             check(time, state)
+            if record and solver.t > solver.t_old:
+                record(solver.t_old, time, partial(_within, copy(troughs), solver.dense_output()))
             if (reached := int(np.searchsorted(times, time, side="right"))) > done:
-                states[done:reached] = troughs.shown(solver.dense_output()(times[done:reached]).T)
+                states[done:reached] = _within(troughs, solver.dense_output(), times[done:reached])
                 done = reached
-            if done == len(times):
+            if events and event is not None:
+                events.switch(state, time)
+            if stopped := event is not None or solver.status == "finished":
+                while ends and is_instant(time, ends[-1]):
+                    ends.pop()
+            if done == len(times) or not ends:
+                states[done:] = troughs.shown(unknowns)
                 return states
             # After a jump in a rate, LSODA may never lengthen its steps again.
-            if (stalled or troughs.dips(before, state)) if solver.t > solver.t_old else (state == before).all():
+            stuck = (stalled or troughs.dips(before, state)) if solver.t > solver.t_old else (state == before).all()
+            if stopped or stuck:
                 solver, stalled = new_solver(in_logs=True), False
-    raise UnsolvedOde(
-        f"the ODE cannot be solved beyond time {time:.6g}: it blows up, has a rate that is not finite, "
-        f"or needs more than {most_steps:,} steps"
-    )
+            if count % _STALL[0] == 0:
+                if (time - earlier) / _STALL[0] * _STALL[1] * most_steps < times[-1] - time:
+                    raise Stalled(
+                        f"the ODE cannot be solved beyond time {time:.6g}: "
+                        f"the solver's last {_STALL[0]:,} steps gained only {time - earlier:.3g}"
+                    )
+                earlier = time
+    raise Stalled(f"the ODE cannot be solved beyond time {time:.6g}, which took {most_steps:,} steps")
+
+
+def _within(troughs: Troughs, step: DenseOutput, times: Floats) -> Floats:
+    return np.ascontiguousarray(troughs.shown(step(times).T))  # compiled code reads each row without its strides

@@ -1,12 +1,12 @@
 """Solve the network ODE."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import LSODA, RK45, OdeSolver
+from scipy.integrate import LSODA, RK45
 
 from ode_reference import limits
+from ode_reference.algebra.expressions import to_text
 from ode_reference.arrays import Floats
 from ode_reference.description.labels import unused_labels
 from ode_reference.description.meetings import uses_graph
@@ -15,12 +15,15 @@ from ode_reference.description.schedule import Period, periods
 from ode_reference.description.structure import Graph, Partnering, Structure
 from ode_reference.errors import InputError
 
+from .driver import Driver
+from .equations import Equations
 from .hazards import Hazards, hazards_of
-from .integration import Troughs, integrate, integrate_plainly
+from .integration import Troughs, UnsolvedOde
 from .pairs import PairEquations
 from .site_equations import SiteEquations, site_hazards
 from .sites import Sites
-from .solving import effect_of, longest_step, trajectory
+from .solving import effect_of, trajectory
+from .wiring import wiring_of
 
 _TOLERANCE = 1e-6
 _TYPES, _CLASSES = 70, (10, 16)  # to aim for; the work goes as the square of the types
@@ -33,10 +36,10 @@ class NoNetworkOde(InputError):
     """The pair equations cannot be derived or solved."""
 
 
-def network_trajectory(model: Model, structure: Graph, times: Floats) -> Floats:
+def network_trajectory(model: Model, structure: Graph, times: Floats, *, details: bool = False) -> Floats:
     """As `trajectory` with its tallies, for the model on a large graph of this structure."""
     if not uses_graph(model, isinstance(structure, Partnering) or structure.rule.two_sided):
-        return trajectory(model, times, tallies=True)
+        return trajectory(model, times, tallies=True, details=details)
     if len(model.states) > limits.NETWORK_TYPES:
         raise NoNetworkOde(f"it would have over {limits.NETWORK_TYPES} types of people")
     graph = Sites(model, structure) if isinstance(structure, Partnering) else structure
@@ -44,64 +47,37 @@ def network_trajectory(model: Model, structure: Graph, times: Floats) -> Floats:
     schedule = [period for period in schedule if period.start <= times[-1]]
     hazards = site_hazards(graph, schedule) if isinstance(graph, Sites) else hazards_of(model, schedule, graph.rule)
     equations, stiff = _equations(model, graph, hazards, schedule, times[-1] - model.t_start)
-    size, state = len(equations.start), np.append(equations.start, np.zeros(len(model.tallies)))
+    size, state = len(equations.start), np.append(equations.start, np.zeros(details + len(model.tallies)))
     counting = np.eye(len(model.states) + 1)[equations.state_of, :-1]
-    solver = _Solver(state, LSODA if stiff or size <= _IMPLICIT_UNKNOWNS else RK45)
-    found = np.empty((len(times), len(model.states) + len(model.tallies)))
+    names = tuple(map(to_text, wiring_of(model).switches))
+    method = LSODA if stiff or size <= _IMPLICIT_UNKNOWNS else RK45
+    driver = Driver(
+        Troughs(state, dip=1e-14), _TOLERANCE, method, calls_left=limits.NETWORK_WORK / (len(state) + 2_000)
+    )
+    states, shares = np.empty((len(times), len(model.states) + len(state) - size)), np.empty((len(times), len(names)))
+
+    def counts(unknowns: Floats) -> Floats:
+        return unknowns[..., : len(counting)] @ counting
+
     for number, period in enumerate(schedule):
         for move in period.moves:
             origin, target = model.states.index(move.origin), model.states.index(move.target)
-            moving = move.share * state[: len(counting)] @ counting[:, origin]
-            sums = state[size:] + moving * effect_of(model, move)[len(model.states) :]
-            state = np.append(equations.moved(state[:size], origin, target, move.share), sums)
+            moving = move.share * counts(state)[origin]
+            state = np.append(equations.moved(state[:size], origin, target, move.share), state[size:])
+            state[-len(model.tallies) :] += moving * effect_of(model, move)[len(model.states) :]
         inside = (period.start <= times) & (times < period.end)
         stops = np.unique([period.start, *times[inside], min(period.end, times[-1])])
-        frame = hazards.frame(period, equations.state_of, len(state))
-        change, longest = equations.compiled(frame, number), 4 * longest_step(model, period)
-        states, state = solver.solve(change, frame.settings, state, stops, longest)
-        found[inside] = np.hstack([states[:, : len(counting)] @ counting, states[:, size:]])[
-            stops.searchsorted(times[inside])
-        ]
-    return found
-
-
-class _Solver:
-    def __init__(self, start: Floats, method: type[OdeSolver]) -> None:
-        self._method, self._troughs = method, Troughs(start, dip=1e-14)
-        self._calls = limits.NETWORK_WORK / (len(start) + 2_000)
-
-    def solve(
-        self, change: Callable[[Floats, float], Floats], settings: Floats, state: Floats, times: Floats, longest: float
-    ) -> tuple[Floats, Floats]:
-        """The states at `times`, and the one to go on from."""
-        from .ode_kernel import CALLS_LEFT, DIP
-
-        troughs = self._troughs
-        settings[[CALLS_LEFT, DIP]] = self._calls, troughs.dip * troughs.scale
-        if self._method is LSODA:
-            found = integrate_plainly(change, state, times, troughs, _TOLERANCE, longest)
-            self._calls = settings[CALLS_LEFT]
-            if found is not None:
-                return found, found[-1]
-        settings[CALLS_LEFT] = np.inf
-
-        def rhs(time: float, counts: Floats) -> Floats:
-            self._calls -= 1
-            if self._calls < 0:
-                raise InputError("it would take too long")
-            return change(counts, time).copy()
-
-        def remember(_: float, reached: Floats) -> None:
-            nonlocal state
-            state = reached
-
+        tape, frame = hazards.frame(period, equations.state_of, len(state), person_time=details)
+        change = equations.compiled(frame, number)
+        own = Equations(change, tape, frame.steps, frame.values, frame.settings, len(model.states), counts, names)
         try:
-            found = integrate(
-                rhs, state, times, remember, tolerance=_TOLERANCE, longest=longest, troughs=troughs, method=self._method
-            )
-        except InputError as error:
+            found, on, state = driver.solve(own, state, stops)
+        except UnsolvedOde as error:
             raise NoNetworkOde(str(error).replace("the ODE", "it")) from None
-        return found, state
+        rows = stops.searchsorted(times[inside])
+        states[inside], shares[inside] = np.hstack([counts(found), found[:, size:]])[rows], on[rows]
+    before = len(model.states) + 1
+    return np.hstack([states[:, :before], shares, states[:, before:]]) if details else states
 
 
 def _equations(

@@ -1,20 +1,24 @@
 """What a user sees of a trajectory: compartments as written, groups, quantities, prevalence and incidence.
 
-The last axis of `values` has the states and then the tallies; the one before it, the times.
+The last axis of `values` has the states and then the tallies; the one before it, the times. A theory's values may
+have details between the two: the time lived uninfected, and then the share of time that each switch is on.
 """
 
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property
 from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ode_reference.algebra.expressions import TIME, Expr, evaluate_many, names
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate_many, minus, names, substitute
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
+from ode_reference.description.quantities import as_rates_see, reported_quantities
 from ode_reference.description.schedule import Period, periods
+
+from .wiring import wiring_of
 
 Values: TypeAlias = NDArray[np.float64] | NDArray[np.int64]
 
@@ -64,20 +68,70 @@ class Outputs:
         """A tally's events per unit of time, since the time before. The first is NaN."""
         return np.asarray(np.diff(self.tally(values, name) * 1.0, prepend=np.nan) / np.diff(times, prepend=np.nan))
 
-    def incidence(self, times: Floats, values: Values) -> Floats:
-        """Infections per 100 units of time lived uninfected (by the trapezoid rule), since the time before."""
+    def _has_details(self, values: Values) -> bool:
+        return values.shape[-1] > self.size + len(self.model.tallies)
+
+    def _uninfected(self, values: Values) -> Floats:
+        """The mean of their number at each time and at the time before."""
         healthy = values[..., : self.size].sum(axis=-1) - self.infected(values) * 1.0
-        at_risk = healthy - np.diff(healthy, prepend=np.nan) / 2
+        return np.asarray(healthy - np.diff(healthy, prepend=np.nan) / 2)
+
+    def incidence(self, times: Floats, values: Values, theory: Floats | None = None) -> Floats:
+        """Infections per 100 units of time lived uninfected, since the time before.
+
+        With details, that time is the exact integral. Runs are known only at the `times`, so theirs is by the trapezoid
+        rule, corrected by the factor by which that rule misses the integral of the `theory` that they follow.
+        """
+        at_risk = self._uninfected(values)
+        guide = values if self._has_details(values) else theory
+        if guide is not None and self._has_details(guide):
+            exact, rough = (
+                np.diff(guide[..., self.size], prepend=np.nan) / np.diff(times, prepend=np.nan),
+                self._uninfected(guide),
+            )
+            at_risk = (
+                exact if guide is values else at_risk * np.divide(exact, rough, np.ones(rough.shape), where=rough > 0)
+            )
         return np.asarray(100 * self.rate(times, values, "infections") / np.where(at_risk > 0, at_risk, np.inf))
 
     def quantities(self, times: Floats, values: Values) -> Floats:
-        """By quantity. Counts are those of the scaled population."""
-        formulas = list(self.model.quantities.values())
+        """By quantity."""
+        formulas = list(reported_quantities(self.model).values())
         known = self.known(times, values, frozenset[str]().union(*map(names, formulas)))
-        found, done = np.empty((*values.shape[:-1], len(formulas))), dict[int, Floats | float]()
+        found, value = np.empty((*values.shape[:-1], len(formulas))), self.evaluator(values, known)
         for k, formula in enumerate(formulas):
-            found[..., k] = evaluate_many(formula, known, done)
+            found[..., k] = value(formula)
         return found
+
+    def evaluator(self, values: Values, known: dict[str, Floats | float]) -> Callable[[Expr], Floats | float]:
+        """From a formula of what is `known` to its value. While a switch slides, that is the mean of its sides."""
+        switches = wiring_of(self.model).switches if self._has_details(values) else ()
+        done: dict[int, Floats | float] = {}
+        shares: dict[str, Floats] = {}
+        meanings: dict[Expr, Expr] = {}
+        for k, switch in enumerate(switches):
+            meaning = _named_share(np.asarray(values[..., self.size + 1 + k], float), shares)
+            meanings |= {switch: meaning, as_rates_see(self.model, switch): meaning}
+        sliding, known = {name for name, share in shares.items() if ((share > 0) & (share < 1)).any()}, known | shares
+
+        @cache
+        def named(formula: Expr) -> Expr:
+            if formula in meanings or not (switches and isinstance(formula, Call)):
+                return meanings.get(formula, formula)
+            return Call(formula.op, tuple(map(named, formula.args)))
+
+        @cache  # which also keeps each formula alive while `done` has its id
+        def mean(formula: Expr) -> Expr:
+            if not isinstance(formula, Call) or sliding.isdisjoint(formula.names):
+                return formula
+            apart = sliding.isdisjoint(names(formula.args[0]) & names(formula.args[-1]))
+            if formula.op in ("+", "neg") or (formula.op == "*" and apart):
+                return Call(formula.op, tuple(map(mean, formula.args)))
+            share = min(sliding & formula.names)
+            off, on = (mean(substitute(formula, {share: side})) for side in (0.0, 1.0))
+            return call("+", call("*", share, on), call("*", minus(1.0, share), off))
+
+        return lambda formula: evaluate_many(mean(named(formula)), known, done)
 
     def known(self, times: Floats, values: Values, wanted: Iterable[str]) -> dict[str, Floats | float]:
         """The value over time of each name that a formula may use."""
@@ -101,6 +155,17 @@ class Outputs:
     @cached_property
     def _periods(self) -> list[Period]:
         return periods(self.model)
+
+
+def _named_share(share: Floats, shares: dict[str, Floats]) -> Expr:
+    """Switches that are always on together, or by turns, have one boundary, and so one name among the `shares`."""
+    for name, other in shares.items():
+        if np.allclose(share, other, 0, 1e-12):
+            return name
+        if np.allclose(share, 1 - other, 0, 1e-12):
+            return minus(1.0, name)
+    shares[name := f"@share{len(shares)}"] = share
+    return name
 
 
 def is_share(model: Model, formula: Expr) -> bool:

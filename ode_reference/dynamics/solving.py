@@ -1,33 +1,32 @@
 """Integrate a model's differential equations."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.integrate import DOP853
 
 from ode_reference import limits
-from ode_reference.algebra.calculus import derivative
-from ode_reference.algebra.expressions import TIME, names
 from ode_reference.arrays import Floats
 from ode_reference.description.checks import bad_rate
 from ode_reference.description.flows import tallies_of
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow, Move
-from ode_reference.description.schedule import Period, periods
+from ode_reference.description.schedule import periods
 from ode_reference.errors import InputError, finite, whole
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS
 
-from .integration import Troughs, integrate, integrate_plainly
+from .driver import Driver, Step
+from .equations import Equations
+from .integration import Stalled, Troughs, UnsolvedOde
 from .outputs import Outputs
 from .system import Dynamics
+from .wiring import wiring_of
 
-_MOST_PLAIN_CALLS = 100_000
 _IMPLICIT_STATES = 500  # a dense Jacobian is cheap up to here
 _MILDLY_STIFF = 5_000, 200_000  # the fastest rate times the duration
 
@@ -61,7 +60,8 @@ def solve(model: ModelLike, *, t_end: float | None = None, points: int = DEFAULT
     """
     model = as_model(model)
     times = output_times(model, t_end, points)
-    return as_table(model, times, trajectory(model, times, tallies=bool(model.quantities or model.counters)))
+    values = trajectory(model, times, tallies=bool(model.counters), details=bool(model.quantities))
+    return as_table(model, times, values)
 
 
 def as_table(model: Model, times: Floats, values: Floats) -> pd.DataFrame:
@@ -76,46 +76,53 @@ def trajectory(
     most_people: float = 1e100,
     *,
     tallies: bool = False,
+    details: bool = False,
     counts: Floats | None = None,
     tolerance: float = 1e-11,
+    path: list[Step] | None = None,
 ) -> Floats:
-    """The count in each state (columns) at `times` (rows); with `tallies`, the model's tallies after them.
+    """The count in each state (columns) at `times` (rows); with `tallies`, the model's tallies in the last columns.
 
-    It starts from the model's start, or from `counts` at the first of `times`. The solver starts afresh at each
-    change, so it never steps across one.
+    With `details`, it has the tallies, and between those and the states what `Outputs` can use for exact results.
+    It starts from the model's start, or from `counts` at the first of `times`. Each of the solver's steps is added to
+    any `path`.
     """
-    first = model.t_start if counts is None else times[0]
-    state = np.append(list(model.start.values()) if counts is None else counts, [0.0] * len(model.tallies) * tallies)
-    states, troughs = np.empty((len(times), len(state))), Troughs(state)
+    first, size, tallies = model.t_start if counts is None else times[0], len(model.states), tallies or details
+    state = np.zeros(size + details + (len(model.tallies) if tallies else 0))
+    state[:size] = list(model.start.values()) if counts is None else counts
+    states, shares = np.empty((len(times), len(state))), np.empty((len(times), len(wiring_of(model).switches)))
+    driver = Driver(Troughs(state), tolerance, most_people=most_people, path=path)
     for period in periods(model):
         if period.start > times[-1] or period.end <= first:
             continue
         for move in period.moves if period.start > first or first == model.t_start else ():
-            state = state + move.share * state[model.states.index(move.origin)] * effect_of(model, move)[: len(state)]
+            effect = np.insert(effect_of(model, move), size, [0.0] if details else [])
+            state = state + move.share * state[model.states.index(move.origin)] * effect[: len(state)]
         inside = (period.start <= times) & (times < period.end)
         stops = np.unique(np.append(times[inside], [max(period.start, first), min(period.end, times[-1])]))
-        found, state, troughs = _solve_period(model, period, state, stops, troughs, most_people, tolerance)
-        states[inside] = found[stops.searchsorted(times[inside])]
-    return states
+        dynamics = Dynamics(model, period)
+        equations = dynamics.equations(tallies=tallies, person_time=details)
+        found, on, state = _solve_period(driver, dynamics, equations, state, stops)
+        rows = stops.searchsorted(times[inside])
+        states[inside], shares[inside] = found[rows], on[rows]
+    return np.hstack([states[:, : size + 1], shares, states[:, size + 1 :]]) if details else states
 
 
 def _solve_period(
-    model: Model, period: Period, state: Floats, times: Floats, troughs: Troughs, most_people: float, tolerance: float
-) -> tuple[Floats, Floats, Troughs]:
-    """The states at `times`, and the state and troughs to go on from. A quick way is tried before the careful one."""
-    dynamics, longest = Dynamics(model, period), longest_step(model, period)
-    solver = partial(integrate, tolerance=tolerance, longest=longest)
-    if steps := _explicit_steps(dynamics, state, np.ptp(times)):
-        own = deepcopy(troughs)
-        explicit = partial(solver, troughs=own, method=DOP853, most_steps=steps)
+    driver: Driver, dynamics: Dynamics, equations: Equations, state: Floats, times: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """As `Driver.solve`, with the population and the rates checked."""
+    watch = _Watch(dynamics, driver.most_people)
+    if driver.path is None and (steps := _explicit_steps(dynamics, state, np.ptp(times))):
+        explicit = replace(driver, troughs=deepcopy(driver.troughs), method=DOP853, most_steps=steps)
         with suppress(InputError):  # it may grow stiffer than it begins
-            return *_solve_with_care(explicit, dynamics, state, times, most_people), own
-    else:
-        watch = (_MOST_PLAIN_CALLS, troughs.dip * troughs.scale, most_people)
-        found = integrate_plainly(dynamics.compiled(len(state), watch), state, times, troughs, tolerance, longest)
-        if found is not None:
-            return found, found[-1], troughs
-    return *_solve_with_care(partial(solver, troughs=troughs), dynamics, state, times, most_people), troughs
+            found = explicit.solve(equations, state, times, watch.check)
+            driver.troughs = explicit.troughs
+            return found
+    try:
+        return driver.solve(equations, state, times, watch.check)
+    except Stalled as stall:
+        raise UnsolvedOde(f"{stall}. {watch.quickest_flow()}") from None
 
 
 def _explicit_steps(dynamics: Dynamics, state: Floats, duration: float) -> int:
@@ -127,13 +134,6 @@ def _explicit_steps(dynamics: Dynamics, state: Floats, duration: float) -> int:
     return int(stiffness) if _MILDLY_STIFF[0] < stiffness < _MILDLY_STIFF[1] else 0
 
 
-def longest_step(model: Model, period: Period) -> float:
-    """A solver that has seen nothing happen might step over a pulse."""
-    formulas = (*period.parameters.values(), *(flow.rate for flow in model.flows)) if model.varies else ()
-    curved = any(TIME in names(formula) and not isinstance(derivative(formula, TIME), float) for formula in formulas)
-    return model.duration / 256 if curved else math.inf
-
-
 def effect_of(model: Model, move: Move) -> Floats:
     """Of one person's move, on the counts and the tallies."""
     counted = tallies_of(model, Flow(move.origin, move.target, 0.0))
@@ -141,27 +141,32 @@ def effect_of(model: Model, move: Move) -> Floats:
     return np.array([*counts, *(name in counted for name in model.tallies)], dtype=float)
 
 
-def _solve_with_care(
-    solver: Callable[..., Floats], dynamics: Dynamics, state: Floats, times: Floats, most_people: float
-) -> tuple[Floats, Floats]:
-    """The states at `times`, and the one to go on from."""
-    model, change, size = dynamics.model, dynamics.compiled(len(state)), len(dynamics.infected)
+class _Watch:
+    """Checks each state that the careful solver reaches, and keeps the last."""
 
-    def check(time: float, reached: Floats) -> None:
-        nonlocal state
-        state, dynamics.time = reached, time
-        if state[:size].sum() > most_people:
+    def __init__(self, dynamics: Dynamics, most_people: float) -> None:
+        self._dynamics, self._most_people, self._counts = dynamics, most_people, np.zeros(len(dynamics.infected))
+
+    def check(self, time: float, state: Floats) -> None:
+        self._counts, self._dynamics.time = state[: len(self._counts)], time
+        if self._counts.sum() > self._most_people:
             raise InputError(
-                f"by the ODE, the population of {model.name} passes the limit of {most_people:,.12g} "
-                f"at time {round(time, 2) if time > 1 else time:.6g}. "
+                f"by the ODE, the population of {self._dynamics.model.name} passes the limit of "
+                f"{self._most_people:,.12g} at time {round(time, 2) if time > 1 else time:.6g}. "
                 "Use a smaller population, an earlier end or a lower birth rate"
             )
-        _check_rates(dynamics, state[:size])
+        _check_rates(self._dynamics, self._counts)
 
-    def rhs(time: float, counts: Floats) -> Floats:
-        return change(counts, time).copy()
-
-    return solver(rhs, state, times, check), state
+    def quickest_flow(self) -> str:
+        dynamics = self._dynamics
+        slopes = np.nan_to_num(np.abs(dynamics.rate_slopes(self._counts)), nan=np.inf, posinf=np.inf)
+        flow, state = np.unravel_index(slopes.argmax(), slopes.shape)
+        name = dynamics.model.states[state]
+        return (
+            f"The steepest rate there is that of {dynamics.model.flows[flow].label}: it is "
+            f"{dynamics.rates(self._counts)[flow]:.3g} at {name} = {self._counts[state]:.6g}, "
+            f"and changes by {slopes[flow, state]:.3g} for each person more in {name}"
+        )
 
 
 def _check_rates(dynamics: Dynamics, counts: Floats) -> None:

@@ -1,18 +1,19 @@
 """A model's flows as numeric functions of the counts: rates, right-hand side and exact Jacobian."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from ode_reference.algebra.calculus import along
-from ode_reference.algebra.expressions import Call, Expr, call, sum_of
+from ode_reference.algebra.expressions import Call, Expr, call, sum_of, to_text
 from ode_reference.arrays import Flags, Floats
 from ode_reference.description.checks import ROUNDING
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import Period
 from ode_reference.errors import InputError, held_notes
 
+from .equations import Equations
 from .wiring import wiring_of
 
 _TRACE = 1e-100  # of people
@@ -30,6 +31,7 @@ class Dynamics:
             name: own if isinstance(own := formulas[name], float) else np.nan for name in model.definitions
         }
         self._tape, self._values = self.wiring.rates.within(formulas)
+        self._formulas, self._frozen = formulas, period is None
         self._weights = np.full(len(model.flows), model.scale)
         if model.transmission_factor != 1:
             self._weights[self.wiring.transmissions] *= model.transmission_factor
@@ -43,9 +45,18 @@ class Dynamics:
             raise InputError(f"a term of a rate is negative with {', '.join(f'{k} = {v:g}' for k, v in given.items())}")
         other = copy.copy(self)
         other.parameters, other._values = values, self._tape.values(values.values())  # noqa: SLF001
+        other._formulas = values  # noqa: SLF001
         if not self.wiring.start_inputs.isdisjoint(given):
             with held_notes():
                 other.model = self.model.with_parameters(given)
+        return other
+
+    def holding(self, sides: Floats) -> "Dynamics":
+        """The same system with each of the model's switches held on (1) or off (0), whatever the counts."""
+        tape, values = self.wiring.rates_and_switches.within(self._formulas)
+        other, places = copy.copy(self), tape.outputs[len(self._weights) :]
+        other._tape, other._values = tape.holding(places, len(self._weights)), values  # noqa: SLF001
+        values[places] = sides
         return other
 
     @property
@@ -59,21 +70,38 @@ class Dynamics:
     def rhs(self, counts: Floats) -> Floats:
         return np.asarray(self.wiring.moves @ self.rates(counts))
 
-    def compiled(self, width: int, watch: Sequence[float] = (np.inf, 0, np.inf)) -> Callable[[Floats, float], Floats]:
-        """From a state and a time to the state's change, which the next call overwrites. `width` counts any tallies.
-
-        `watch` has the most calls, the count under which a fall is a dip, and the most people.
-        """
+    def equations(self, *, tallies: bool = False, person_time: bool = False, flows: Flags | None = None) -> Equations:
+        """Their unknowns are the states, any time lived uninfected, and any tallies. `flows` picks those that act."""
         from ode_reference.compiling.jit import bound
 
-        from .ode_kernel import ode_change
+        from .ode_kernel import EFFECT, WHOLE, ode_change
 
-        effects = self.wiring.effects[self.wiring.effects["column"] < width]
+        wiring, size, scale = self.wiring, len(self.infected), self.model.scale
+        width = size + len(self.model.tallies) if tallies else size
+        tape, values = (
+            wiring.rates_and_switches.within(self._formulas) if wiring.switches else (self._tape, self._values.copy())
+        )
+        effects = wiring.effects[wiring.effects["column"] < width]
+        effects = effects if flows is None else effects[flows[effects["value"]]]
         effects["weight"] *= self._weights[effects["value"]]
-        effects["value"] = self._tape.outputs[effects["value"]]
-        settings = np.array([len(self.infected), self._tape.first_moving, self.model.scale, *watch], float)
-        change = np.zeros(width)
-        return bound(ode_change, (self._tape.steps, effects, settings, self._values.copy(), change), (change, 0.0))
+        effects["value"] = tape.outputs[effects["value"]]
+        if person_time:
+            effects["column"] += effects["column"] >= size
+            lived = np.array([(k, size, scale, WHOLE) for k in np.flatnonzero(~self.infected)], EFFECT)
+            effects, width = np.concatenate([effects, lived], dtype=EFFECT), width + 1
+        settings = np.array([size, tape.first_moving, scale, np.inf, 0, np.inf], float)
+        steps, change = tape.steps.copy(), np.zeros(width)
+        return Equations(
+            change=bound(ode_change, (steps, effects, settings, values, change), (change, 0.0)),
+            tape=tape,
+            steps=steps,
+            values=values,
+            settings=settings,
+            size=size,
+            counts=lambda unknowns: unknowns[:size] / scale,
+            names=tuple(map(to_text, wiring.switches)),
+            frozen_at=self.time if self._frozen else None,
+        )
 
     def rate_slopes(self, counts: Floats, *, by_parameter: bool = False) -> Floats:
         """The derivative of each flow's rate (row) by each count, or each parameter (column)."""

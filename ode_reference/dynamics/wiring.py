@@ -13,6 +13,7 @@ from ode_reference.algebra.expressions import TIME, Call, Expr, names, sum_of
 from ode_reference.arrays import Flags, Floats
 from ode_reference.description.flows import Form, form_of, is_infection, is_transmission, tallies_of
 from ode_reference.description.model import Model
+from ode_reference.description.quantities import switches_of
 
 if TYPE_CHECKING:
     from ode_reference.algebra.tape import Tape
@@ -46,6 +47,15 @@ class Wiring:
     def __init__(self, model: Model) -> None:
         self._model, self.parameters = model, tuple(model.definitions)
         self.rates = Tapes(self, [flow.rate for flow in model.flows])
+
+    @cached_property
+    def switches(self) -> tuple[Call, ...]:
+        return switches_of(self._model)
+
+    @cached_property
+    def rates_and_switches(self) -> Tapes:
+        rates = [flow.rate for flow in self._model.flows]
+        return Tapes(self, [*rates, *self.switches]) if self.switches else self.rates
 
     def tape_of(self, formulas: list[Expr], varying: Mapping[str, Expr] | None = None, numbers: int = 0) -> "Tape":
         """Its inputs are the states and the time; then the parameters, and the numbers of `varying`."""

@@ -1,16 +1,18 @@
 """The well-mixed branching process while the rates change."""
 
+from bisect import bisect_left
+from itertools import groupby
+
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.interpolate import CubicSpline
 
 from ode_reference.analysis.infection_free import InfectionFree
 from ode_reference.analysis.threshold import Linearisation, linearise_at
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import periods
-from ode_reference.dynamics.integration import LSODA_LOCK
-from ode_reference.dynamics.solving import longest_step, trajectory
+from ode_reference.description.schedule import Period, periods
+from ode_reference.dynamics.driver import Step
+from ode_reference.dynamics.integration import MOST_STEPS, UnsolvedOde, integrate
+from ode_reference.dynamics.solving import trajectory
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError
 
@@ -21,31 +23,58 @@ def survival_over_time(model: Model, start: Linearisation, horizon: float) -> Fl
     Backwards from s = 1 there, -s' = (1 - s) Fᵀs - Vᵀs, along the ODE's path with nobody infected.
     """
     survival, place = np.ones(len(start.infected)), {name: k for k, name in enumerate(start.infected)}
+    path: list[Step] = []
+    trajectory(model, np.array([model.t_start, horizon]), counts=start.state.counts, path=path)
     for period in reversed([period for period in periods(model) if period.start <= horizon]):
-        if (end := min(period.end, horizon)) > period.start:
-            times = np.linspace(period.start, np.nextafter(end, -np.inf), 200)
-            path = trajectory(model, np.append(model.t_start, times), counts=start.state.counts)[1:]
-            survival = _back_through(Dynamics(model, period), times, path, survival, longest_step(model, period))
+        first = bisect_left(path, period.start, key=lambda step: step.leg.start)
+        # Within a leg and a regime, the rates are smooth.
+        runs = [list(steps) for _, steps in groupby(path[first:], lambda step: (id(step.leg), id(step.regime)))]
+        del path[first:]
+        for steps in reversed(runs):
+            survival = _back_through(model, period, steps, survival)
         for move in (move for move in reversed(period.moves) if move.origin in place):
             after = survival[place[move.target]] if move.target in place else 0
             survival[place[move.origin]] += move.share * (after - survival[place[move.origin]])
     return survival
 
 
-def _back_through(dynamics: Dynamics, times: Floats, path: Floats, survival: Floats, longest: float) -> Floats:
-    if (cases := path[:, dynamics.infected].any(axis=1)).any():
-        raise InputError(
-            f"from time {times[cases.argmax()]:.6g}, people are infected when nobody is, so there is no extinction"
+def _back_through(model: Model, period: Period, steps: list[Step], survival: Floats) -> Floats:
+    dynamics, ends, last = Dynamics(model, period), [step.end for step in steps], steps[-1]
+    for step in steps:
+        if step.unknowns(np.array([step.end]))[0, dynamics.infected].any():
+            raise InputError(
+                f"from time {step.start:.6g}, people are infected when nobody is, so there is no extinction"
+            )
+    if last.switches and last.regime:
+        last.switches.use(last.regime)
+    leg, first = last.leg, steps[0].start
+    nudge = 1e-12 * (last.end - first)  # a step in time is taken at a leg's very end
+
+    def change(reversed_time: float, s: Floats) -> Floats:
+        dynamics.time = time = min(max(-reversed_time, first + nudge), last.end - nudge)
+        counts = steps[bisect_left(ends, time)].unknowns(np.array([time]))[0]
+
+        def within(own: Dynamics) -> Floats:
+            linear = linearise_at(own, InfectionFree(counts, steady=False, growth=0.0))
+            return np.asarray((1 - s) * (s @ linear.new_infections) - s @ linear.transitions)
+
+        if last.switches is None:
+            return within(dynamics)
+        return last.switches.mean(lambda sides: within(dynamics.holding(sides)), counts, time)
+
+    stops = leg.stops[(first < leg.stops) & (leg.stops < last.end)]
+    try:
+        found = integrate(
+            change,
+            survival,
+            -np.array([last.end, first]),
+            tolerance=1e-8,
+            most_steps=MOST_STEPS + 100 * leg.turns,
+            longest=leg.longest,
+            stops=(-stops[::-1]).tolist(),
         )
-    counts = CubicSpline(times, path)
-
-    def change(time: float, s: Floats) -> Floats:
-        dynamics.time = time
-        linear = linearise_at(dynamics, InfectionFree(np.maximum(counts(time), 0), steady=False, growth=0.0))
-        return np.asarray(s @ linear.transitions - (1 - s) * (s @ linear.new_infections))
-
-    with LSODA_LOCK:
-        solved = solve_ivp(change, times[[-1, 0]], survival, "LSODA", rtol=1e-8, atol=1e-14, max_step=longest)
-    if not solved.success:
-        raise InputError(f"the branching process cannot be solved up to time {times[-1]:g}")
-    return np.asarray(np.clip(solved.y[:, -1], 0, 1))
+    except UnsolvedOde:
+        raise UnsolvedOde(
+            f"the branching process cannot be solved between times {first:.6g} and {last.end:.6g}"
+        ) from None
+    return np.asarray(np.minimum(found[-1], 1))

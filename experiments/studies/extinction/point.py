@@ -14,7 +14,7 @@ from ode_reference import Model
 from ode_reference.analysis.threshold import Linearisation, linearise
 from ode_reference.description.flows import is_transmission
 from ode_reference.description.meetings import Meetings
-from ode_reference.dynamics.integration import integrate
+from ode_reference.dynamics.driver import run_frozen
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, note, whole
@@ -138,10 +138,10 @@ class Point:
                 )
                 return float((states[:, : len(start)] @ dynamics.infected).max())
         sizes: list[float] = []
-        integrate(
-            lambda _, x: dynamics.rhs(x),
+        run_frozen(
+            dynamics.equations(),
             start,
-            np.array([0, end]),
+            end,
             lambda _, x: sizes.append(float(x @ dynamics.infected)),
             tolerance=1e-6,
         )

@@ -11,6 +11,7 @@ from abm.contacts.arrangement import Contacts
 from ode_reference import InputError, Model
 from ode_reference.arrays import Floats
 from ode_reference.dynamics.solving import trajectory
+from ode_reference.dynamics.wiring import wiring_of
 from ode_reference.errors import held_notes
 
 from .measures import Measure, grid_of
@@ -82,7 +83,8 @@ class Likelihood:
     def solved(self, model: Model, grid: Floats) -> Floats:
         """The states and tallies."""
         if self.contacts.network is None:
-            return trajectory(model, grid, tallies=True, tolerance=_TOLERANCE)
+            switches = bool(wiring_of(model).switches)  # a formula that holds one needs its share of time on each side
+            return trajectory(model, grid, tallies=True, details=switches, tolerance=_TOLERANCE)
         model = model.with_initial({name: max(model.start[name] + more, 0) for name, more in self._resizing.items()})
         with held_notes() as notes:
             values = self.contacts.network_ode(model, grid)["network_ode"]

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from ode_reference import Model
-from ode_reference.algebra.expressions import TIME, Expr, call, evaluate_many, names, substitute, sum_of
+from ode_reference.algebra.expressions import TIME, Expr, call, names, substitute, sum_of
 from ode_reference.algebra.parser import name_and_groups, parse_formula, part_name
 from ode_reference.arrays import Floats
+from ode_reference.description.quantities import reported_quantities
 from ode_reference.dynamics.outputs import Outputs, Values, is_share
 from ode_reference.errors import InputError, unknown
 
@@ -22,7 +23,7 @@ class Measure:
         defined = [*model.compartments, *model.quantities, *flows, *model.totals, *model.definitions]
         written = parse_formula(text, defined)
         rates: dict[str, Expr] = {name: call("/", name, _PERIOD) for name in flows}
-        meant = {name: substitute(formula, rates) for name, formula in model.quantities.items()}
+        meant = {name: substitute(formula, rates) for name, formula in reported_quantities(model).items()}
         for name in sorted(names(written) - {*defined, TIME}):
             meant[name] = _implied(model, name, defined)
         self.formula = substitute(written, meant)
@@ -42,7 +43,7 @@ class Measure:
         for name in self.flows:
             before = outputs.tally(values, name)[..., _nearest(grid, times - periods)]
             known[name] = np.asarray(outputs.tally(now, name) - before, float)
-        return np.broadcast_to(evaluate_many(self.formula, known), now.shape[:-1])
+        return np.broadcast_to(outputs.evaluator(now, known)(self.formula), now.shape[:-1])
 
     def is_share(self, model: Model, varied: Collection[str], whole: float = 1.0) -> bool:
         if self.flows or not model.formulas.inputs_of([self.formula]).isdisjoint(varied):

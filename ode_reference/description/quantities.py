@@ -1,0 +1,142 @@
+"""What a model's formulas of the counts mean in a population of another size, and where they switch.
+
+In a population c times that of the file, the rates see each count divided by c. A reported quantity is as the rates
+would see it, times c to the power of its *degree*: 1 for a number of people or events, and 0 for a share or a rate for
+each person. A formula alone cannot always tell which it is: 0.001 * I may be a cost or a force of infection. Where a
+rate uses it, that use decides, since a rate has degree 1.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute
+from ode_reference.algebra.parser import name_and_groups
+
+from .model import Model
+
+_ALIKE = ("+", "min", "max", "neg")  # their arguments have the degree of their result
+
+
+def switches_of(model: Model) -> tuple[Call, ...]:
+    """The steps in a formula of the counts that the rates take; and, if there are any, those of the quantities."""
+    counts = {*model.states, *model.totals}
+    known = {*counts, *model.definitions, TIME}
+
+    def steps(formulas: Iterable[Expr]) -> list[Call]:
+        level, seen = list(formulas), dict[Call, None]()
+        while level:
+            calls = dict.fromkeys(node for node in level if isinstance(node, Call) and node not in seen)
+            seen |= calls
+            level = [arg for node in calls for arg in node.args]
+        return [own for own in seen if own.op == "step" and own.names <= known and not counts.isdisjoint(own.names)]
+
+    in_rates = steps(flow.rate for flow in model.flows)
+    return tuple(dict.fromkeys([*in_rates, *steps(model.quantities.values())])) if in_rates else ()
+
+
+def as_rates_see(model: Model, formula: Expr) -> Expr:
+    """With each count brought back to the size of the file's population."""
+    counts = names(formula).difference(model.definitions, [TIME])
+    return substitute(formula, {name: call("/", name, model.scale) for name in counts})
+
+
+def reported_quantities(model: Model) -> dict[str, Expr]:
+    """As formulas of the scaled population's own counts."""
+    if model.scale == 1:
+        return dict(model.quantities)
+    degrees = _Degrees(model)
+    in_rates = {model.quantities[name]: degree for name, degree in degrees.in_rates().items()}
+
+    def times_scale(formula: Expr, power: float) -> Expr:
+        return call("*", model.scale**power, formula)
+
+    @cache
+    def reported(formula: Expr) -> tuple[Expr, float]:
+        """And its degree. A formula whose terms all have the same degree is left as it is."""
+        if not isinstance(formula, Call):
+            return formula, degrees.of(formula)
+        parts, own = zip(*map(reported, formula.args), strict=True)
+        degree = degrees.combined(formula, own)
+        if formula.op in _ALIKE:
+            found = call(formula.op, *(times_scale(part, degree - its) for part, its in zip(parts, own, strict=True)))
+        elif formula.op in ("*", "/", "sqrt", "log") or degrees.exponent(formula) is not None:
+            found = call(formula.op, *parts)
+        else:
+            found = as_rates_see(model, formula)
+        if formula in in_rates and (found, degree) != (formula, in_rates[formula]):
+            return times_scale(as_rates_see(model, formula), in_rates[formula]), in_rates[formula]
+        return found, degree
+
+    return {name: reported(formula)[0] for name, formula in model.quantities.items()}
+
+
+class _Degrees:
+    """Of formulas as the user wrote them, taking each number and parameter to be free of the population's size."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._quantities = model, model.outline.quantities
+        self._constants = {TIME, *(name_and_groups(name)[0] for name in model.definitions)}
+        self._done: dict[Expr, float] = {}
+
+    def of(self, formula: Expr) -> float:
+        if isinstance(formula, str) and formula in self._quantities:
+            return self.of(self._quantities[formula])
+        if not isinstance(formula, Call):
+            return float(self._is_count(formula))
+        if formula not in self._done:
+            self._done[formula] = self.combined(formula, tuple(map(self.of, formula.args)))
+        return self._done[formula]
+
+    def combined(self, formula: Call, parts: tuple[float, ...]) -> float:
+        """From those of its arguments."""
+        if formula.op in _ALIKE:
+            return 0.0 if self._is_beside_one(formula) else max(parts)
+        if formula.op in ("*", "/"):
+            return parts[0] + parts[1] if formula.op == "*" else parts[0] - parts[1]
+        return parts[0] * (self.exponent(formula) or 0.0)
+
+    def exponent(self, formula: Call) -> float | None:
+        """If it is a fixed power of its first argument."""
+        if formula.op == "^" and names(formula.args[1]) <= self._model.parameters.keys():
+            return evaluate(formula.args[1], self._model.parameters)
+        return 0.5 if formula.op == "sqrt" else None
+
+    def _is_count(self, formula: Expr) -> bool:
+        """Whether it is plainly a number of people or events, as I + 0.5 * T and min(I, K) are."""
+        if isinstance(formula, Call):
+            return formula.op in _ALIKE and any(map(self._is_count, formula.args))
+        if isinstance(formula, str) and formula in self._quantities:
+            return self._is_count(self._quantities[formula])
+        return isinstance(formula, str) and name_and_groups(formula)[0] not in self._constants
+
+    def _is_beside_one(self, formula: Call) -> bool:
+        """As in 1 + k * I and min(1, K / I), which are pure numbers."""
+        return 1.0 in formula.args and not self._is_count(formula)
+
+    def in_rates(self) -> dict[str, float]:
+        """Of each quantity that a rate uses: its own, or less if that would give the rate a degree above 1."""
+        found: dict[str, float] = {}
+
+        @cache
+        def visit(formula: Expr, wanted: float) -> None:
+            if isinstance(formula, str) and formula in self._quantities:
+                degree = 1.0 if self._is_count(formula) else max(min(wanted, self.of(formula)), 0.0)
+                found[formula] = min(degree, found.get(formula, degree))
+                visit(self._quantities[formula], degree)
+            elif isinstance(formula, Call):
+                for arg, own in zip(formula.args, self._wanted_of_arguments(formula, wanted), strict=True):
+                    visit(arg, own)
+
+        for flow in self._model.outline.flows:
+            visit(flow.rate, 1.0)
+        return found
+
+    def _wanted_of_arguments(self, formula: Call, wanted: float) -> list[float]:
+        first, last = self.of(formula.args[0]), self.of(formula.args[-1])
+        if formula.op in ("*", "/"):
+            return [wanted - last, wanted - first] if formula.op == "*" else [wanted + last, first - wanted]
+        if formula.op in _ALIKE:
+            own = 1.0 if self._is_count(formula) else 0.0 if self._is_beside_one(formula) else wanted
+        else:
+            own = wanted / power if (power := self.exponent(formula)) else 0.0
+        return [own] * len(formula.args)
