@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from typing import cast
 
 
@@ -18,25 +19,57 @@ class Note(UserWarning):
     """Something the user should know about a result. Filter it like any other warning."""
 
 
-_held: ContextVar[list[str] | None] = ContextVar("held notes", default=None)
+@dataclass(frozen=True)
+class _Audience:
+    """What becomes of the notes of one thread."""
+
+    kept: list[str] | None = None
+    shows_notes: bool = True
+    shows_asides: bool = True
+
+
+_audience: ContextVar[_Audience] = ContextVar("audience", default=_Audience())  # noqa: B039 (it is frozen)
 
 
 def note(message: str) -> None:
-    if (held := _held.get()) is None:
+    """Warn about a result. A study also saves the warning in its run.json."""
+    audience = _audience.get()
+    if audience.kept is not None and message not in audience.kept:
+        audience.kept.append(message)
+    if audience.shows_notes:
         warnings.warn(message, Note, stacklevel=3)
-    elif message not in held:
-        held.append(message)
+
+
+def aside(message: str) -> None:
+    """A note about this machine or this moment, such as a wait. It is never saved, so that run.json repeats."""
+    if _audience.get().shows_asides:
+        warnings.warn(message, Note, stacklevel=3)
 
 
 @contextmanager
-def held_notes() -> Iterator[list[str]]:
+def _speaking_to(audience: _Audience) -> Iterator[None]:
+    token = _audience.set(audience)
+    try:
+        yield
+    finally:
+        _audience.reset(token)
+
+
+@contextmanager
+def held_notes(*, show_asides: bool = False) -> Iterator[list[str]]:
     """Collect this thread's notes in place of showing them. `warnings.catch_warnings` would affect every thread."""
     held: list[str] = []
-    token = _held.set(held)
-    try:
+    with _speaking_to(_Audience(held, shows_notes=False, shows_asides=show_asides)):
         yield held
-    finally:
-        _held.reset(token)
+
+
+@contextmanager
+def recorded_notes() -> Iterator[list[str]]:
+    """Collect this thread's notes and still show them. Inside another collection, this is that collection."""
+    audience = _audience.get()
+    kept = [] if audience.kept is None else audience.kept
+    with _speaking_to(replace(audience, kept=kept)):
+        yield kept
 
 
 def first_few(names: Sequence[str], most: int, separator: str = ", ") -> str:

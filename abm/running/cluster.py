@@ -23,7 +23,7 @@ from weakref import WeakKeyDictionary
 
 from abm.networks.network import Network
 from abm.options import Scheduler
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError, aside
 
 from .progress import Advance, ignore
 from .provenance import source_digest
@@ -133,7 +133,7 @@ class _DaskPool:
         with self._connection():
             threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
         if not threads:
-            note("the scheduler has no workers; waiting for one")
+            aside("the scheduler has no workers; waiting for one")
         self.size, self._counted = max(int(threads), 1), time.monotonic()
 
     def _submit(self, work: Work[_Result], batch: range) -> "Future":

@@ -7,7 +7,7 @@ from ode_reference import Model, limits
 from ode_reference.arrays import Floats
 from ode_reference.description.schedule import at_start, periods
 from ode_reference.dynamics.system import Dynamics
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError, aside
 
 _EVENTS_A_SECOND = {True: 3e7, False: 3e4}  # roughly, on one core: compiled, and in Mesa
 _LONG = 600  # seconds
@@ -52,7 +52,7 @@ def check_workload(events: float, replicates: int, *, compiled: bool, cost: floa
         )
     if (seconds := events * replicates * cost / _EVENTS_A_SECOND[compiled]) > (_LONG / 10 if remedy else _LONG):
         span = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
-        note(
+        aside(
             f"this takes about {events * replicates:.1g} events: roughly {span}, "
             f"divided by the number of workers{remedy}"
         )

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from filelock import FileLock, Timeout
 
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError, aside
 
 #: By the name of a file, what writes it to a path.
 Writers: TypeAlias = dict[str, Callable[[Path], object]]
@@ -58,7 +58,7 @@ def locked(folder: Path) -> Iterator[None]:
         except (OSError, NotImplementedError) as error:
             if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
                 raise
-            note(f"the disk of {folder} has no file locks, so take care that no other run writes there")
+            aside(f"the disk of {folder} has no file locks, so take care that no other run writes there")
         yield
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from ode_reference.errors import note
+from ode_reference.errors import aside
 
 
 def add_fallback_fonts(figure: Figure) -> None:
@@ -56,4 +56,4 @@ def _installed_families() -> list[str]:
 
 @cache
 def _note_once() -> None:
-    note("no installed font has some characters in the labels, so the plots show boxes; the Noto fonts have most")
+    aside("no installed font has some characters in the labels, so the plots show boxes; the Noto fonts have most")

@@ -21,7 +21,7 @@ import numba
 import platformdirs
 from numba.core import caching, compiler, serialize
 
-from ode_reference.errors import note
+from ode_reference.errors import aside
 
 #: The files that each package's compiled code comes from.
 _SOURCES = {
@@ -65,7 +65,7 @@ class CheckedCache(caching.NullCache):  # type: ignore[misc]
         try:
             _write(path, _digest(key + code) + code)
         except OSError as error:
-            note(f"the compiled engine cannot be kept in {self._folder} for the next run: {error.strerror}")
+            aside(f"the compiled engine cannot be kept in {self._folder} for the next run: {error.strerror}")
 
     def _entry(self, signature: Any, context: Any) -> tuple[bytes, Path]:
         """All that the code depends on, and its file. The folder's name stands for the source."""

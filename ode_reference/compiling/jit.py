@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError, aside
 
 from .cache import CheckedCache, cache_folder
 
@@ -80,7 +80,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
         if subject := _SLOW_TO_COMPILE.get(f"{function.__module__}.{function.__name__}"):
-            note(f"compiling {subject} seconds" + " and is done once" * bool(cache_folder("abm")))
+            aside(f"compiling {subject} seconds" + " and is done once" * bool(cache_folder("abm")))
 
     def on_end(self, _: Any) -> None:
         pass
