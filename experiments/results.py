@@ -4,24 +4,25 @@ import json
 import os
 import pkgutil
 import shutil
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, wraps
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Generic, Literal, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, Literal, ParamSpec, TypeVar, cast
 
 import pandas as pd
 from typing_extensions import TypedDict
 
+from abm.networks.network import Network
 from ode_reference import Model
-from ode_reference.errors import InputError, located, unknown
+from ode_reference.errors import InputError, located, recorded_notes, unknown
 from ode_reference.loading.schema import validate
 
 from .saving import csv_files, folders
 from .saving.folders import Writers
-from .saving.records import Record, model_of, read_record
+from .saving.records import Record, as_saved, model_of, read_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 EXTRA_FILES = "overview.csv quantities.csv groups.csv group_prevalence.csv overview.png quantities.png groups.png"
 _IMAGE_FORMATS = ("png", "svg", "pdf")
 _Record = TypeVar("_Record", bound=Record, covariant=True)
+_Arguments = ParamSpec("_Arguments")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,11 @@ class Results(Generic[_Record]):
         """The study's single numbers, as `--json` prints them."""
         return dict(cast(Mapping[str, object], self.record.get("findings", {})))
 
+    @property
+    def warnings(self) -> list[str]:
+        """Every warning about these results, as run.json has them. Results of releases 1 and 2 kept only some."""
+        return _without_repeats([*_own_warnings(self), *cast(_Warned, self.record).get("warnings", ())])
+
     def figures(self) -> dict[str, "Figure"]:
         """Draw the plots anew.
 
@@ -78,13 +85,15 @@ class Results(Generic[_Record]):
         Returns:
             The folder.
         """
-        figures = self.figures()
-        writers = dict(self._attachments) | figure_writers(figures, formats)
-        if pages := getattr(part_of(self.record["command"], "figures"), "pages", None):
-            writers |= pages(self, figures)
+        with recorded_notes() as notes:
+            earlier = len(notes)
+            figures = self.figures()
+            writers = dict(self._attachments) | figure_writers(figures, formats)
+            if pages := getattr(part_of(self.record["command"], "figures"), "pages", None):
+                writers |= pages(self, figures)
         for name, table in self.tables.items():
             writers[f"{name}.csv"] = partial(csv_files.write_csv, table)
-        record = dict(self.record) | {
+        record = dict(with_warnings(self, notes[earlier:]).record) | {
             "tables": {name: {"text_columns": csv_files.text_columns(t)} for name, t in self.tables.items()},
             "files": sorted(writers),
         }
@@ -102,6 +111,49 @@ class Results(Generic[_Record]):
 
         images = (f'<img src="{as_data_url(f)}" alt="{name}" width="760">' for name, f in self.figures().items())
         return f"<pre>{escape(str(self))}</pre>{''.join(images)}"
+
+
+class _Warned(TypedDict, total=False):
+    warnings: list[str]
+    cautions: list[str]
+
+
+def _own_warnings(results: Results[Record]) -> list[str]:
+    """Those that a study's summary prints. A study that has more than its `cautions` lists them in its words."""
+    if listing := getattr(part_of(results.record["command"], "words"), "warnings", None):
+        return list(listing(results))
+    return [*cast(_Warned, results.record).get("cautions", ()), *cast(list[str], results.findings.get("notes", ()))]
+
+
+def _without_repeats(lines: Iterable[str]) -> list[str]:
+    """A summary may have a note as a sentence, with a full stop."""
+    firsts: dict[str, str] = {}
+    for line in lines:
+        firsts.setdefault(line.removesuffix("."), line)
+    return list(firsts.values())
+
+
+def with_warnings(results: Results[_Record], notes: Iterable[str]) -> Results[_Record]:
+    """The results with all their warnings, and these notes, in their record."""
+    record = {**results.record, "warnings": _without_repeats([*results.warnings, *notes])}
+    return replace(results, record=as_saved(cast(_Record, record)))
+
+
+def keeps_warnings(study: Callable[_Arguments, Results[_Record]]) -> Callable[_Arguments, Results[_Record]]:
+    """For a study's public function: every note that is given while it runs goes into its record.
+
+    So do the notes that were given earlier, on loading a model or a network that is passed to it.
+    """
+
+    @wraps(study)
+    def run(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Results[_Record]:
+        given = [*arguments, *keywords.values()]
+        given += [item for own in given if isinstance(own, list | tuple) for item in own]
+        earlier = [line for own in given if isinstance(own, Model | Network) for line in own.loading_notes]
+        with recorded_notes() as notes:
+            return with_warnings(study(*arguments, **keywords), [*earlier, *notes])
+
+    return run
 
 
 def part_of(command: str, part: Literal["study", "words", "figures"]) -> ModuleType:
@@ -153,8 +205,17 @@ def load_record(path: Path) -> tuple[Record, _Contents]:
         known = validate(kind, record)["options"]
         for name in (name for name in cast(Iterable[str], record["options"]) if name not in known):
             raise unknown("option", name, known)
+        validate(_Warned, record)
         contents = validate(_Contents, record)
     return cast(Record, {key: value for key, value in record.items() if key not in contents}), contents
+
+
+def load_table(folder: Path, name: str, about: _TableRecord) -> pd.DataFrame:
+    path = folder / f"{folders.file_name(name)}.csv"
+    try:
+        return csv_files.read_csv(path, about["text_columns"])
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is missing or damaged: {error}") from None
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results[Record]:
@@ -168,13 +229,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results[Record]:
     """
     home = Path(folder).parent if Path(folder).name == folders.RECORD else Path(folder)
     record, contents = load_record(home / folders.RECORD)
-    tables = {}
-    for name, about in contents.get("tables", {}).items():
-        path = home / f"{folders.file_name(name)}.csv"
-        try:
-            tables[name] = csv_files.read_csv(path, about["text_columns"])
-        except (OSError, ValueError, KeyError) as error:
-            raise InputError(f"{path} is missing or damaged: {error}") from None
+    tables = {name: load_table(home, name, about) for name, about in contents.get("tables", {}).items()}
     # A network file goes along if the results are saved again.
     kept = [path for path in home.glob("network*.npz") if path.name in contents.get("files", ())]
     return Results(record, tables, {path.name: partial(shutil.copyfile, path) for path in kept})

@@ -72,6 +72,18 @@ def recorded_notes() -> Iterator[list[str]]:
         yield kept
 
 
+@contextmanager
+def own_notes() -> Iterator[list[str]]:
+    """Collect the notes of this block alone, and give them as usual when it ends."""
+    own: list[str] = []
+    try:
+        with _speaking_to(replace(_audience.get(), kept=own, shows_notes=False)):
+            yield own
+    finally:
+        for message in own:
+            note(message)
+
+
 def first_few(names: Sequence[str], most: int, separator: str = ", ") -> str:
     return separator.join(names[:most]) + f"{separator}..." * (len(names) > most)
 

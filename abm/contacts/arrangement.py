@@ -18,7 +18,6 @@ from ode_reference.description.parts import FITTED_ON, SET_BY_USER
 from ode_reference.description.remarks import slips
 from ode_reference.description.schedule import Period, periods
 from ode_reference.description.structure import Graph, Partnering
-from ode_reference.dynamics.cautions import cautions
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
 from ode_reference.dynamics.sites import Sites
 from ode_reference.errors import InputError, finite, first_few, located, note
@@ -74,10 +73,6 @@ class Contacts:
         except NoNetworkOde as cause:
             note(f"the network ODE is left out: {cause}")
             return {"network_ode": np.full((len(times), len(model.states) + len(model.tallies)), np.nan)}
-
-    def cautions(self, model: Model) -> list[str]:
-        """Why theory for the network may be far off."""
-        return cautions(model, self.structure) if self.network and not self.ignored else []
 
     @property
     def most_people(self) -> int:

@@ -10,7 +10,7 @@ import networkx as nx
 
 from abm.seeds import RngLike, as_seed
 from ode_reference import limits
-from ode_reference.errors import InputError, note, unknown, whole
+from ode_reference.errors import InputError, note, own_notes, unknown, whole
 
 from . import generated
 from .network import Network, counted, from_networkx
@@ -51,7 +51,9 @@ def load_network(
     """
     of_kinds = is_file_of_kinds(source)
     if isinstance(source, str | os.PathLike) and not generated.is_description(source) and not of_kinds:
-        return _from_file(source, nodes, columns, nonzero, two_sex, weights)
+        with own_notes() as notes:
+            read = _from_file(source, nodes, columns, nonzero, two_sex, weights)
+        return replace(read, loading_notes=tuple(notes))
     if weights is not None and not isinstance(source, nx.Graph):
         raise InputError("--weights goes with a file of contacts, or a networkx graph")
     if nodes is not None or columns is not None or nonzero is not None or two_sex:
@@ -90,10 +92,11 @@ def sets_population(graph: GraphLike) -> bool:
 
 
 def _from_graph(graph: nx.Graph, weights: str | int | None) -> Network:
-    network = from_networkx(graph, None if weights is None else str(weights))
-    if network.dropped:
-        note(f"the graph is taken as simple and undirected; dropped: {', '.join(network.dropped)}")
-    return network
+    with own_notes() as notes:
+        network = from_networkx(graph, None if weights is None else str(weights))
+        if network.dropped:
+            note(f"the graph is taken as simple and undirected; dropped: {', '.join(network.dropped)}")
+    return replace(network, loading_notes=tuple(notes))
 
 
 def _from_file(

@@ -49,6 +49,7 @@ class Network:
     #: The kinds of partnership, if those form and end. There are then no `edges`: each run draws its own.
     kinds: tuple[Mapping[str, object], ...] = field(default=(), repr=False)
     sized: bool = True  # whether it sets the population
+    loading_notes: tuple[str, ...] = field(default=(), repr=False)  # for a study to save
 
     @cached_property
     def degrees(self) -> NDArray[np.int32]:

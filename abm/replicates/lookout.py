@@ -1,9 +1,12 @@
 """Watch a run's population."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ode_reference import InputError, Model
 from ode_reference.arrays import Floats
+from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.solving import trajectory
 
 
@@ -12,16 +15,19 @@ class Lookout:
 
     def __init__(self, model: Model, end: float, peak: float, most_people: float) -> None:
         self._model, self._end, self._most_people = model, end, most_people
-        self.alarm = 10 * peak + 10_000  # people
+        self.alarm = min(10 * peak + 10_000, most_people)  # people
 
     def check(self, counts: Floats, time: float) -> None:
-        if (living := counts.sum()) > self.alarm:
-            self.alarm *= 10
+        if (living := counts.sum()) > self._most_people:
+            raise InputError(f"the population passes the limit of {self._most_people:,} at time {time:.6g}")
+        if living > self.alarm:
+            self.alarm = min(10 * self.alarm, self._most_people)
             try:
-                trajectory(self._model, np.array([time, self._end]), self._most_people, counts=counts)
-            except InputError:
+                with suppress(UnsolvedOde):  # then the run itself must show where it goes
+                    trajectory(self._model, np.array([time, self._end]), self._most_people, counts=counts)
+            except InputError as cause:
                 raise InputError(
-                    f"a run has reached {living:,.0f} people at time {time:.6g}, far above the ODE, and from there "
-                    f"passes the limit of {self._most_people:,}. The model's total is unstable, as it often is in "
-                    "equations for shares: write the model in counts, or use an earlier end"
+                    f"a run has reached {living:,.0f} people at time {time:.6g}, far more than expected. From "
+                    f"there, {cause}. If the equations are for shares, their total may be unstable: write the model "
+                    "in counts"
                 ) from None

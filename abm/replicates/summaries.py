@@ -65,7 +65,8 @@ class Summaries:
 
         parts = [self.of(both, "measure", ["prevalence", "incidence_per_100"])]
         if "ode" in self.theories:
-            found = effective_r(self.model, self.times, self.theories["ode"])
+            solved = np.isfinite(ode := self.theories["ode"]).all()
+            found = effective_r(self.model, self.times, ode) if solved else np.nan
             parts.append(pd.DataFrame({"time": self.times, "measure": "effective_r", "ode": found}))
         return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
 

@@ -27,7 +27,7 @@ from ode_reference.errors import InputError, aside
 
 from .progress import Advance, ignore
 from .provenance import source_digest
-from .work import Pool, Work
+from .work import Pool, Work, heard
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -56,7 +56,7 @@ def run_on_worker(order: tuple[str, BytesIO, BytesIO | None, range]) -> bytes:
         if work not in _works:
             _works[work] = _on_network(pickle.loads(work.getvalue()), _networks[network] if network else None)
         _works[work].prepare()
-    return bytes(cloudpickle.dumps(_works[work].run(batch, ignore)))
+    return bytes(cloudpickle.dumps(_works[work].run_quietly(batch, ignore)))
 
 
 def _on_network(work: Work[_Result], network: Network | None) -> Work[_Result]:
@@ -115,9 +115,9 @@ class _DaskPool:
         for work, batch in tasks:
             self._under_way.append((self._submit(work, batch), len(batch)))
             while len(self._under_way) > 4 * self.size:
-                yield pickle.loads(self._oldest(advance))
+                yield heard(pickle.loads(self._oldest(advance)))
         while self._under_way:
-            yield pickle.loads(self._oldest(advance))
+            yield heard(pickle.loads(self._oldest(advance)))
 
     @contextmanager
     def _connection(self) -> Iterator[None]:

@@ -10,6 +10,7 @@ import numpy as np
 from abm.replicates.batch import Batch, Heartbeat
 from abm.replicates.summaries import Theories
 from ode_reference.arrays import Floats
+from ode_reference.errors import held_notes, note
 
 from .job import Job, joined
 
@@ -26,6 +27,10 @@ class DrawnJob(Job):
 
     @cached_property
     def ode(self) -> Floats:
+        with held_notes(show_asides=True) as causes:
+            unsolved = sum(not job.has_ode for job in self.variants)
+        if causes:
+            note(f"in {unsolved:,} of the {len(self.variants):,} draws, {causes[0]}")
         return np.asarray(np.mean([job.ode for job in self.variants], axis=0))
 
     def network_ode(self) -> Theories:

@@ -16,13 +16,14 @@ from abm.seeds import RngLike, as_seed, substream
 from ode_reference import limits
 from ode_reference.arrays import Floats
 from ode_reference.description.flows import is_transmission
+from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.solving import output_times, trajectory
 from ode_reference.errors import held_notes, note, unknown
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import TimeOptions
 
 from .work import Work
-from .workload import check_workload, cost_of_an_event, expected_events
+from .workload import check_workload, cost_of_an_event, expected_events, watching_the_pace
 
 if TYPE_CHECKING:
     from abm.agents.model import EpidemicModel
@@ -54,18 +55,36 @@ class Job(Work[Batch, "Runner"]):
 
     @cached_property
     def ode(self) -> Floats:
-        """The ODE from the same start, with its tallies. It refuses a population that will outgrow the limit."""
+        """The ODE from the same start, with its tallies; NaN if the solver fails, since the agents can run without it.
+
+        It refuses a bad rate, and a population that will outgrow the limit.
+        """
         most = min(self.contacts.most_people, limits.GRAPH_PEOPLE) if self.events else self.contacts.most_people
-        return trajectory(
-            self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, tallies=True
-        )
+        try:
+            return trajectory(
+                self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, tallies=True
+            )
+        except UnsolvedOde as cause:
+            note(f"the agents run without the ODE, whose column is empty: {cause}")
+            return self._no_theory()
+
+    def _no_theory(self) -> Floats:
+        return np.full((len(self.times), len(self.model.states) + len(self.model.tallies)), np.nan)
+
+    @property
+    def has_ode(self) -> bool:
+        return bool(np.isfinite(self.ode).all())
 
     @cached_property
     def theories(self) -> Theories:
         return {"ode": self.ode, **self.network_ode()}
 
     def network_ode(self) -> Theories:
-        return self.contacts.network_ode(self.model, self.times)
+        try:
+            return self.contacts.network_ode(self.model, self.times)
+        except UnsolvedOde as cause:
+            note(f"the network ODE is left out: {cause}")
+            return {"network_ode": self._no_theory()}
 
     @property
     def span(self) -> TimeOptions:
@@ -77,8 +96,8 @@ class Job(Work[Batch, "Runner"]):
 
     @property
     def peak(self) -> float:
-        """The greatest population, by the ODE."""
-        return float(self.ode_counts.sum(axis=1).max())
+        """The greatest population, by the ODE. Without one it is the start's, and the engines make room as they go."""
+        return float(self.ode_counts.sum(axis=1).max()) if self.has_ode else self.model.population
 
     def check_workload(self, replicates: int) -> None:
         events = expected_events(self.model, self.contacts, self.times, self.ode)
@@ -103,6 +122,7 @@ class Job(Work[Batch, "Runner"]):
         assert len(replicates) == 1 or not self.events  # logs are long, so they come one at a time
         if self.engine != "compiled":
             return joined(list(map(self._play, replicates)))
+        heartbeat = heartbeat if self.has_ode else watching_the_pace(heartbeat)
         output = self.runner.run(replicates, heartbeat, logging=self.events)
         log = self.runner.named_log(output, replicates.start) if self.events else None
         return Batch(output.first, output.outcomes, output.counts, log)

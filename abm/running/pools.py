@@ -14,7 +14,7 @@ from abm.options import Scheduler
 from ode_reference.errors import whole
 
 from .progress import Advance, ignore
-from .work import Pool, Work
+from .work import Pool, Work, heard
 
 _Result = TypeVar("_Result")
 
@@ -47,7 +47,7 @@ class _LocalPool:
             self._processes.shutdown(wait=True, kill_workers=True)
 
     def run(self, tasks: Iterable[tuple[Work[_Result], range]], advance: Advance = ignore) -> Iterator[_Result]:
-        under_way: deque[Future[_Result]] = deque()
+        under_way: deque[Future[tuple[_Result, list[str]]]] = deque()
         for work, batch in tasks:
             if self.size == 1 and not work.frees_the_interpreter:
                 yield work.run(batch, ignore)
@@ -59,18 +59,18 @@ class _LocalPool:
         while under_way:
             yield self._finish(under_way.popleft())
 
-    def _submit(self, work: Work[_Result], batch: range, advance: Advance) -> Future[_Result]:
+    def _submit(self, work: Work[_Result], batch: range, advance: Advance) -> Future[tuple[_Result, list[str]]]:
         if work.frees_the_interpreter:
             work.prepare()
             return self._threads.submit(self._run_here, work, batch, advance)
         if self._processes is None:
             # Unlike the standard pool, it needs no __main__ guard and takes a notebook's classes.
             self._processes = loky.ProcessPoolExecutor(self.size, timeout=20, initializer=_leave_ctrl_c_to_the_parent)
-        future: Future[_Result] = self._processes.submit(work.run, batch, ignore)
+        future: Future[tuple[_Result, list[str]]] = self._processes.submit(work.run_quietly, batch, ignore)
         future.add_done_callback(lambda _: advance(len(batch)))
         return future
 
-    def _run_here(self, work: Work[_Result], batch: range, advance: Advance) -> _Result:
+    def _run_here(self, work: Work[_Result], batch: range, advance: Advance) -> tuple[_Result, list[str]]:
         reported = 0.0
 
         def heartbeat(done: float) -> None:
@@ -80,11 +80,11 @@ class _LocalPool:
             advance(done - reported)
             reported = done
 
-        result = work.run(batch, heartbeat)
+        result = work.run_quietly(batch, heartbeat)
         heartbeat(len(batch))
         return result
 
-    def _finish(self, future: Future[_Result]) -> _Result:
+    def _finish(self, future: Future[tuple[_Result, list[str]]]) -> _Result:
         while not wait([future], timeout=0.2).done:  # an endless wait would not hear Ctrl-C on Windows
             pass
-        return future.result()
+        return heard(future.result())

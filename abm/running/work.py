@@ -10,6 +10,7 @@ from typing_extensions import TypeVar
 from abm.contacts.arrangement import Contacts
 from abm.replicates.batch import Heartbeat
 from ode_reference import Model
+from ode_reference.errors import held_notes, note
 
 from .progress import Advance, ignore
 
@@ -33,6 +34,11 @@ class Work(Generic[_Result, _Runner]):
     def run(self, replicates: range, heartbeat: Heartbeat) -> _Result:
         raise NotImplementedError
 
+    def run_quietly(self, replicates: range, heartbeat: Heartbeat) -> tuple[_Result, list[str]]:
+        """For another thread or process. Its notes come back with the result, to be given by `heard`."""
+        with held_notes(show_asides=self.frees_the_interpreter) as notes:
+            return self.run(replicates, heartbeat), notes
+
     def new_runner(self) -> _Runner:
         raise NotImplementedError
 
@@ -46,6 +52,14 @@ class Work(Generic[_Result, _Runner]):
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "runner"}
+
+
+def heard(answer: tuple[_Result, list[str]]) -> _Result:
+    """The result of `run_quietly`. Its notes are given here, in the order of the batches, whoever finished first."""
+    result, notes = answer
+    for message in notes:
+        note(message)
+    return result
 
 
 def split(replicates: range, size: int) -> Iterator[range]:

@@ -1,8 +1,11 @@
 """Say at once when a run cannot finish, or will take long."""
 
+import math
+
 import numpy as np
 
 from abm.contacts.arrangement import Contacts
+from abm.replicates.batch import Heartbeat
 from ode_reference import Model, limits
 from ode_reference.arrays import Floats
 from ode_reference.description.schedule import at_start, periods
@@ -11,6 +14,8 @@ from ode_reference.errors import InputError, aside
 
 _EVENTS_A_SECOND = {True: 3e7, False: 3e4}  # roughly, on one core: compiled, and in Mesa
 _LONG = 600  # seconds
+_EVENTS_A_HEARTBEAT = 1_000_000  # the compiled engine tries so many between two heartbeats
+_TRIAL = 100_000_000  # events, after which a run's pace is taken to last
 
 
 def changes_of_partner(model: Model, contacts: Contacts) -> float:
@@ -26,7 +31,12 @@ def event_rate(dynamics: Dynamics, exchanges: float, counts: Floats) -> float:
 
 
 def expected_events(model: Model, contacts: Contacts, times: Floats, states: Floats) -> float:
-    """In one replicate, by the ODE's `states`; on the low side, so that a brief burst does not count as lasting."""
+    """In one replicate, by the ODE's `states`; on the low side, so that a brief burst does not count as lasting.
+
+    Where the ODE is unsolved there is no estimate, and this is 0.
+    """
+    if not np.isfinite(states).all():
+        return 0.0
     picks = np.unique(np.linspace(0, len(times) - 1, 101).astype(int))
     rates, exchanges = np.zeros(len(picks)), changes_of_partner(model, contacts)
     for period in periods(model):
@@ -45,14 +55,51 @@ def cost_of_an_event(contacts: Contacts, people: float) -> float:
 def check_workload(events: float, replicates: int, *, compiled: bool, cost: float = 1.0, remedy: str = "") -> None:
     """`events` are those of one replicate, and `cost` is what one takes, against a single well-mixed event."""
     most = limits.EVENTS if compiled else limits.MESA_EVENTS
-    if events > most:
-        raise InputError(
-            f"one run would take about {events:.1g} events, and the limit is {most:.1g}. "
-            "Use fewer people, an earlier end, or less turnover; or check the units of the fastest rate"
-        )
+    _check_one_run(events, most)
     if (seconds := events * replicates * cost / _EVENTS_A_SECOND[compiled]) > (_LONG / 10 if remedy else _LONG):
         span = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
         aside(
             f"this takes about {events * replicates:.1g} events: roughly {span}, "
             f"divided by the number of workers{remedy}"
         )
+
+
+def _check_one_run(events: float, most: float) -> None:
+    if events > most:
+        raise InputError(
+            f"one run would take about {events:.1g} events, and the limit is {most:.1g}. "
+            "Use fewer people, an earlier end, or less turnover; or check the units of the fastest rate"
+        )
+
+
+def watching_the_pace(heartbeat: Heartbeat) -> Heartbeat:
+    """With no ODE to estimate the work beforehand, a run is refused once its own pace shows that it cannot finish."""
+    events = 0
+
+    def watch(done: float) -> None:
+        nonlocal events
+        events += _EVENTS_A_HEARTBEAT
+        if events >= _TRIAL:
+            _check_one_run(events / max(done, 1e-30), limits.EVENTS)
+        heartbeat(done)
+
+    return watch
+
+
+class Spent(Exception):
+    """An `Allowance` has run out."""
+
+    def __init__(self, per_run: float) -> None:
+        self.per_run = per_run  # events, at the pace of the batch that was stopped
+
+
+class Allowance:
+    """A heartbeat that stops the compiled engine after so many events, and so at the same place on any machine."""
+
+    def __init__(self, events: float) -> None:
+        self._allowed, self._used = events, 0
+
+    def __call__(self, done: float) -> None:
+        self._used += _EVENTS_A_HEARTBEAT
+        if self._used > self._allowed:
+            raise Spent(self._used / done if done else math.inf)

@@ -15,6 +15,8 @@ def main() -> None:
     # The imports make very many lasting objects, which are not worth sweeping again and again, or at exit.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    from ode_reference.errors import InputError, recorded_notes
+
     from .app import app
 
     for stream in (sys.stdout, sys.stderr):
@@ -22,7 +24,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # a Greek name must not crash a legacy console
     _show_notes_plainly()
     try:
-        app(prog_name="hivabm")
+        with recorded_notes():  # so that a study also saves the notes on loading its model and network
+            app(prog_name="hivabm")
     except (KeyboardInterrupt, SystemExit) as ending:
         if getattr(ending, "code", _INTERRUPTED) != _INTERRUPTED:
             raise
@@ -36,11 +39,7 @@ def main() -> None:
         sys.exit(1)
     except (OSError, MemoryError) as error:
         _fail(str(error) or "out of memory", 1)
-    except ValueError as error:
-        from ode_reference.errors import InputError
-
-        if not isinstance(error, InputError):
-            raise
+    except InputError as error:
         _fail(str(error), 2)
 
 

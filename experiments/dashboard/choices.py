@@ -11,14 +11,17 @@ from abm.contacts.arrangement import arrange
 from abm.networks.loading import as_network
 from abm.options import DEFAULT_RULES
 from abm.replicates.summaries import Theories
+from abm.running.job import Job
 from abm.running.workload import expected_events
+from experiments.checking.trials import check_network_ode
 from experiments.showing.describe import r0_line
 from ode_reference import Model
 from ode_reference.algebra.parser import parse_number
 from ode_reference.arrays import Floats
+from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.outputs import Outputs
 from ode_reference.dynamics.solving import output_times, trajectory
-from ode_reference.errors import InputError, held_notes, located, whole
+from ode_reference.errors import InputError, held_notes, located, note, whole
 
 from .seating import first_seats
 
@@ -29,6 +32,7 @@ _MOST_AT_START = 2_000
 MOST_PEOPLE = 20_000
 _MOST_EDGES = 20_000
 _MOST_EVENTS = 2_000_000
+_CHECKING_EVENTS = 2_000_000  # of the compiled engine, after each move of a slider
 
 # For each kind of network: what its numbers mean, and their first values.
 NETWORKS = {
@@ -79,16 +83,22 @@ def plan(choices: Choices) -> Plan:
         network, seats = _seated_network(spec, population)
         model, contacts = arrange(model, network, DEFAULT_RULES | {"turnover": turnover}, seed=0)
         times = output_times(model, None, POINTS)
-        ode = trajectory(model, times, MOST_PEOPLE, tallies=True)
-        _check_events(expected_events(model, contacts, times, ode))
-        solved = {"ode": ode, **contacts.network_ode(model, times)}
+        solved = {}
+        try:
+            solved["ode"] = trajectory(model, times, MOST_PEOPLE, tallies=True)
+            _check_events(expected_events(model, contacts, times, solved["ode"]))
+        except UnsolvedOde as cause:
+            note(f"the agents run without the ODE: {cause}")
+        solved |= Job(model, contacts, 0, times).network_ode()
         r0 = r0_line(model)
     theories = {
         name: Outputs(model).counts(states).astype(float)
         for name, states in solved.items()
         if np.isfinite(states).all()
     }
-    return Plan(model, network, seats, turnover, times, theories, r0, (*notes, *contacts.cautions(model)))
+    if "network_ode" in theories:
+        notes += check_network_ode(model, contacts, times, solved["network_ode"], _CHECKING_EVENTS).get("cautions", ())
+    return Plan(model, network, seats, turnover, times, theories, r0, tuple(notes))
 
 
 @lru_cache(maxsize=8)

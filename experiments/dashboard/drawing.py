@@ -84,7 +84,8 @@ def curves(plan: Plan, frame: Frame) -> str:
         for index, column in enumerate(table.T.tolist()):
             points = " ".join(f"{x(time):.1f},{y(count):.1f}" for time, count in zip(times, column, strict=False))
             shapes.append(f'<polyline class="{kind}" stroke="{_colour(index)}" points="{points}"/>')
-    caption = "Solid: this run. Dashed: the ODE" + ". Dotted: the network ODE" * (len(plan.theories) > 1)
+    lines = {"ode": "Dashed: the ODE", "network_ode": "Dotted: the network ODE"}
+    caption = ". ".join(["Solid: this run", *(lines[kind] for kind in plan.theories)])
     return _figure("0 0 600 440", shapes, caption)
 
 

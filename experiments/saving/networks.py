@@ -15,9 +15,10 @@ from abm.contacts.arrangement import Contacts
 from abm.networks.network import Network, from_pairs, with_sides
 from abm.networks.partnership_kinds import with_kinds
 from abm.options import DEFAULT_RULES, ContactRules
-from ode_reference import InputError, Model
+from ode_reference import InputError
 
 from .folders import Writers, file_name
+from .gaps import Evidence
 
 
 class NetworkRecord(TypedDict, total=False):
@@ -41,18 +42,17 @@ class ContactRecord(_Named, ContactRules):
     ignored: NotRequired[bool]  # by the model
 
 
-class OnGraph(TypedDict, total=False):
+class OnGraph(Evidence, total=False):
     """In the record of a study that may take a graph."""
 
     network: NetworkRecord
     rules: ContactRules
-    cautions: list[str]
 
 
-def remember_graph(model: Model, contacts: Contacts) -> tuple[OnGraph, Writers]:
+def remember_graph(contacts: Contacts, evidence: Evidence) -> tuple[OnGraph, Writers]:
     about, files = remember(contacts.network)
     about |= NetworkRecord(ignored=True) if contacts.ignored else NetworkRecord()
-    record = OnGraph(network=about, rules=contacts.rules, cautions=contacts.cautions(model))
+    record = OnGraph(network=about, rules=contacts.rules, **evidence)
     return record if contacts.network else OnGraph(), files
 
 

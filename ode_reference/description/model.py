@@ -59,6 +59,7 @@ class Model:
     transmission_factor: float = 1.0
     fixed_initial: Mapping[str, float] = field(default_factory=dict, repr=False)
     changes: tuple[Change, ...] = ()
+    loading_notes: tuple[str, ...] = field(default=(), repr=False, compare=False)  # for a study to save
 
     def __post_init__(self) -> None:
         if short := [name for name, count in self.start.items() if count < 0]:
@@ -92,7 +93,9 @@ class Model:
             changed = replace(self, definitions=definitions)
         else:
             own = replace(self.rebuild(definitions), scale=self.scale, transmission_factor=self.transmission_factor)
-            changed = replace(own, fixed_initial=self.fixed_initial, changes=self.changes)
+            changed = replace(
+                own, fixed_initial=self.fixed_initial, changes=self.changes, loading_notes=self.loading_notes
+            )
         for what, total in self.sums_to_one.items():
             if not math.isclose(evaluate(total, changed.values), 1, rel_tol=1e-6):
                 note(f"{what} no longer sum to 1, so they are scaled to do so")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -11,7 +12,7 @@ from ode_reference.algebra.parser import normal_name
 from ode_reference.description.formulas import Formulas
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow, Outline, Parameter, Printed
-from ode_reference.errors import InputError, check_known, located, unknown
+from ode_reference.errors import InputError, check_known, located, own_notes, unknown
 from ode_reference.reading.files import beside
 from ode_reference.reading.series import read_columns
 
@@ -71,9 +72,10 @@ def load_model(model: str | os.PathLike[str], *, infected: Iterable[str] | None 
         InputError: If the file is wrong. The message names the place and the cause.
     """
     path = model_path(model)
-    with located(str(model)):
+    with located(str(model)), own_notes() as notes:
         named = {} if infected is None else {"infected": split_names(infected)}
-        return from_table(read_model_table(path) | named, path.stem, path.parent)
+        loaded = from_table(read_model_table(path) | named, path.stem, path.parent)
+    return replace(loaded, loading_notes=tuple(notes)) if notes else loaded
 
 
 def as_model(model: ModelLike) -> Model:

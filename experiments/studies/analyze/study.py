@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from abm.contacts.arrangement import Contacts, arrange_for_theory
@@ -12,7 +13,11 @@ from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Transmission
 from abm.running.progress import progress_bar
 from abm.seeds import RngLike, as_seed
-from experiments.results import Results
+from experiments.checking.growth import check_growth
+from experiments.checking.trials import check_network_ode
+from experiments.checking.verdicts import announced
+from experiments.results import Results, keeps_warnings
+from experiments.saving.gaps import Evidence
 from experiments.saving.networks import recall_graph, remember_graph
 from experiments.saving.records import as_saved, model_of, new_record
 from experiments.showing.describe import equations
@@ -52,6 +57,7 @@ FILES = """sensitivity.csv bifurcation.csv global_sensitivity.csv network.npz
 _STARTS = 40
 
 
+@keeps_warnings
 def analyze(
     model: ModelLike,
     graph: GraphLike = None,
@@ -88,8 +94,8 @@ def analyze(
     sweep = None if bifurcation is None else _sweep(model, bifurcation)
     ranges = None if global_ranges is None else checked_ranges(model, global_ranges) or default_ranges(model)
     seed, rules = as_seed(rng), ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
-    contacts = arrange_for_theory(model, graph, rules, seed)[1]
-    about, files = remember_graph(model, contacts)
+    placed, contacts = arrange_for_theory(model, graph, rules, seed)
+    evidence = Evidence(cautions=[])
     with progress_bar("analysing", None, progress):
         notes = [f"{remark}." for remark in remarks(model)]
         notes += [
@@ -105,13 +111,18 @@ def analyze(
                 f"With over {limits.EQUILIBRIUM_STATES} compartments, equilibria and critical values are not sought."
             )
         if contacts.network is not None:
-            found["network"] = None if found["r0"] is None else _on_network(model, contacts)
+            found["network"] = threshold = None if found["r0"] is None else _on_network(model, contacts)
+            if threshold is not None:
+                growth = check_growth(model, contacts, threshold["growth_rate"], threshold["critical_r0"])
+                evidence = announced([*growth, check_network_ode(placed, contacts, np.array([model.t_start, t_end]))])
+                threshold["cautions"] = evidence["cautions"]
         tables = {"sensitivity": _sensitivity_table(model, found)}
         if sweep is not None:
             tables["bifurcation"] = branching_off.diagram(model, *sweep)
         if ranges is not None:
             tables["global_sensitivity"] = global_sensitivity(model, ranges, samples, t_end, seed)
             found["global_sensitivity"] = tables["global_sensitivity"].to_dict("records")
+    about, files = remember_graph(contacts, evidence)
     options = AnalyzeOptions(bifurcation=sweep, global_ranges=ranges, samples=samples, t_end=t_end)
     common = new_record("analyze", model, seed if ranges is not None or about else None)
     findings = found | {"notes": notes}
@@ -204,7 +215,7 @@ def _on_network(model: Model, contacts: Contacts) -> NetworkThreshold:
         r0=network_r0(model, structure),
         growth_rate=network_growth_rate(model, structure),
         critical_r0=r0_for(model, structure, 1),
-        cautions=contacts.cautions(model),
+        cautions=[],
     )
 
 

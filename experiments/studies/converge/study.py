@@ -12,14 +12,18 @@ from abm.networks import generated
 from abm.networks.loading import sets_population
 from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.replicates.summaries import Theories
+from abm.result import summaries_of
 from abm.running.job import make_job
 from abm.running.progress import progress_bar
 from abm.seeds import RngLike, as_seed, substream
 from abm.simulation import run_job
-from experiments.results import Results
+from experiments.checking.course import check_runs
+from experiments.checking.trials import resized
+from experiments.checking.verdicts import announced
+from experiments.results import Results, keeps_warnings
+from experiments.saving.gaps import Evidence
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
-from ode_reference import Model
 from ode_reference.dynamics.outputs import Outputs
 from ode_reference.errors import InputError, unknown, whole
 from ode_reference.loading.model_file import ModelLike, as_model
@@ -31,15 +35,15 @@ class _Options(ContactRecord, TimeOptions):
     replicates: int
 
 
-class ConvergeRecord(Record):
+class ConvergeRecord(Record, Evidence):
     options: _Options
-    cautions: NotRequired[list[str]]
     network: NotRequired[NetworkRecord]  # for a file of partnerships
 
 
 RECORD, FILES = ConvergeRecord, "convergence.csv convergence.png"
 
 
+@keeps_warnings
 def converge(
     model: ModelLike,
     graph: str | Network | None = None,
@@ -78,18 +82,23 @@ def converge(
         raise InputError(f"converge generates a network at each size: {unknown('network', kind, kinds)}")
     seed, replicates = as_seed(rng), whole("replicates", replicates, low=2)
     rules, rows = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover), []
-    cautions: list[str] = []
+    checks = []
     with progress_bar("converging", sum(sizes), progress) as advance:
         for size in reversed(sizes):  # a size that is refused is refused at once
             span = TimeOptions(t_end=t_end, points=points)
-            job = make_job(_resized(model, size), graph, rules, span, substream(seed, size))
+            job = make_job(resized(model, size), graph, rules, span, substream(seed, size))
+            if not job.has_ode and job.contacts.network is None:
+                raise InputError(f"with {size:,} people the ODE could not be solved, so there is no gap to measure")
             result = run_job(job, replicates, PoolOptions(workers=workers, scheduler=scheduler))
-            rows.append({"population": size, "replicates": replicates} | _errors(result, job.theories, size))
-            cautions = cautions if size < sizes[-1] else job.contacts.cautions(job.model)
+            runs = summaries_of(result)
+            rows.append({"population": size, "replicates": replicates} | _errors(result, runs.theories, size))
+            check = check_runs(job, runs, f"{size:,} people")
+            # The smaller sizes are there to show a gap that shrinks, so only the largest can call for a warning.
+            checks.append(check if size == sizes[-1] else Evidence(gaps=check.get("gaps", [])))
             advance(size)
     options = _Options(**contact_record(job.contacts), **job.span, populations=sizes, replicates=replicates)
     about = remember(network)[0] if (network := job.contacts.network) and not network.sized else NetworkRecord()
-    record = ConvergeRecord(**new_record("converge", model, seed), options=options, cautions=cautions, network=about)
+    record = ConvergeRecord(**new_record("converge", model, seed), options=options, network=about, **announced(checks))
     return Results(as_saved(record), {"convergence": pd.DataFrame(rows[::-1])})
 
 
@@ -100,15 +109,6 @@ def repeat(record: ConvergeRecord, folder: Path, where: PoolOptions, progress: b
         populations=own["populations"], replicates=own["replicates"], rng=record["seed"],
         progress=progress, **pick(ContactRules, own), **pick(TimeOptions, own), **where,
     )  # fmt: skip
-
-
-def _resized(model: Model, size: int) -> Model:
-    """The model at another size, with counts set by `with_initial` scaled too."""
-    if model.population == 0:
-        raise InputError(f"{model.name} starts with nobody, so it cannot be scaled to a population")
-    ratio = size / model.population
-    counts = {name: count * ratio for name, count in model.starting_counts.items()}
-    return model.with_initial(counts).with_population(model.written_population * model.scale * ratio)
 
 
 def _errors(result: Result, theories: Theories, size: int) -> dict[str, float]:

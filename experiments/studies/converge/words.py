@@ -35,9 +35,9 @@ def summarise(results: Results[ConvergeRecord]) -> str:
             f"One run's gap goes as N^{power:.3f} (standard error {error:.3f}); in the limit, theory says -0.5."
         )
     if results.record["options"]["network"] != "complete":
-        verdict.append("On a sparse graph a gap to the ODE remains at any size: it mixes everybody.")
+        verdict.append("The ODE takes no account of the network, so the gap to it need not fall to zero.")
     if "network_run_error" in table:
-        verdict.append("The gap to the network ODE falls until it meets the error of that approximation.")
+        verdict.append("The network ODE is an approximation, so the gap to it may level off too.")
     return text.paragraphs(
         f"{title(results)}, seed {results.record['seed']}\nRMS gap to the ODE, as a share of the starting population:",
         text.table(list(columns.values()), table[list(columns)].itertuples(index=False), 3),

@@ -17,8 +17,10 @@ from abm.running.pools import open_pool
 from abm.running.progress import Advance, progress_bar, scaled
 from abm.running.work import Pool, split
 from abm.seeds import RngLike, as_seed
-from experiments.results import Results
+from experiments.checking.verdicts import announced
+from experiments.results import Results, keeps_warnings
 from experiments.saving.folders import Writers
+from experiments.saving.gaps import Evidence
 from experiments.saving.networks import NetworkRecord, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from experiments.statistics.intervals import wilson
@@ -27,6 +29,7 @@ from ode_reference.dynamics.solving import end_time
 from ode_reference.errors import InputError, finite, note, positive, whole
 from ode_reference.loading.model_file import ModelLike, as_model
 
+from .gaps import check_rows
 from .point import Point
 from .series import Series, is_infected, make_series
 
@@ -44,10 +47,9 @@ class _Options(ContactRules):
     network_r0: NotRequired[list[float] | None]
 
 
-class ExtinctionRecord(Record):
+class ExtinctionRecord(Record, Evidence):
     options: _Options
     networks: list[NetworkRecord]
-    cautions: NotRequired[list[str]]
 
 
 RECORD = ExtinctionRecord
@@ -57,6 +59,7 @@ FIRST_COLUMNS = ["r0", "replicates", "extinct", "undecided", "p_extinct", "ci_lo
 _Value = TypeVar("_Value", bound=int | float | str)
 
 
+@keeps_warnings
 def extinction(
     model: ModelLike,
     graph: "GraphLike | Sequence[GraphLike]" = None,
@@ -168,9 +171,8 @@ def extinction(
         replicates=replicates, precision=precision, exact=exact, network_r0=aims,
     )  # fmt: skip
     networks, attachments = _remember(graphs, all_series)
-    cautions = list(dict.fromkeys(line for own in all_series for line in own.template.contacts.cautions(model)))
     common = new_record("extinction", model, seed)
-    record = ExtinctionRecord(**common, options=options, networks=networks, cautions=cautions)
+    record = ExtinctionRecord(**common, options=options, networks=networks, **announced(check_rows(table)))
     return Results(as_saved(record), found, attachments)
 
 

@@ -1,6 +1,5 @@
 """An extinction study in words."""
 
-import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -40,16 +39,20 @@ def _remarks(table: pd.DataFrame, automatic: bool) -> Iterator[str]:
         yield "r0 is the ODE's. network_r0 is the network's own, and is 1 where r0 is critical_r0."
     if automatic:
         yield f"Each takeoff is chosen so that about {LATE_EXTINCTION:.2%} of outbreaks die out soon after it."
+    if "exact" in table:
+        yield f"exact: the master equation; its truncation error is at most {table['truncation_error'].max():.1g}."
+    if _shows_ultimate(table):
+        yield "Where theory is empty, see theory_ultimate: the chance of ever dying out, before takeoff or after it."
+
+
+def _shows_ultimate(table: pd.DataFrame) -> bool:
+    return "theory_ultimate" in table and bool((table["theory"].isna() & table["theory_ultimate"].notna()).any())
+
+
+def warnings(results: Results[ExtinctionRecord]) -> Iterator[str]:
+    table = results.tables["extinction"]
     if table["near_critical"].any():
-        yield "* So near the threshold that no such takeoff fits in the population; many outbreaks die out after it."
-    above = table["theory"] < table["ci_low"] - (table["ci_high"] - table["ci_low"])
-    if (above & (table["population"] == math.inf)).any():
-        yield "More outbreaks die out than by theory. In an endless population, that is the error of its approximation."
-    if (above & (table["population"] < math.inf)).any():
-        yield (
-            "More outbreaks die out than by theory, which assumes that the susceptible never run short: in this "
-            "population some burn out, or cannot reach the takeoff."
-        )
+        yield "* The takeoff that theory asks for is too large here, so many outbreaks may die out after this one."
     if table["undecided"].any():
         yield "Undecided runs neither died out nor took off in time; the interval lets them go either way."
         if table["theory_method"].str.contains("over time").any():
@@ -58,13 +61,13 @@ def _remarks(table: pd.DataFrame, automatic: bool) -> Iterator[str]:
                 f"This theory is for dying out by the end, so compare it with extinct / replicates ({shares}), "
                 "and not with p_extinct. Without --takeoff, both answer that question."
             )
-    if "exact" in table:
-        yield f"exact: the master equation; its truncation error is at most {table['truncation_error'].max():.1g}."
+    yield from results.record.get("cautions", ())
 
 
 def summarise(results: Results[ExtinctionRecord]) -> str:
     table, options = results.tables["extinction"], results.record["options"]
     columns = ["series"] * (table["series"].nunique() > 1) + FIRST_COLUMNS
+    columns += ["theory_ultimate"] if _shows_ultimate(table) else []
     columns += [name for name in ("exact", "exact_mean_time", "network_r0", "critical_r0") if name in table]
     if automatic := options["takeoff"] is None and options["horizon"] is None:
         flagged = [f"{k}{'*' * near}" for k, near in zip(table["takeoff"], table["near_critical"], strict=True)]
@@ -72,5 +75,5 @@ def summarise(results: Results[ExtinctionRecord]) -> str:
     return text.paragraphs(
         f"{title(results)}; {question(results)}; seed {results.record['seed']}",
         text.table(columns, table[columns].itertuples(index=False)),
-        "\n".join([*_remarks(table, automatic), *results.record.get("cautions", ())]),
+        "\n".join([*_remarks(table, automatic), *warnings(results)]),
     )

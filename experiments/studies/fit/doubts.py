@@ -79,8 +79,8 @@ def of_residuals(likelihood: Likelihood, means: list[Floats]) -> Iterator[str]:
             yield f"Every value of '{own.column}' lies {side} the fit, which misses that series."
         if (run := residuals[1:] @ residuals[:-1] / (squares or 1)) > 2.33 / np.sqrt(count):
             yield (
-                f"The residuals of '{own.column}' run in streaks (autocorrelation {run:.2f}): "
-                "the model misses the shape of the data, and the intervals are too narrow."
+                f"The residuals of '{own.column}' run in streaks (autocorrelation {run:.2f}), so the intervals are too "
+                "narrow. Either the model misses the shape of the data, or the data's errors are not independent."
             )
 
 

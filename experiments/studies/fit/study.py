@@ -9,12 +9,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from abm.contacts.arrangement import Contacts, arrange_for_theory
+from abm.contacts.arrangement import Contacts, arrange, arrange_for_theory
 from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.running.pools import open_pool
 from abm.seeds import RngLike, as_seed, substream
-from experiments.results import Results
+from experiments.checking.trials import check_network_ode
+from experiments.checking.verdicts import announced
+from experiments.results import Results, keeps_warnings
+from experiments.saving.gaps import Evidence
 from experiments.saving.networks import recall_graph, remember_graph
 from experiments.saving.records import as_saved, model_of, new_record
 from ode_reference import InputError, Model
@@ -44,6 +47,7 @@ FILES = """fit.csv curves.csv profiles.csv starts.csv posterior.csv fitted.toml
 _STEPS = 3000
 
 
+@keeps_warnings
 def fit(
     model: ModelLike,
     data: str | os.PathLike[str] | pd.DataFrame,
@@ -183,10 +187,22 @@ def _fit(
         tables["posterior"] = pd.DataFrame(list(map(likelihood.values, others)))
         findings["posterior"] = _posterior_findings(tables["posterior"], chain)
         findings["doubts"] += doubts.of_chain(chain, len(others))
-    about, files = remember_graph(fitted, likelihood.contacts)
+    about, files = remember_graph(likelihood.contacts, announced([_checked(fitted, likelihood.contacts, curves, seed)]))
     common, cutoff = new_record("fit", fitted, seed), likelihood.cutoff
     record = FitRecord(**common, options=options, findings=findings, cutoff=cutoff, agents=runs, series=series, **about)
     return Results(as_saved(record), tables, files)
+
+
+def _checked(fitted: Model, contacts: Contacts, curves: Curves, seed: int) -> Evidence:
+    """The network ODE against the agents, at the fitted values and in whole people."""
+    if contacts.network is None:
+        return Evidence()
+    try:
+        with held_notes():
+            whole_people, contacts = arrange(fitted, contacts.network, contacts.rules, seed)
+    except InputError as cause:
+        return Evidence(cautions=[f"The network ODE could not be checked against the agents: {cause}."])
+    return check_network_ode(whole_people, contacts, curves.grid[[0, -1]])
 
 
 def _arranged(

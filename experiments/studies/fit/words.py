@@ -48,6 +48,10 @@ def _series(results: Results[FitRecord]) -> str:
     return text.table(("column", "formula", "values", "times", "noise", "sum of squares"), rows)
 
 
+def warnings(results: Results[FitRecord]) -> list[str]:
+    return [*results.record["findings"]["doubts"], *results.record.get("cautions", ())]
+
+
 def summarise(results: Results[FitRecord]) -> str:
     record, found = results.record, results.record["findings"]
     lines = [f"Log-likelihood {found['log_likelihood']:.6g}, sum of squares {text.number(found['sum_of_squares'])}"]
@@ -65,7 +69,7 @@ def summarise(results: Results[FitRecord]) -> str:
             f"{record['options']['posterior']:,} draws from {chain['walkers']} walkers after {chain['steps']:,} steps"
             + f"; the chain is worth {chain['effective_draws']:,.0f} independent ones" * chain["mixed"]
         )
-    doubts = [f"- {doubt}" for doubt in (*found["doubts"], *record.get("cautions", ()))]
+    doubts = [f"- {doubt}" for doubt in warnings(results)]
     return text.paragraphs(
         title(results).removesuffix(seed := f", seed {record['seed']}") + seed,
         _series(results),

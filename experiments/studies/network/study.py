@@ -15,7 +15,7 @@ from abm.networks.clustering import closed_share
 from abm.networks.loading import GraphLike, load_network
 from abm.options import PoolOptions
 from abm.seeds import RngLike, as_seed
-from experiments.results import Results
+from experiments.results import Results, keeps_warnings
 from experiments.saving.networks import NetworkRecord, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from ode_reference import InputError
@@ -63,6 +63,7 @@ _MOST_PATHS = 100_000_000  # of two steps, to count triangles exactly
 _SAMPLED_PATHS = 200_000
 
 
+@keeps_warnings
 def network(
     graph: GraphLike, population: int = 10_000, *, model: ModelLike | None = None, rng: RngLike = None
 ) -> Results[NetworkStudyRecord]:

@@ -7,7 +7,10 @@ from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Transmission
 from abm.replicates.summaries import Summaries
 from abm.seeds import RngLike, as_seed
-from experiments.results import EXTRA_FILES, Results
+from experiments.checking.balance import note_lost_balance
+from experiments.checking.trials import check_network_ode
+from experiments.checking.verdicts import announced
+from experiments.results import EXTRA_FILES, Results, keeps_warnings
 from experiments.saving.networks import OnGraph, recall_graph, remember_graph
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from ode_reference.dynamics.network_solving import network_trajectory
@@ -24,6 +27,7 @@ class OdeRecord(Record, OnGraph):
 RECORD, FILES = OdeRecord, f"ode.csv ode.png network.npz {EXTRA_FILES}"
 
 
+@keeps_warnings
 def ode(
     model: ModelLike,
     graph: GraphLike = None,
@@ -56,8 +60,9 @@ def ode(
     else:
         with located("the network ODE"):
             counts = network_trajectory(model, contacts.structure, times)
+    note_lost_balance(model, times, counts)
     extras = Summaries(model, times, {"network_ode" if contacts.network else "ode": counts}, None).extras()
-    about, files = remember_graph(model, contacts)
+    about, files = remember_graph(contacts, announced([check_network_ode(model, contacts, times, counts)]))
     common = new_record("ode", model, about.get("network", {}).get("seed"))
     record = OdeRecord(**common, options=TimeOptions(t_end=times[-1], points=len(times)), **about)
     return Results(as_saved(record), {"ode": as_table(model, times, counts), **extras}, files)

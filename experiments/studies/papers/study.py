@@ -15,7 +15,7 @@ from abm.running.job import make_job
 from abm.running.progress import progress_bar
 from abm.seeds import RngLike, as_seed
 from abm.simulation import run_job
-from experiments.results import Results
+from experiments.results import Results, keeps_warnings
 from experiments.saving.records import Record, as_saved, new_record
 from ode_reference.dynamics.outputs import Outputs, Values
 from ode_reference.errors import whole
@@ -30,6 +30,7 @@ class PapersRecord(Record):
 RECORD, FILES = PapersRecord, "claims.csv figures.csv *-figure-*.png"
 
 
+@keeps_warnings
 def papers(
     *, replicates: int = 40, rng: RngLike = None, workers: int | None = None, progress: bool = False
 ) -> Results[PapersRecord]:

@@ -15,7 +15,9 @@ from abm.networks.generated import is_description
 from abm.networks.loading import as_network
 from abm.options import DEFAULT_RULES, ContactRules, FileOptions
 from abm.running.job import Engine, Job
+from experiments.checking.balance import note_lost_balance
 from experiments.posterior import Posterior, drawn_job, refuse_settings, with_draw
+from experiments.showing import text
 from ode_reference import Model, limits
 from ode_reference.algebra.parser import name_and_groups, normal_name
 from ode_reference.dynamics.solving import output_times
@@ -36,6 +38,10 @@ class Cell:
     @property
     def labels(self) -> SweepPoint:
         return {"scenario": self.scenario, **self.swept}
+
+    @property
+    def name(self) -> str:
+        return ", ".join([f"'{self.scenario}'", *(f"{key} = {text.number(x, 4)}" for key, x in self.swept.items())])
 
 
 def make_cells(
@@ -97,6 +103,9 @@ def make_cells(
         with located(", ".join([f"scenario '{scenario.name}'", *(f"{k} = {v}" for k, v in swept.items())])):
             cells.append(make(scenario, swept))
     _note_other_partners(cells[: len(scenarios)])
+    for cell in cells:
+        if note_lost_balance(cell.job.model, times, cell.job.ode, cell.name if len(cells) > 1 else ""):
+            break  # once is enough
     return cells
 
 

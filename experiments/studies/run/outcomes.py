@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from abm.replicates.summaries import Summaries
 from abm.running.drawn_job import DrawnJob
 from abm.running.job import Job
+from experiments.checking.course import check_runs, most_runs
+from experiments.saving.gaps import Evidence
 from experiments.statistics.intervals import mean_with_interval, wilson
 from experiments.statistics.uncertainty import uncertainty_table
 from ode_reference.analysis.threshold import r0_or_none
@@ -58,6 +60,15 @@ def series(cell: SavedCell) -> Iterator[tuple[str, pd.DataFrame]]:
                 mean_surviving=means.ravel()
             )
         yield from ((name, own[own["time"] >= job.times[start]]) for name, own in tables.items() if len(own))
+
+
+def evidence_of(cell: SavedCell, name: str) -> Evidence:
+    """The network ODE against as many of the cell's runs as fit in memory."""
+    job = cell.job
+    if job.contacts.network is None:
+        return Evidence()
+    first = replace(cell, chunks=[chunk for chunk in cell.chunks if chunk.start < most_runs(job)])
+    return check_runs(job, Summaries(job.model, job.times, job.theories, first.counts(slice(None))), name)
 
 
 def uncertainty(cell: SavedCell, baseline: SavedCell) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -61,7 +61,8 @@ def page(results: Results[RunRecord], figures: Mapping[str, Figure]) -> str:
         about=experiment.about,
         replicates=f"{results.tables['outcomes']['replicates'].iloc[0]:,}",
         end=span_words(model, results.tables["summary"]["time"].max()),
-        warnings=list(warnings(results)),
+        warnings=(own := list(warnings(results))),
+        notes=[_as_sentence(line) for line in results.warnings if line not in own],
         tables=[outcome_table(results, columns) for columns in (_TOTALS, course)[: 1 + bool(model.infected_states)]],
         uncertainty=uncertainty_tables(results),
         uncertainty_words=EXPLANATION,
@@ -73,6 +74,11 @@ def page(results: Results[RunRecord], figures: Mapping[str, Figure]) -> str:
         assumed=ASSUMED if any(parameter.assumed for parameter in model.definitions.values()) else "",
         record=record,
     )
+
+
+def _as_sentence(note: str) -> str:
+    """Its first letter stays as it is, since it may begin with a parameter's name."""
+    return note if note.endswith((".", "?")) else f"{note}."
 
 
 def _setting(cell: CellRecord, usual: Mapping[str, float]) -> Iterator[str]:

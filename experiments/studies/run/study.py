@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
-from typing import NotRequired, cast
+from typing import cast
 
 import pandas as pd
 from typing_extensions import TypedDict
@@ -22,22 +22,26 @@ from abm.running.progress import progress_bar
 from abm.running.provenance import source_digest
 from abm.running.work import split
 from abm.seeds import as_seed
+from experiments.checking.verdicts import announced
 from experiments.posterior import OnDraws, Posterior, on_draws, read_posterior
 from experiments.results import (
     EXTRA_FILES,
     Results,
     check_destination,
     image_formats,
+    keeps_warnings,
     load_record,
     load_results,
     part_of,
+    with_warnings,
 )
 from experiments.saving import folders
 from experiments.saving.folders import Writers
+from experiments.saving.gaps import Evidence
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from ode_reference import Model
-from ode_reference.errors import InputError, located, note
+from ode_reference.errors import InputError, aside, located, recorded_notes
 from ode_reference.loading.model_file import load_model, model_names, model_path
 from ode_reference.loading.records import ValuesRecord, to_record
 from ode_reference.options import ModelOptions, pick
@@ -45,8 +49,9 @@ from ode_reference.reading.files import beside, read_toml
 
 from .cells import Cell, make_cells
 from .checkpoint import Checkpoint
+from .earlier import Earlier, version_of
 from .experiment_file import Experiment, experiment_path, read_experiment
-from .outcomes import SavedCell, outcome_row, series, uncertainty
+from .outcomes import SavedCell, evidence_of, outcome_row, series, uncertainty
 from .sweeps import SweepPoint
 
 
@@ -59,12 +64,11 @@ class CellRecord(_Labels, ValuesRecord, ContactRecord):
     pass
 
 
-class RunRecord(Record, OnDraws):
+class RunRecord(Record, OnDraws, Evidence):
     options: dict[str, object]  # the keys of the experiment file
     networks: dict[str, NetworkRecord]
     cells: list[CellRecord]
     fingerprint: str
-    cautions: NotRequired[list[str]]
 
 
 RECORD = RunRecord
@@ -86,6 +90,7 @@ class _Source:
     folder: Path
     saved_networks: Mapping[str, NetworkRecord] | None = None  # when it comes from a run.json
     posterior: Posterior | None = None
+    earlier: Earlier | None = None  # the run that this repeats
     networks: dict[str, Network] = field(default_factory=dict)
 
     def network(self, name: str, reading: FileOptions) -> Network:
@@ -99,6 +104,7 @@ class _Source:
         return self.networks[key]
 
 
+@keeps_warnings
 def run(
     experiment: str | os.PathLike[str] | Mapping[str, object],
     out: str | os.PathLike[str] | None = None,
@@ -129,18 +135,25 @@ def run(
     elif (path := experiment_path(experiment)).suffix.lower() != ".json":
         with located(str(experiment)):
             source = _from_table(str(experiment), read_toml(path), path.parent)
-    elif (saved := _saved_run(path))["command"] == "run":
+    elif (saved := (earlier := Earlier(path)).record)["command"] == "run":
         with located(str(path)):
             keys, networks = cast(RunRecord, saved)["options"], cast(RunRecord, saved)["networks"]
             read = read_experiment(keys | {"seed": saved["seed"]})
             source = _Source(
-                str(path), read, model_of(saved), path.parent, networks, cast(RunRecord, saved).get("posterior")
+                str(path),
+                read,
+                model_of(saved),
+                path.parent,
+                networks,
+                cast(RunRecord, saved).get("posterior"),
+                earlier,
             )
     else:
         if out is not None:
             check_destination(Path(out), saved["command"], formats, force)
         with located(str(path)):
             results: Results[Record] = part_of(saved["command"], "study").repeat(saved, path.parent, where, progress)
+        results = _finished(results, earlier)
         if out is not None:
             results.save(out, formats=formats, force=force)
         return results
@@ -153,16 +166,17 @@ def run(
             cells, record, files = _resolve(source, seed)
             checkpoint = Checkpoint(Path(scratch))
             checkpoint.begin(record["fingerprint"], seed)
-            return Results(record, _tables(cells, source.experiment.replicates, checkpoint, pool, progress), files)
+            tables, evidence = _tables(cells, source.experiment.replicates, checkpoint, pool, progress)
+            return _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
     return _run_in(Path(out), source, force, formats, pool, progress)
 
 
-def _saved_run(path: Path) -> Record:
-    saved = load_record(path)[0]
-    then, now = (record["versions"].get("hivabm") for record in (saved, new_record("run", None)))
-    if then != now and saved["seed"] is not None:
-        note(f"this run was made by hivabm {then}; in {now} its seed may give other paths, from the same distribution")
-    return saved
+def _finished(results: Results[Record], earlier: Earlier | None) -> Results[Record]:
+    """With every warning so far, since the results are saved before `run` returns."""
+    with recorded_notes() as notes:
+        if earlier is not None:
+            earlier.compare(results)
+        return with_warnings(results, [*(earlier.notes if earlier else ()), *notes])
 
 
 def _from_table(name: str, data: Mapping[str, object], folder: Path) -> _Source:
@@ -183,9 +197,16 @@ def _run_in(
     with folders.locked(folder):
         unfinished, finished = checkpoint.label().get("fingerprint"), folder / folders.RECORD
         if not force:
-            if finished.exists() and load_record(finished)[0].get("fingerprint") == record["fingerprint"]:
-                note(f"{folder} already has this experiment's results; --force runs it again")
+            there = load_record(finished)[0] if finished.exists() else None
+            if there and there.get("fingerprint") == record["fingerprint"]:
+                aside(f"{folder} already has this experiment's results; --force runs it again")
                 return load_results(folder)
+            if there and version_of(there) != version_of(record) and not checkpoint.was_saving:
+                raise InputError(
+                    f"{folder} already has results, made by hivabm {version_of(there)}, and {version_of(record)} may "
+                    f"give others. `hivabm run {finished}` repeats them and says what changes. "
+                    "Or choose another folder, or use --force"
+                )
             if unfinished not in (None, record["fingerprint"]):
                 raise InputError(
                     f"{folder} has an unfinished run of a different experiment, or of another version of hivabm. "
@@ -193,7 +214,8 @@ def _run_in(
                 )
             check_destination(folder, "run", formats, force=checkpoint.was_saving)
         checkpoint.begin(record["fingerprint"], seed)
-        results = Results(record, _tables(cells, source.experiment.replicates, checkpoint, pool, progress), files)
+        tables, evidence = _tables(cells, source.experiment.replicates, checkpoint, pool, progress)
+        results = _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
         check_destination(folder, "run", formats, force=force or checkpoint.was_saving)
         checkpoint.mark_saving()
         results.save(folder, formats=formats, force=True)
@@ -222,11 +244,10 @@ def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers
     ]
     left_out = {*PoolOptions.__annotations__, "out", "seed"}
     options = source.experiment.model_dump(by_alias=True, exclude_unset=True, exclude=left_out)
-    cautions = list(dict.fromkeys(line for c in cells for line in c.job.contacts.cautions(c.job.model)))
     common, drawn = new_record("run", source.model, seed), on_draws(source.posterior)
     record = as_saved(
         RunRecord(
-            **common, **drawn, options=options, networks=networks, cells=described, fingerprint="", cautions=cautions
+            **common, **drawn, options=options, networks=networks, cells=described, fingerprint="", cautions=[], gaps=[]
         )
     )
     record["fingerprint"] = hashlib.sha256(json.dumps([record, source_digest()]).encode()).hexdigest()
@@ -235,13 +256,13 @@ def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers
 
 def _tables(
     cells: list[Cell], replicates: int, checkpoint: Checkpoint, pool: PoolOptions, progress: bool
-) -> dict[str, pd.DataFrame]:
+) -> tuple[dict[str, pd.DataFrame], Evidence]:
     # The chunks depend on the experiment alone, so that any machine can go on from any other's.
     size = min(replicates * len(cells) // 40, replicates, 1000, _VALUES_IN_A_CHUNK // cells[0].job.ode.size)
     chunks = list(split(range(replicates), max(size, 1)))
     missing = [(k, chunk) for k in range(len(cells)) for chunk in chunks if not checkpoint.has(k, chunk)]
     if done := len(cells) * len(chunks) - len(missing):
-        note(f"resuming: {done} of {len(cells) * len(chunks)} chunks are done")
+        aside(f"resuming: {done} of {len(cells) * len(chunks)} chunks are done")
 
     def tasks() -> Iterator[tuple[Job, range]]:
         for k, own in groupby(missing, key=lambda task: task[0]):
@@ -254,6 +275,7 @@ def _tables(
             checkpoint.save(k, batch)
 
     parts: dict[str, list[pd.DataFrame]] = {"summary": [], "outcomes": []}
+    checks = []
     with progress_bar("summarising", len(cells), progress) as advance:
         for k, cell in enumerate(cells):
             saved = SavedCell(cell.job, checkpoint, k, chunks)
@@ -265,9 +287,11 @@ def _tables(
                 ("outcomes", pd.DataFrame([outcome_row(saved, baseline)])),
             ]:
                 parts.setdefault(name, []).append(pd.concat([pd.DataFrame(cell.labels, table.index), table], axis=1))
+            checks.append(evidence_of(saved, cell.name if len(cells) > 1 else ""))
             advance(1)
     whole = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
-    return {name: table[sorted(table, key=lambda key: key.endswith("network_ode"))] for name, table in whole.items()}
+    tables = {name: table[sorted(table, key=lambda key: key.endswith("network_ode"))] for name, table in whole.items()}
+    return tables, announced(checks)
 
 
 def default_folder(experiment: str) -> Path:

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import NotRequired, cast
+from typing import cast
 
 from typing_extensions import TypedDict
 
@@ -14,8 +14,12 @@ from abm.running.drawn_job import DrawnJob
 from abm.running.job import Engine, Job, make_job
 from abm.seeds import RngLike
 from abm.simulation import run_job
+from experiments.checking.balance import note_lost_balance
+from experiments.checking.course import check_runs
+from experiments.checking.verdicts import announced
 from experiments.posterior import OnDraws, Posterior, on_draws, read_posterior
-from experiments.results import EXTRA_FILES, Results
+from experiments.results import EXTRA_FILES, Results, keeps_warnings
+from experiments.saving.gaps import Evidence
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from experiments.statistics.uncertainty import uncertainty_table
@@ -37,11 +41,10 @@ class _Findings(TypedDict):
     died_out: float | None
 
 
-class SimulateRecord(Record, OnDraws):
+class SimulateRecord(Record, OnDraws, Evidence):
     options: _Options
     network: NetworkRecord
     findings: _Findings
-    cautions: NotRequired[list[str]]
 
 
 RECORD = SimulateRecord
@@ -52,6 +55,7 @@ FILES = (
 )
 
 
+@keeps_warnings
 def simulate(
     model: ModelLike,
     graph: GraphLike = None,
@@ -107,6 +111,7 @@ def _run(
     job: Job, replicates: int, where: PoolOptions, progress: bool, drawn: tuple[Model, Posterior] | None
 ) -> Results[SimulateRecord]:
     model, job = (job.model, job) if drawn is None else job_on_draws(job, *drawn)
+    note_lost_balance(job.model, job.times, job.ode)
     result = run_job(job, replicates, where, progress)
     tables = {"trajectories": result.trajectories, "summary": result.summary()}
     if job.model.infected_states:
@@ -121,8 +126,8 @@ def _run(
     contacts, (network, attachments) = contact_record(job.contacts), remember(job.contacts.network)
     options = _Options(**contacts, **job.span, replicates=len(result.counts), engine=result.engine, events=job.events)
     common, found = new_record("simulate", model, job.seed), _Findings(died_out=result.died_out)
-    cautions, draws = job.contacts.cautions(job.model), on_draws(drawn[1] if drawn else None)
-    record = SimulateRecord(**common, **draws, options=options, network=network, findings=found, cautions=cautions)
+    evidence, draws = announced([check_runs(job, summaries_of(result))]), on_draws(drawn[1] if drawn else None)
+    record = SimulateRecord(**common, **draws, options=options, network=network, findings=found, **evidence)
     if isinstance(job, DrawnJob) and (values := summaries_of(result).values) is not None:
         tables["uncertainty"] = uncertainty_table((job, values[:, -1]))
     return Results(as_saved(record), tables, attachments)

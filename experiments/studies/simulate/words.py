@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from experiments.checking.verdicts import TOLERANCE
 from experiments.posterior import cautions_of
 from experiments.results import Results
 from experiments.showing import text
@@ -17,6 +18,10 @@ def title(results: Results[SimulateRecord]) -> str:
     return f"{model.name}: {model.population:,.0f} people, {contact_words(options)}, {options['replicates']:,} runs"
 
 
+def warnings(results: Results[SimulateRecord]) -> list[str]:
+    return [*results.record.get("cautions", ()), *cautions_of(results.record)]
+
+
 def summarise(results: Results[SimulateRecord]) -> str:
     summary, record = results.tables["summary"], results.record
     theories = {name: words for name, words in THEORIES.items() if name in summary and summary[name].notna().all()}
@@ -26,10 +31,10 @@ def summarise(results: Results[SimulateRecord]) -> str:
     findings = [_largest_gap(results.model, summary, name) for name in theories]
     if (died_out := record["findings"]["died_out"]) is not None:
         findings.append(f"Died out: {died_out:.1%} of the runs")
-    network = record["network"]
-    if "nodes" in network and network["edges"] < network["nodes"] ** 2 / 4 and not record["options"].get("ignored"):
+    if len(theories) > 1 and (apart := _between_theories(results.model, summary)) > TOLERANCE:
         findings.append(
-            "A gap is expected from the well-mixed ODE: on a sparse graph, people infect only their partners."
+            f"A gap is expected from the ODE, which is well mixed: the network ODE is up to {apart:.0%} of the "
+            "population away from it."
         )
     for by, rows_by in results.tables["sources"].groupby("by", sort=False) if "sources" in results.tables else ():
         shares = ", ".join(f"{source} {share:.1%}" for source, share in rows_by[["source", "share"]].to_numpy()[:12])
@@ -40,9 +45,7 @@ def summarise(results: Results[SimulateRecord]) -> str:
     return text.paragraphs(
         heading,
         text.table(header, rows),
-        "\n".join(
-            [*at_the_end(results.model, results.tables), *findings, *record.get("cautions", ()), *cautions_of(record)]
-        ),
+        "\n".join([*at_the_end(results.model, results.tables), *findings, *warnings(results)]),
         _uncertainty(results.tables["uncertainty"]) if "uncertainty" in results.tables else "",
     )
 
@@ -66,3 +69,9 @@ def _largest_gap(model: Model, summary: pd.DataFrame, theory: str) -> str:
         f"{when(model, widest['time'])} "
         f"({abs(gap) / living.max():.2%} of the {living.max():,.0f} people then alive {whose})"
     )
+
+
+def _between_theories(model: Model, summary: pd.DataFrame) -> float:
+    summary = summary[~summary["compartment"].isin(model.counters)]
+    living = summary.groupby("time")[list(THEORIES)].transform("sum").max(axis=1).clip(lower=1)
+    return float(((summary["ode"] - summary["network_ode"]).abs() / living).max())

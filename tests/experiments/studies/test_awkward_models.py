@@ -118,7 +118,7 @@ def test_a_start_in_shares_needs_a_population(study, graph):
 @pytest.mark.parametrize("engine", ["compiled", "mesa"])
 def test_a_run_that_explodes_from_an_unstable_state_stops_early(engine):
     model = make_model({"X": 50}, (None, "X", "X*X/50"), ("X", None, "X"), t_end=20)
-    with pytest.raises(ode.InputError, match=r"far above the ODE, and from there passes the limit"):
+    with pytest.raises(ode.InputError, match=r"far more than expected. From there, .* passes the limit"):
         abm.simulate(model, replicates=20, engine=engine, rng=1, workers=1)
 
 

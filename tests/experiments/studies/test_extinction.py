@@ -164,5 +164,7 @@ def test_counts_of_the_uninfected_must_add_up():
         estimates(small_model("sir"), "regular:4", populations=1000, initial={"S": 1200, "R": 1100})
 
 
-def test_an_epidemic_that_burns_out_is_explained():
-    assert "burn out" in str(experiments.extinction(small_model("sir"), populations=200, horizon=100, rng=1))
+def test_an_epidemic_that_burns_out_is_far_from_theory_and_says_so():
+    said = str(experiments.extinction(small_model("sir"), populations=200, horizon=100, rng=1))
+    assert "Theory is off by 0.67" in said  # all die out, against 1 / R0
+    assert "Theory is for an endless population" in said

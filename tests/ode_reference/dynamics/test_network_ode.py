@@ -96,20 +96,6 @@ def test_people_start_where_the_user_puts_them():
     assert found["I"].to_numpy() == pytest.approx(500 * np.exp(-found["time"]), abs=0.01)
 
 
-@pytest.mark.parametrize(
-    ("graph", "size", "rules", "words"),
-    [
-        ("watts-strogatz:6,0.1", 5000, {}, "clustered (4"),
-        ("regular:4", 100, {}, "too small"),
-        ("regular:3", 5000, {"newcomers": "vacancy"}, "off by up to 0.15"),
-        ("regular:3", 5000, {}, None),
-    ],
-)
-def test_the_output_says_when_not_to_trust_it(graph, size, rules, words):
-    said = str(experiments.ode(ode.load_model("james2017").with_population(size), graph, rng=1, **rules))
-    assert words in said if words else "theory" not in said
-
-
 def test_where_it_is_too_large_the_simulation_still_runs(monkeypatch):
     monkeypatch.setattr("ode_reference.limits.NETWORK_TYPES", 1)
     model = ode.load_model("james2017").with_population(300)

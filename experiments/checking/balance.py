@@ -1,0 +1,20 @@
+"""Contacts that balance at the start may stop doing so as the groups' sizes drift. Only the ODE's path shows that."""
+
+import numpy as np
+
+from ode_reference import Model
+from ode_reference.arrays import Floats
+from ode_reference.description.group_remarks import unbalanced_later
+from ode_reference.errors import note
+
+_LOOKS = 4  # each builds the whole mixing matrix
+
+
+def note_lost_balance(model: Model, times: Floats, path: Floats, of: str = "") -> bool:
+    """Whether a note was given. `path` is by time, and state or tally. `of` names it, if the study has several."""
+    # From the end backwards, since a drift is usually greatest there.
+    for row in dict.fromkeys(np.linspace(len(times) - 1, 0, _LOOKS, endpoint=False).round().astype(int)):
+        for remark in unbalanced_later(model, float(times[row]), path[row, : len(model.states)]):
+            note(f"for {of}, {remark}" if of else remark)
+            return True
+    return False

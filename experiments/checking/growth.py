@@ -1,0 +1,142 @@
+"""A network's early growth rate and threshold, against short runs of the agents from the infection-free state.
+
+While cases are few, the mean number of new infections grows exponentially, counting the runs that die out. So the rate
+is measured between the second and the last third of a few generations; the first third lets the cases settle into the
+network. Some of that settling remains, and the susceptible are being used up. The network ODE from the same start has
+both effects, so any rate between the network ODE's and theory's counts as agreement.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from abm.contacts.arrangement import Contacts, arrange
+from abm.running.job import Job
+from abm.running.workload import Allowance, Spent, expected_events
+from experiments.saving.gaps import Evidence, Gap
+from ode_reference import InputError, Model
+from ode_reference.analysis.threshold import linearise, r0
+from ode_reference.arrays import Floats
+from ode_reference.dynamics.outputs import Outputs, Values
+from ode_reference.errors import held_notes
+from ode_reference.extinction.lives import leading_vector
+from ode_reference.extinction.network_threshold import network_growth_rate, network_r0
+
+from .trials import EVENTS, SEED, cost_of_a_start, network_ode_of, smaller
+from .verdicts import TOLERANCE, noise_of
+
+_EVENTS = EVENTS / 4
+_FIRST_CASES = 1 / 500  # of the population
+_GENERATIONS, _E_FOLDS = 6, 3  # the runs end after so many of either
+_FEWEST_RUNS, _MOST_RUNS = 8, 1_000
+_ENOUGH_CASES = 20_000  # first cases, over all runs
+_FEWEST_INFECTIONS = 30  # over all runs, to measure a rate by
+
+
+def check_growth(model: Model, contacts: Contacts, rate: float | None, critical_r0: float | None) -> list[Evidence]:
+    """`rate` is theory's growth rate for `model`, and `critical_r0` the ODE's R0 at which theory makes that zero."""
+    if rate is None or contacts.ignored:
+        return []
+    return [_check(model, contacts, rate, None), *([_check(model, contacts, 0.0, critical_r0)] if critical_r0 else [])]
+
+
+def _check(model: Model, contacts: Contacts, rate: float, critical_r0: float | None) -> Evidence:
+    try:
+        with held_notes(show_asides=True):  # the study has given them all
+            gap = _measure(_frozen(model.with_r0(critical_r0) if critical_r0 else model), contacts, rate)
+    except InputError as cause:
+        subject = "threshold" if critical_r0 else "growth rate"
+        return Evidence(cautions=[f"The network's {subject} could not be checked against the agents: {cause}."])
+    seen = (
+        f"in {gap['runs']:,} runs of the agents among {gap['people']:,} people, new infections change at the rate "
+        f"{rate + gap['gap']:+.3g} ± {gap['noise']:.2g} per {model.time_unit or 'unit of time'}"
+    )
+    words = f"The network's early growth rate is off: theory gives {rate:+.3g}, but {seen}."
+    if critical_r0:
+        gap["measure"] = "growth rate at the threshold"
+        words = (
+            f"The network's threshold is {'lower' if gap['gap'] > 0 else 'higher'} than theory gives: where the ODE's "
+            f"R0 is {critical_r0:.4g} the growth rate should be 0, but {seen}."
+        )
+    return Evidence(gaps=[gap], cautions=[words] if gap["too_large"] else [])
+
+
+def _frozen(model: Model) -> Model:
+    """With the rates of the start, as the theory has them."""
+    if not model.varies:
+        return model
+    fixed = {name: replace(own, formula=model.parameters[name]) for name, own in model.definitions.items()}
+    if (model := replace(model, changes=(), definitions=fixed)).rates_vary:
+        raise InputError("a rate is written with the time itself, so runs cannot keep the rates of the start")
+    return model
+
+
+def _measure(model: Model, contacts: Contacts, rate: float) -> Gap:
+    generation = _generation_time(model, contacts, rate)
+    third = min(_GENERATIONS * generation, _E_FOLDS / abs(rate) if rate else math.inf) / 3
+    job = _seeded(model, contacts, model.t_start + third * np.arange(4))
+    if (cost := _cost(job)) > _EVENTS / _FEWEST_RUNS:
+        cost = _cost(job := smaller(job, 0.7 * _EVENTS / _FEWEST_RUNS / cost))
+    if (affordable := int(_EVENTS / cost)) < _FEWEST_RUNS:
+        raise InputError(f"one run takes about {cost:.1g} events")
+    enough = max(math.ceil(_ENOUGH_CASES / (_FIRST_CASES * job.model.population)), 4 * _FEWEST_RUNS)
+    runs = min(affordable, enough, _MOST_RUNS)
+    expected = _infections(job.model, network_ode_of(job))
+    try:
+        seen = _infections(job.model, job.run(range(runs), Allowance(4 * _EVENTS)).counts)
+    except Spent:
+        raise InputError("its runs take too many events") from None
+    if (totals := seen.sum(axis=0)).min() < _FEWEST_INFECTIONS or expected.min() <= 0:
+        raise InputError(f"{runs:,} runs had only {totals.min():,.0f} infections in their later generations")
+    measured, by_ode = (math.log(later / earlier) / third for earlier, later in (totals, expected))
+    # The standard error of a ratio of means, by the delta method.
+    error = np.diff(seen / seen.mean(axis=0)).std(ddof=1) / math.sqrt(runs) / third
+    noise = float(noise_of(error, runs))
+    beyond = abs(measured - np.clip(measured, min(rate, by_ode), max(rate, by_ode)))
+    # A rate that is off by x / generation stands for an R0 that is off by about the share x.
+    too_large = bool(beyond > max(noise, TOLERANCE / generation))
+    return Gap(
+        measure="growth rate",
+        gap=measured - rate,
+        noise=noise,
+        runs=runs,
+        too_large=too_large,
+        theory=rate,
+        by_network_ode=by_ode,
+        people=round(job.model.population),
+        until=float(job.times[-1]),
+    )
+
+
+def _generation_time(model: Model, contacts: Contacts, rate: float) -> float:
+    """The T in R0 = exp(rate * T). At the threshold that is 0/0, so it is taken a little above."""
+    if abs(logarithm := math.log(network_r0(model, contacts.structure))) < 1e-3:
+        model = model.with_r0(1.05 * r0(model))
+        logarithm = math.log(network_r0(model, contacts.structure))
+        rate = network_growth_rate(model, contacts.structure) or 0.0
+    if not logarithm * rate > 0:
+        raise InputError("theory gives no length of a generation")
+    return logarithm / rate
+
+
+def _seeded(model: Model, contacts: Contacts, times: Floats) -> Job:
+    """At the infection-free state and the network's size, with a few new cases at random."""
+    network, linear = contacts.network, linearise(model)
+    assert network is not None
+    people, cases = linear.state.counts.sum(), max(round(_FIRST_CASES * network.size), 1)
+    counts = dict(zip(model.states, linear.state.counts * (network.size - cases) / people, strict=True))
+    counts |= zip(linear.infected, cases * leading_vector(linear.next_generation()), strict=True)
+    model = replace(model, scale=float(model.scale * network.size / people)).with_initial(counts)
+    return Job(*arrange(model, replace(network, starts=None), contacts.rules, SEED), SEED, times)
+
+
+def _cost(job: Job) -> float:
+    """Births, deaths and changes of partner go on everywhere, and the infections are few beside them."""
+    start = np.tile(list(job.model.start.values()), (len(job.times), 1))
+    return cost_of_a_start(job) + expected_events(job.model, job.contacts, job.times, start)
+
+
+def _infections(model: Model, values: Values) -> Floats:
+    """In the second and the last third."""
+    return np.asarray(np.diff(Outputs(model).tally(values, "infections"))[..., 1:], float)
