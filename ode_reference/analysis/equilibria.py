@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import networkx as nx
 import numpy as np
@@ -37,6 +38,8 @@ class Equilibrium:
         growth: The rate per head at which it then does.
         eigenvalues: Of the Jacobian, without the directions that a fixed total forbids.
         stability: "stable", "unstable" or "marginal".
+        continuum: For the infection-free state, the compartments in which any number can stay infected for ever with
+            no transmission, as under treatment for life. It stands for all those equilibria.
     """
 
     kind: str
@@ -46,6 +49,7 @@ class Equilibrium:
     eigenvalues: tuple[complex, ...]
     stability: str
     states: dict[str, float] = field(default_factory=dict, repr=False)
+    continuum: tuple[str, ...] = ()
 
     @property
     def stable(self) -> bool:
@@ -100,6 +104,17 @@ class System:
             return []
         return [np.isin(self.model.states, [linear.infected[k] for k in group]) for group in reach]
 
+    @cached_property
+    def resting(self) -> Flags:
+        """The infected states whose members stay infected for ever, and infect nobody, however many they are."""
+        free, infected, found = self.free_state, self.dynamics.infected, np.zeros(len(self.start), bool)
+        if free is None:
+            return found
+        with suppress(InputError):
+            found[infected] = linearise_at(self.dynamics, infection_free.find(self.dynamics)).for_life()
+        held = np.where(found, free.sum() / 3 / max(found.sum(), 1), free)
+        return found & bool(abs(self.rhs(held)[infected].sum()) < 1e-13 * self.speed)
+
     def settle(self, guess: Floats, support: Flags) -> Floats | None:
         """An equilibrium near `guess` that is zero outside `support`, and has infection if that allows it."""
         infected = (self.dynamics.infected & support)[support] * 1.0
@@ -121,7 +136,7 @@ class System:
             x = np.zeros(len(guess))
             x[support] = found.x
             settled = np.abs(found.fun).max() < 1e-11 and np.abs(self.rhs(x)).max() < 1e-10 * self.speed
-        cured = infected.any() and infected @ found.x < 1e-9
+        cured = infected.any() and (infected * ~self.resting[support]) @ found.x < 1e-9
         if cured or not (settled and x.min() > -1e-11 and 1e-9 < x.sum() < 1e9):
             return None
         return np.where(x > 1e-13, x, 0.0)
@@ -141,6 +156,7 @@ class System:
             kind = "single-strain" if alone else "coexistence"
         values = values if np.isfinite(jacobian).all() else values[:0]  # a square root at 0 has only a sign
         counts = dict(zip(self.model.states, (x * (1 if self.in_shares else self.unit)).tolist(), strict=True))
+        resting = compress(self.model.states, self.resting) if kind == "infection-free" else ()
         return Equilibrium(
             kind=kind,
             state=self.model.by_compartment(counts),
@@ -149,6 +165,7 @@ class System:
             growth=self.growth(x),
             eigenvalues=tuple(sorted(map(complex, values), key=lambda z: (-z.real, -z.imag))),
             stability="marginal" if leading == 0 else "stable" if leading < 0 else "unstable",
+            continuum=tuple(dict.fromkeys(self.model.cells[name].compartment for name in resting)),
         )
 
     def spread_out(self, count: int) -> Iterator[Floats]:

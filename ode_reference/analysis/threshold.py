@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from ode_reference.arrays import Floats, reached
+from ode_reference.arrays import Flags, Floats, reached
 from ode_reference.description.model import Model
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.loading.model_file import ModelLike, as_model
@@ -51,6 +51,15 @@ class Linearisation:
     def growth_rate(self) -> float:
         change = self.new_infections - self.transitions
         return without_noise(np.linalg.eigvals(change).real.max(), np.abs(self.transitions).max())
+
+    def never_ending(self) -> Flags:
+        """The compartments whose members stay infected for ever."""
+        leaving = self.transitions.sum(axis=0) > 1e-13 * self.transitions.diagonal()
+        return ~reached(self.transitions.T, leaving)
+
+    def for_life(self) -> Flags:
+        """Those among them whose members will infect nobody more, as under treatment for life."""
+        return ~reached(self.transitions.T, ~self.never_ending() | self.new_infections.any(axis=0))
 
     def links(self) -> nx.DiGraph:
         """Which infected compartment (by index) leads to which, by infection or by a move."""

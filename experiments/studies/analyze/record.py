@@ -47,6 +47,7 @@ class EquilibriumRecord(TypedDict):
     stability: str
     stable: bool
     starts_reaching: int
+    continuum: NotRequired[list[str]]
 
 
 class DirectionRecord(TypedDict):

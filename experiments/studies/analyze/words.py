@@ -10,6 +10,7 @@ from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import ASSUMED, at_the_start, graph_words, steps_words, when
 from ode_reference import Model
+from ode_reference.errors import first_few
 
 from .record import AnalyzeOptions, AnalyzeRecord, Findings, FormulaRecord, NextGeneration
 
@@ -84,7 +85,11 @@ def _growth(model: Model, rate: float) -> str:
 
 def _network(model: Model, record: AnalyzeRecord) -> str:
     if (found := record["findings"].get("network")) is None:
-        return "It has no threshold, because R0 is undefined." * ("network" in record)
+        if "network" not in record:
+            return ""
+        if record["findings"]["r0"] is None:
+            return "It has no threshold, because R0 is undefined."
+        return "Its threshold is left out, for the reason above. `hivabm extinction` can simulate outbreaks on it."
     rate, critical = found["growth_rate"], found["critical_r0"]
     lines = [f"R0 = {found['r0']:.4g} {graph_words(record)}", *([] if rate is None else [_growth(model, rate)])]
     if critical is None:
@@ -128,7 +133,12 @@ def _equilibria(model: Model, found: Findings) -> str:
             f"  eigenvalues: {', '.join(values) or 'none'}{', ...' * (len(point['eigenvalues']) > _MOST_EIGENVALUES)}",
             f"  evidence, not proof: reached from {point['starts_reaching']} of {found['starts']} spread-out starts",
         ]
-    if any(point["stability"] == "marginal" for point in found["equilibria"]):
+        if continuum := point.get("continuum"):
+            lines.append(
+                "  It is one of a continuum of equilibria with no transmission: any number can stay infected for "
+                f"ever, in {first_few(continuum, 8)}."
+            )
+    if any(not point.get("continuum") and point["stability"] == "marginal" for point in found["equilibria"]):
         lines.append("A marginal equilibrium has an eigenvalue with real part 0; it may be one of a continuum.")
     if model.printed.claims_global_stability:
         lines.append(f"The paper claims global stability {model.printed.claims_global_stability}.")
