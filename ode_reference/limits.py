@@ -38,6 +38,9 @@ GRAPH_THEORY_STATES = 300  # for the branching process with partners
 PARTNER_WAYS = 1_500  # in it, to fill the places of one group
 NETWORK_WORK = 5e8  # its unknowns x evaluations
 
+TAKEOFF_STATES = 60_000  # counts of cases below a takeoff, for the exact chance of reaching it
+TAKEOFF_EVENTS = 30_000_000  # in the paths that are sampled for that chance otherwise
+
 MASTER_STATES = {2: 500_000, 3: 60_000, 4: 12_000}  # by free compartments; factorising fills in faster with more
 MASTER_WORK = 5e9  # states x fastest rate x horizon
 

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import networkx as nx
 import numpy as np
 
 from ode_reference.analysis.threshold import NOBODY_INFECTS, Linearisation, linearise
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
 from ode_reference.dynamics.solving import end_time
-from ode_reference.errors import InputError, whole
+from ode_reference.errors import InputError, note, whole
 from ode_reference.loading.model_file import ModelLike, as_model
 
 from .lives import WELL_MIXED, Lives, leading_vector
 from .over_time import survival_over_time
+from .takeoff import TOLERANCE, Chance, DyingOut
+
+_LEAST_RISE = 5  # of a takeoff that is chosen, above the start
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,14 @@ class Start:
     counts: Floats
     lots: tuple[tuple[int, Floats], ...] = ()
 
-    def only(self, types: list[int]) -> "Start":
-        return Start(self.counts[types], tuple((drawn, mix[types]) for drawn, mix in self.lots if mix[types].any()))
-
     @property
     def size(self) -> int:
         return int(self.counts.sum()) + sum(drawn for drawn, _ in self.lots)
+
+    @property
+    def as_lots(self) -> list[tuple[int, Floats]]:
+        types = np.arange(len(self.counts))
+        return [*((int(self.counts[k]), (types == k).astype(float)) for k in np.flatnonzero(self.counts)), *self.lots]
 
     def log_chance(self, survival: Floats) -> float:
         """Of every line dying out."""
@@ -50,7 +54,7 @@ def _new_case_mix(linear: Linearisation) -> Floats:
 
 class Branching:
     def __init__(self, linear: Linearisation, mixing: Callable[[Linearisation], Lives] = WELL_MIXED) -> None:
-        self.linear, self.mixing, self.lives = linear, mixing, mixing(linear)
+        self.lives = mixing(linear)
 
     @property
     def reproduction_number(self) -> float:
@@ -63,42 +67,40 @@ class Branching:
     def by_time(self, start: Start, horizon: float) -> float:
         return math.exp(start.log_chance(np.minimum(self.lives.first @ self.lives.until(horizon), 1)))
 
-    def before_takeoff(self, start: Start, takeoff: int) -> float:
-        """Exact for one type, well mixed. Otherwise it takes the cases at takeoff to be in their usual mix."""
-        strains = self.linear.strains()
-        if len(strains) > 1 and len(parts := self._by_strain(start)) > 1:
-            return math.prod(part.before_takeoff(own, takeoff) for part, own in parts)
-        if not strains or self.reproduction_number == 0 or self.lives.stuck.any():
-            return self.ultimately(start)
-        if len(self.lives.stuck) == 1:
-            log_q = -math.log(self.reproduction_number)
-            at_start, at_takeoff = start.size * (log_q or 1e-30), takeoff * (log_q or 1e-30)
-        else:
-            at_start = start.log_chance(self.lives.first @ self.lives.martingale)
-            at_takeoff = takeoff * self.lives.log_chance_per_case
-        if at_takeoff > 0:
-            return min(max(math.expm1(min(at_start - at_takeoff, 0)) / math.expm1(-at_takeoff), 0), 1)
-        return min(max((math.expm1(at_start) - math.expm1(at_takeoff)) / -math.expm1(at_takeoff), 0), 1)
+    def before_takeoff(self, start: Start, takeoff: int, *, quick: bool = False) -> Chance:
+        """With `quick`, less work is spent on an error that is already within the tolerance."""
+        ever = self.ultimately(start)
+        if not self._can_die_out(start) or not start.size:
+            return Chance(ever)
+        first = DyingOut(self.lives, start.as_lots).reaching(takeoff, ever, quick=quick)
+        return Chance(ever * (1 - first.value), ever * first.error)
 
-    def _by_strain(self, start: Start) -> list[tuple["Branching", Start]]:
-        """Each strain alone with its own cases."""
-        parts, links, taken = [], self.linear.links(), set[int]()
-        chains = {k for group in self.linear.strains() for k in group}
-        for group in self.linear.strains():
-            # Stages that infect nobody still count towards takeoff.
-            types = sorted(
-                {*group, *nx.ancestors(links, group[0]), *(nx.descendants(links, group[0]) - chains)} - taken
-            )
-            taken.update(types)
-            if group[0] in types:
-                parts.append((Branching(self.linear.restricted(types), self.mixing), start.only(types)))
-        return parts
+    def _can_die_out(self, start: Start) -> bool:
+        """Whether each first case's line can, by more than rounding."""
+        return all(mix @ (self.lives.first @ self.lives.lasting) < 1 - 1e-13 for _, mix in start.as_lots)
 
-    def chance(self, start: Start, takeoff: int | None, horizon: float | None) -> float:
+    def safe_rise(self, start: Start, share: float, most: float) -> float:
+        """How far above its start only this share of the outbreaks that die out ever rise. Exact up to `most`.
+
+        If all cases are alike, each further one makes that less likely by a fixed factor. Otherwise the factor of the
+        usual mix of cases is a first guess. It is far too cautious where most cases are in a long stage that hardly
+        infects, and too bold for a start in a weaker strain, so sampled paths bound it on both sides.
+        """
+        if not self._can_die_out(start):
+            return 1
+        outbreaks = DyingOut(self.lives, start.as_lots)
+        if outbreaks.all_alike:
+            return max(math.log(share) / -outbreaks.log_odds, _LEAST_RISE)
+        rise = math.log(share) / -max(abs(self.lives.log_chance_per_case), 1e-300)
+        peak, enough = outbreaks.rare_peak(share, start.size + math.ceil(most) + 1)
+        least = peak + 1 - start.size
+        return max(min(rise, 2 * least) if enough else rise, least, _LEAST_RISE)
+
+    def chance(self, start: Start, takeoff: int | None, horizon: float | None, *, quick: bool = False) -> Chance:
         """With both, the horizon only cuts runs short, so the question is takeoff's."""
         if takeoff is not None:
-            return self.before_takeoff(start, takeoff)
-        return self.ultimately(start) if horizon is None else self.by_time(start, horizon)
+            return self.before_takeoff(start, takeoff, quick=quick)
+        return Chance(self.ultimately(start) if horizon is None else self.by_time(start, horizon))
 
 
 def start_of(model: Model, linear: Linearisation, initial: Mapping[str, float] | None, drawn: int) -> Start:
@@ -134,7 +136,8 @@ def extinction_probability(
         horizon: Count only extinction by this time, on the model's clock. Required if the rates change over time.
 
     Returns:
-        A probability: of extinction however late, if neither `takeoff` nor `horizon` is given.
+        A probability: of extinction however late, if neither `takeoff` nor `horizon` is given. With a takeoff it
+        is exact, or within 0.01; otherwise a `Note` says how far off it may be.
     """
     model = as_model(model)
     linear = linearise(model)
@@ -144,7 +147,13 @@ def extinction_probability(
     takeoff = None if takeoff is None else whole("takeoff", takeoff, low=start.size + 1)
     end = None if horizon is None else end_time(model, horizon, "horizon")
     if not model.rates_vary:
-        return Branching(linear).chance(start, takeoff, None if end is None else end - model.t_start)
+        # A case who stays infected for ever keeps the outbreak alive alone, so whom they infect is left out. It might
+        # make R0 infinite.
+        linear = replace(linear, new_infections=linear.new_infections * ~linear.never_ending())
+        chance = Branching(linear).chance(start, takeoff, None if end is None else end - model.t_start)
+        if chance.error > TOLERANCE:
+            note(f"the chance of extinction before so large a takeoff may be off by {chance.error:.2g}")
+        return chance.value
     if end is None:
         raise InputError("the rates change over time, so the branching process needs a horizon")
     return math.exp(start.log_chance(survival_over_time(model, linear, end)))

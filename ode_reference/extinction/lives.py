@@ -8,7 +8,7 @@ survives obeys the backward equation
 with the sum over the ways in which it infects. Working with s rather than 1 - s keeps every digit near R0 = 1.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import SuperLU, splu
 
 from ode_reference.analysis.threshold import Linearisation, spectral_radius
-from ode_reference.arrays import Flags, Floats, Integers, reached
+from ode_reference.arrays import Flags, Floats, Integers
 from ode_reference.dynamics.integration import LSODA_LOCK
 from ode_reference.errors import InputError
 
@@ -34,16 +34,52 @@ class Lives:
     rate: Floats
     born: sparse.csr_array  # kind, row: where a new case starts
     first: sparse.csr_array  # compartment, row: where a case that is brought in starts
-    stuck: Flags  # rows that can never end, and so survive for certain
+    stuck: Flags  # rows that never end and infect nobody more, and so survive for certain
+    pairs: Flags | None = None  # rows that stand for two cases, where couples are followed as one
+
+    @property
+    def cases(self) -> Integers:
+        """By row."""
+        return np.ones(len(self.stuck), np.int64) if self.pairs is None else 1 + self.pairs
 
     def reachable(self) -> "Lives":
-        """Without the rows that no case can be in."""
+        """Without the rows that no case can be in, and the kinds that no case causes."""
+        size, kinds = self.born.shape[::-1]
         links = abs(self.moves) + sparse.csr_array((self.rate, (self.origin, self.after)), shape=self.moves.shape)
-        starts = np.flatnonzero(self.born.sum(axis=0) + self.first.sum(axis=0))
-        rows = np.isfinite(csgraph.dijkstra(links, indices=starts, unweighted=True, min_only=True))
-        own, number = rows[self.origin], rows.cumsum() - 1
-        ways = number[self.origin[own]], number[self.after[own]], self.kind[own], self.rate[own]
-        return Lives(self.moves[rows][:, rows], *ways, self.born[:, rows], self.first[:, rows], self.stuck[rows])
+        links = sparse.block_array([[links, self._by_kind(self.rate)], [self.born, sparse.csr_array((kinds, kinds))]])
+        starts = np.flatnonzero(self.first.sum(axis=0))
+        found = np.isfinite(csgraph.dijkstra(links.tocsr() > 0, indices=starts, unweighted=True, min_only=True))
+        found[size] |= not found[size:].any()  # the linear algebra needs one kind
+        return self._only(found[:size], found[size:])
+
+    def _only(self, rows: Flags, kinds: Flags) -> "Lives":
+        own, row, kind = rows[self.origin] & (self.rate > 0), rows.cumsum() - 1, kinds.cumsum() - 1
+        ways = row[self.origin[own]], row[self.after[own]], kind[self.kind[own]], self.rate[own]
+        starts, pairs = (self.born[kinds][:, rows], self.first[:, rows]), self.cases[rows] > 1
+        return Lives(self.moves[rows][:, rows], *ways, *starts, self.stuck[rows], pairs)
+
+    def given_extinction(self, mixes: Floats) -> "Lives":
+        """The lives in outbreaks that die out, with a row of `first` for each mix of compartments.
+
+        By Bayes' rule, each event's rate is multiplied by the chance of extinction after it, over that before it
+        (Doob's h-transform). The lines are independent, so only the chances of the cases involved remain.
+        """
+        q = np.where(self.lasting < 1 - 1e-14, 1 - self.lasting, 0)
+        after, inverse = sparse.diags_array(q), np.divide(1, q, out=np.zeros(len(q)), where=q > 0)
+        moves = sparse.diags_array(inverse) @ (self.moves - sparse.diags_array(self.moves.diagonal())) @ after
+        ending = np.maximum(-self.moves.sum(axis=1), 0) * inverse
+        ending[ending < 1e-13 * inverse * abs(self.moves.diagonal())] = 0  # rounding
+        born, first = (
+            (sparse.diags_array(1 / np.maximum(own @ q, 1e-300)) @ own @ after).tocsr()
+            for own in (self.born, sparse.csr_array(mixes) @ self.first)
+        )
+        return replace(
+            self,
+            moves=(moves - sparse.diags_array(moves.sum(axis=1) + ending)).tocsr(),
+            rate=self.rate * (self.born @ q)[self.kind] * q[self.after] * inverse[self.origin],
+            born=born,
+            first=first,
+        )
 
     def _by_kind(self, weights: Floats) -> sparse.csr_array:
         return sparse.csr_array((weights, (self.origin, self.kind)), shape=self.born.shape[::-1])
@@ -121,7 +157,9 @@ class Lives:
     @cached_property
     def martingale(self) -> Floats:
         """The s, other than 0, for which the product of 1 - s over the cases keeps its mean; negative below 1."""
-        if self.reproduction_number > 1 + 1e-9:
+        if self.reproduction_number > 1 + 1e-9 or (
+            self.stuck.any() and self.usual_kinds @ self.born @ self.lasting > 1e-9
+        ):
             return np.minimum(self.lasting, 1 - 1e-16)
         worth = leading_vector(self.next_generation)
         response = self.mean_offspring() @ worth
@@ -132,9 +170,10 @@ class Lives:
 
     @cached_property
     def log_chance_per_case(self) -> float:
-        """The mean of log(1 - s) over the cases of an outbreak under way."""
+        """The mean of log(1 - s) over the cases of an outbreak under way, if they are as common as they are lasting."""
         time_spent = self.factorised(0 * self.usual_kinds).solve(self.usual_kinds @ self.born, "T")
-        return float(time_spent @ (np.log1p(-self.martingale) * ~self.stuck) / time_spent.sum())
+        time_spent *= ~self.stuck
+        return float(time_spent @ np.log1p(-self.martingale) / max(time_spent @ self.cases, 1e-300))
 
 
 def leading_vector(matrix: Floats) -> Floats:
@@ -142,12 +181,6 @@ def leading_vector(matrix: Floats) -> Floats:
     values, vectors = np.linalg.eig(matrix)
     vector = np.abs(vectors[:, values.real.argmax()])
     return np.asarray(vector / vector.sum())
-
-
-def never_ending(linear: Linearisation) -> Flags:
-    """The compartments from which nobody can leave the infected."""
-    leaving = linear.transitions.sum(axis=0) > 1e-13 * linear.transitions.diagonal()
-    return ~reached(linear.transitions.T, leaving)
 
 
 @dataclass(frozen=True)
@@ -171,7 +204,7 @@ class Mixing:
             rate=np.outer(self.contact[states], linear.new_infections[targets, sources]).ravel(),
             born=sparse.kron(self.later_cases[None], sparse.eye_array(size), "csr"),
             first=sparse.kron(self.first_cases[None], sparse.eye_array(size), "csr"),
-            stuck=np.tile(never_ending(linear), len(self.contact)),
+            stuck=np.tile(linear.for_life(), len(self.contact)),
         )
 
 

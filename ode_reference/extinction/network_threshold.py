@@ -19,9 +19,9 @@ _WIDEST = 1e4  # factor on transmission, either way, within which to search
 
 
 def on_graph(model: Model, structure: Graph, *, dying_out: bool = True) -> Callable[[Linearisation], Lives]:
-    """For `Branching`."""
+    """For `Branching`. Without `dying_out`, the lives are for mean numbers of cases and not for extinction."""
     if isinstance(structure, Partnering):
-        return partial(site_lives, model, structure)
+        return partial(site_lives, model, structure, dying_out=dying_out)
     return lambda linear: GraphLives(model, structure, linear).lives(dying_out=dying_out)
 
 

@@ -29,9 +29,13 @@ class GraphLives:
     """An open place has a layer and its partner's state. What is by class is for the partners of that class."""
 
     def __init__(self, model: Model, structure: Structure, linear: Linearisation) -> None:
-        self.structure, self.linear, self._classes = structure, linear, _classes(structure)
+        self.structure, self._classes, blocks = structure, _classes(structure), structure.rule.blocks_of(model)
         self._own = own = Contacting(model, structure.rule, linear)
-        classes, layers, blocks = self._classes, structure.layer_shares, structure.rule.blocks_of(model)
+        # A first case who is given an unused label's group is somebody of that group. Nothing else tells them apart.
+        self._first_cases = structure.chances(blocks[own.ill], self._classes)
+        own.merge(structure.alike[blocks])
+        own.check_followed()
+        classes, layers, blocks = self._classes, structure.layer_shares, blocks[own.states]
         self._ill, self._fading, self._ill_homes = own.ill, own.fading, structure.homes[blocks[own.ill]]
         weights = structure.weights / (structure.weights @ layers or 1 if structure.per_person else 1)
         self._infects = np.kron(weights[:, None, None], own.infects)
@@ -44,7 +48,7 @@ class GraphLives:
             np.kron(layers, met @ as_shares(at_home * part[own.open])).astype(np.float64)
             for part in (own.counts, own.entries)
         )
-        self._anybody = structure.chances(blocks[own.ill], classes)
+        self._anybody = structure.chances(blocks[own.ill], classes, newcomer=True)
 
         births, deaths = own.entries.sum() / own.counts.sum(), as_shares(own.counts) @ own.moves[:, -1]
         inheriting = 0.0 if structure.rewires else min(births / deaths, 1) if deaths else float(births > 0)
@@ -55,7 +59,7 @@ class GraphLives:
         self._born, self._first = self._starts(structure.turnover + self._stepping_in + 2 * deaths * structure.rewires)
         shared_by = (structure.mean_degree or 1) if structure.per_person else 1
         edge = np.tensordot(self._shares.max(axis=0), self._infects, 1) / shared_by
-        self._per_edge = replace(linear, new_infections=edge).r0()  # over an infection
+        self._per_edge = replace(own.linear, new_infections=edge).r0()  # over an infection
 
     def _starts(self, renewal: float) -> tuple[sparse.csr_array, sparse.csr_array]:
         """A kind is the infector's class, or none, and the new case's compartment."""
@@ -67,9 +71,10 @@ class GraphLives:
         # New ties forget which degrees went together. An outbreak's first two generations matter most.
         links = at_random + (classes.links - at_random) * math.exp(-2 * renewal / self._fading)
         met = as_shares(links[:, None] * (self._ill_homes[:, None] == classes.home)).reshape(-1, len(links))
-        first = by_compartment(self._anybody @ self.places.filled(self._shares, infected_by_one=False), size)
+        no_infector = self.places.filled(self._shares, infected_by_one=False)
+        first = by_compartment(self._first_cases @ no_infector, size, self._own.placed.indices)
         later = by_compartment(met @ self.places.filled(self._shares, infected_by_one=True), size)
-        return sparse.vstack([later, first], "csr"), first
+        return sparse.vstack([later, by_compartment(self._anybody @ no_infector, size)], "csr"), first
 
     def _lives(self, opening: Floats, *, reserved: bool = False) -> Lives:
         places, states = self.places, len(self._infects)
@@ -78,7 +83,7 @@ class GraphLives:
         rates[:, :-1, -1] = np.maximum(self._leaving - rates[:, :-1].sum(axis=2), 0)
         rates[:, :, :-1] += self.structure.turnover * self._shares[:, None]
         rates[:, :-1, :-1] += self._stepping_in * self._entering[:, None]
-        by_newcomers = self._stepping_in * self._entering * self._first_to_infect(np.ones(1))
+        by_newcomers = self._stepping_in * self._entering * first_to_infect(self._per_edge, np.ones(1))
         rates[:, -1, :-1] += self._by_class(opening) + by_newcomers
         ways = np.arange(len(places.group))
         contact = 1 / np.maximum(places.degree, 1)[places.group] if self.structure.per_person else 1
@@ -88,15 +93,11 @@ class GraphLives:
             for after, weight in ((places.step[state, -1], 1), (ways, places.weight - 1))
         ]
         ways_to_infect.append((ways, 0 * ways + len(places.degree), self._own.elsewhere, np.ones(len(ways))))
-        return lives_of(self.linear, places.changes(rates, reserved), ways_to_infect, self._born, self._first)
+        return lives_of(self._own, places.changes(rates, reserved), ways_to_infect, self._born, self._first)
 
     def _by_class(self, opening: Floats) -> Floats:
         """Each class's spent places open at the one rate, into the states that its partners can be in."""
         return np.asarray(as_shares(opening * self.places.possible[:, :-1]) * opening.sum())
-
-    def _first_to_infect(self, rivals: Floats) -> Floats:
-        """By how much a case's chance of infecting a partner falls, if that partner has other infected partners."""
-        return ((2 + self._per_edge) / (2 + 2 * self._per_edge)) ** rivals
 
     def _after_a_case(self, discount: float, worth_if_spent: float, dying_out: float) -> Floats:
         """By row, the rates at which the end of a partner's infection leaves the place in each state."""
@@ -106,8 +107,7 @@ class GraphLives:
         partners /= np.maximum(partners.sum(axis=1, keepdims=True), 1)
         rivals = others * (1 - partners.sum(axis=1))
         # The same person again, whom others may infect first, and who has fewer partners left to infect.
-        # In an outbreak that dies out, rivals end sooner and infect less, each by the factor `dying_out`.
-        first = self._first_to_infect(rivals * dying_out**2)
+        first = first_to_infect(self._per_edge, rivals, dying_out)
         worth = first * (1 - rivals * (1 - worth_if_spent) / (others + worth_if_spent))
         shares, replaced = (as_shares(self._classes.people) @ part for part in (self._shares, self._replaced))
         opens = np.kron(layers, own.reopening(discount, replaced.reshape(len(layers), -1).sum(axis=0)))
@@ -146,6 +146,21 @@ class GraphLives:
             opening = self._opening(opening, found.born @ found.lasting if dying_out else 0 * found.usual_kinds, found)
             found = self._lives(opening)
         return found
+
+
+def first_to_infect(per_edge: float, rivals: Floats, dying_out: float = 1.0) -> Floats:
+    """The factor by which a case's chance of infecting a partner falls, if that partner has other infected partners.
+
+    Let an edge infect at the rate τ and a case end at the rate γ, so that `per_edge` is ρ = τ/γ. Alone, the case
+    infects with the chance T = τ/(τ + γ). Beside one rival it must act first, or see the rival end first and then
+    succeed alone: (τ + γT)/(2τ + 2γ) = T·(2 + ρ)/(2 + 2ρ). Each rival is taken to bring that factor.
+
+    Given that the outbreak dies out, where each line does so with the chance q = `dying_out`, a case infects at the
+    rate τq and ends at γ/q (see `Lives.given_extinction`), so ρ becomes ρq². The factor is 1 - ρ/2 to first order in ρ,
+    so that is the same as having q² times as many rivals. Like the branching process itself, this takes the lines of
+    the case and its rivals to be independent, although they share the partner.
+    """
+    return ((2 + per_edge) / (2 + 2 * per_edge)) ** (rivals * dying_out**2)
 
 
 @lru_cache(maxsize=4)

@@ -2,7 +2,8 @@
 
 A place is free, open with a partner in an uninfected state, or spent. Given the case's own course, its places change
 independently, so this is exact but for two things: an infected partner's death or recovery comes at a constant rate,
-whatever that partner's own line does; and a case keeps the places of the group in which it was infected.
+whatever that partner's own line does; and a case keeps the places of the group in which it was infected. With one
+place each, couples.py does without both.
 """
 
 import math
@@ -20,28 +21,50 @@ from ode_reference.description.structure import Partnering
 from ode_reference.dynamics.sites import Sites
 
 from .contacting import Contacting, NoGraphTheory, as_shares, by_compartment, lives_of
+from .couples import Pairing, couple_lives
 from .lives import Lives
 from .partners import Places
 
 _MOST_WAYS = 600  # for one group
+_MOST_COUPLES = 5_000  # pairs of states
 
 
-def site_lives(model: Model, partnering: Partnering, linear: Linearisation) -> Lives:
+def site_lives(model: Model, partnering: Partnering, linear: Linearisation, *, dying_out: bool) -> Lives:
     """A kind of case is the kind of partnership that infected it, or none, and its compartment."""
     counts = dict(zip(model.states, linear.state.counts.tolist(), strict=True))
     sites = Sites(model.with_initial(counts), partnering)
-    own, kinds, size = Contacting(model, sites.rule, linear), len(sites.most), len(linear.infected)
-    rates, filled = _place_rates(sites, own, linear)
+    own = Contacting(model, sites.rule, linear)
+    meeting, taken, ending = _partners(sites, own)
+    by_state = sites.group_of
+    own.merge(
+        np.unique(sites.most.T, axis=0, return_inverse=True)[1].ravel()[by_state],
+        _traits(sites, meeting, taken, ending),
+    )
+    group_of, meeting, taken = by_state[own.states], own.summed(meeting), own.summed(taken)
+    kinds, size = len(sites.most), len(own.ill)
+    if kinds == 1 and sites.most.max() == 1 and size * len(group_of) <= _MOST_COUPLES:
+        own.check_followed(in_couples=True)
+        pairing = Pairing(
+            meeting=meeting[0, group_of],
+            paired=taken[0, group_of],
+            parting=np.add.outer(ending[0, group_of], ending[0, group_of]),
+            factor=sites.edge_factors[0][np.ix_(group_of, group_of)],
+            has_place=sites.most[0, group_of] > 0,
+        )
+        return couple_lives(own, pairing, as_one=dying_out)
+    own.check_followed()
+    rates, filled = _place_rates(sites, own, meeting[:, :, own.open], taken[:, :, own.open], ending)
     changes, born, offset = [], [], 0
     ways_to_infect: list[tuple[Integers, Integers, Floats, Floats, int]] = []
-    for group, most in enumerate(sites.most.T):
+    for group in np.unique(group_of[own.ill]):
+        most = sites.most[:, group]
         # The first state is free, and the last is spent.
         used = np.column_stack([filled[:, group] > 0, np.ones(kinds, bool)])
         used[:, 1:-1] |= (used[:, None, 1:-1] @ (rates[:, group, 1:-1, 1:-1] > 0))[:, 0]
         budget = round(
             _MOST_WAYS ** (1 / max(int((most > 1).sum()), 1)) / len(used[0]) ** (np.count_nonzero(most == 1) / kinds)
         )
-        places = [Places(most[k : k + 1] * 1.0, used[k : k + 1], max(budget, 10)) for k in range(kinds)]
+        places = [Places(np.array([most[k]], float), used[k : k + 1], max(budget, 10)) for k in range(kinds)]
         shape = [len(part.group) for part in places]
         if math.prod(shape) > limits.PARTNER_WAYS:
             raise NoGraphTheory(
@@ -55,7 +78,7 @@ def site_lives(model: Model, partnering: Partnering, linear: Linearisation) -> L
         for k, part in enumerate(places):
             stride = int(np.prod(shape[k + 1 :]))
             for state in np.flatnonzero(used[k, 1:-1]):
-                matrix = own.infects[state] * sites.edge_factors[k, sites.group_of[own.open[state]], group]
+                matrix = own.infects[state] * sites.edge_factors[k, group_of[own.open[state]], group]
                 spent = ways + (part.step[state + 1, -1][at[k]] - at[k]) * stride
                 for after, weight in ((spent, 1), (ways, part.weight[at[k]] - 1)):
                     ways_to_infect.append((after, 0 * ways + k, matrix, part.counts[at[k], state + 1] * weight, offset))
@@ -64,7 +87,7 @@ def site_lives(model: Model, partnering: Partnering, linear: Linearisation) -> L
         for by in range(kinds + 1):
             each = [part.filled(filled[k, group][None], infected_by_one=k == by) for k, part in enumerate(places)]
             starts.append(reduce(np.kron, [chances.toarray()[0] for chances in each]))
-        born.append(np.array(starts)[:, None] * (sites.group_of[own.ill] == group)[:, None])
+        born.append(np.array(starts)[:, None] * (group_of[own.ill] == group)[:, None])
         offset += len(ways)
 
     def among_all(values: Floats | Integers, first: int) -> Integers:
@@ -75,18 +98,38 @@ def site_lives(model: Model, partnering: Partnering, linear: Linearisation) -> L
         for after, kind, matrix, factor, first in ways_to_infect
     ]
     chances = by_compartment(np.concatenate(born, axis=2).reshape(-1, offset), size)
-    return lives_of(linear, sparse.block_diag(changes, "csr"), infecting, chances, chances[-size:]).reachable()
+    first_cases = own.placed @ chances[-size:]
+    return lives_of(own, sparse.block_diag(changes, "csr"), infecting, chances, first_cases).reachable()
 
 
-def _place_rates(sites: Sites, own: Contacting, linear: Linearisation) -> tuple[Floats, Floats]:
+def _partners(sites: Sites, own: Contacting) -> tuple[Floats, Floats, Floats]:
+    """By kind, group and a partner's state: the rate at which a free place is taken, and the chance that a place is.
+
+    Then by kind and group, the rate at which one end ends a partnership.
+    """
+    forming, ending = sites.rates(at_start(sites.model), sites.model.t_start)
+    places, partner = sites.most * sites.people, sites.group_of
+    within, free = own.counts / sites.people[partner], places - sites.ends.sum(axis=2)
+    meeting = (forming * free[:, None] / sites.people.sum())[:, :, partner] * within
+    return meeting, sites.ends[:, :, partner] * within / np.maximum(places, 1e-300)[:, :, None], ending
+
+
+def _traits(sites: Sites, meeting: Floats, taken: Floats, ending: Floats) -> list[Floats]:
+    """All that partnerships tell apart, as tables with a row for each state, for `Contacting.merge`."""
+    group = sites.group_of
+    each = np.random.default_rng(0).uniform(1, 2, len(group))  # a factor must agree for each partner, not in sum
+    factors = [own[np.ix_(group, group)] * each for kind in sites.edge_factors for own in (kind, kind.T)]
+    return [*meeting[:, group], *taken[:, group], *(np.outer(own[group], each) for own in ending), *factors]
+
+
+def _place_rates(
+    sites: Sites, own: Contacting, meeting: Floats, taken: Floats, ending: Floats
+) -> tuple[Floats, Floats]:
     """By kind and the case's group: how one place changes state, and its chance of each state but the last."""
-    model, partner = sites.model, sites.group_of[own.open]
-    forming, ending = sites.rates(at_start(model), model.t_start)
-    within, free = own.counts[own.open] / sites.people[partner], sites.most * sites.people - sites.ends.sum(axis=2)
-    taken = sites.ends[:, :, partner] * within / np.maximum(sites.most * sites.people, 1e-300)[:, :, None]
+    linear, partner = own.linear, sites.group_of[own.states[own.open]]
     filled = np.concatenate([1 - taken.sum(axis=2, keepdims=True), taken], axis=2)
     rates = np.zeros((*sites.most.shape, len(partner) + 2, len(partner) + 2))
-    rates[:, :, 0, 1:-1] = (forming * free[:, None] / sites.people.sum())[:, :, partner] * within
+    rates[:, :, 0, 1:-1] = meeting
     staying = own.moves[np.ix_(own.open, own.open)] * sites.kept[:, partner[:, None], partner]
     rates[:, :, 1:-1, 1:-1] = staying[:, None]
     rates[:, :, 1:-1, 0] = own.moves[own.open].sum(axis=1) - rates[:, :, 1:-1, 1:-1].sum(axis=3)

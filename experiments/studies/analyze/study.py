@@ -34,6 +34,7 @@ from ode_reference.analysis.threshold import linearise
 from ode_reference.description.remarks import remarks
 from ode_reference.dynamics.solving import end_time
 from ode_reference.dynamics.system import Dynamics
+from ode_reference.extinction.contacting import NoGraphTheory
 from ode_reference.extinction.network_threshold import network_growth_rate, network_r0, r0_for
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import pick
@@ -111,7 +112,7 @@ def analyze(
                 f"With over {limits.EQUILIBRIUM_STATES} compartments, equilibria and critical values are not sought."
             )
         if contacts.network is not None:
-            found["network"] = threshold = None if found["r0"] is None else _on_network(model, contacts)
+            found["network"] = threshold = None if found["r0"] is None else _on_network(model, contacts, notes)
             if threshold is not None:
                 growth = check_growth(model, contacts, threshold["growth_rate"], threshold["critical_r0"])
                 evidence = announced([*growth, check_network_ode(placed, contacts, np.array([model.t_start, t_end]))])
@@ -209,10 +210,15 @@ def _thresholds(model: Model, notes: list[str]) -> Findings:
     return found
 
 
-def _on_network(model: Model, contacts: Contacts) -> NetworkThreshold:
+def _on_network(model: Model, contacts: Contacts, notes: list[str]) -> NetworkThreshold | None:
     structure = contacts.structure
+    try:
+        r0 = network_r0(model, structure)
+    except NoGraphTheory as cause:
+        notes.append(f"The network's threshold is left out: {cause}.")
+        return None
     return NetworkThreshold(
-        r0=network_r0(model, structure),
+        r0=r0,
         growth_rate=network_growth_rate(model, structure),
         critical_r0=r0_for(model, structure, 1),
         cautions=[],
@@ -239,7 +245,7 @@ def _equilibria(model: Model) -> Findings:
     listed: list[EquilibriumRecord] = []
     for point, reached in zip(map(system.describe, found), basins(system, found, starts), strict=True):
         parts = [[value.real, value.imag] for value in point.eigenvalues]
-        own = pick(EquilibriumRecord, asdict(point))
+        own = pick(EquilibriumRecord, asdict(point) | {"continuum": list(point.continuum)})
         listed.append(own | {"stable": point.stable, "eigenvalues": parts, "starts_reaching": reached})
     return {"equilibria": listed, "starts": starts}
 

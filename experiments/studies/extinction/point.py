@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -13,18 +14,19 @@ from abm.running.outbreaks import Outbreaks
 from ode_reference import Model
 from ode_reference.analysis.threshold import Linearisation, linearise
 from ode_reference.description.flows import is_transmission
+from ode_reference.description.labels import unused_labels
 from ode_reference.description.meetings import Meetings
 from ode_reference.dynamics.driver import run_frozen
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
 from ode_reference.dynamics.system import Dynamics
-from ode_reference.errors import InputError, note, whole
+from ode_reference.errors import InputError, first_few, note, whole
 from ode_reference.extinction import master
 from ode_reference.extinction.branching import Branching, Start, start_of
-from ode_reference.extinction.contacting import NoGraphTheory
+from ode_reference.extinction.contacting import FlowLeftOut, NoGraphTheory
 from ode_reference.extinction.limits_on_graphs import fast_turnover, static_tree
-from ode_reference.extinction.lives import never_ending
 from ode_reference.extinction.network_threshold import network_r0, on_graph
 from ode_reference.extinction.over_time import survival_over_time
+from ode_reference.extinction.takeoff import TOLERANCE, Chance
 
 from .seeding import possible_starts, seeded_at_infection_free
 from .unbounded import check_limit
@@ -77,9 +79,13 @@ class Point:
     def processes(self) -> dict[str, Branching]:
         """The branching process when well mixed and, on a network, in its two limits and as it is."""
         found, network, model = {"well_mixed": Branching(self.linear)}, self.contacts.network, self.model
+        if self.mixing != "network":
+            return found
+        if isinstance(self.no_theory, FlowLeftOut):
+            return found  # the limits would leave it out too
         terms = [(flow, term) for flow in model.flows if is_transmission(model, flow) for term in flow.terms or ()]
         meetings, rule = Meetings(model), self.contacts.rules["transmission"]
-        grouped = model.groupings or self.contacts.placing.blocks
+        grouped = len(model.groupings) > len(unused_labels(model)) or self.contacts.placing.alike.any()
         plain = terms and not grouped and rule != "per-partnership" and all(meetings.on_edges(*pair) for pair in terms)
         if plain and network and not network.kinds and network.weights is None:
             degrees, per_edge = np.bincount(network.degrees).astype(float), rule == "per-edge"
@@ -87,12 +93,22 @@ class Point:
             share = min(self.linear.state.counts[exposed].sum() / self.linear.state.counts.sum(), 1) or 1.0
             found["static"] = Branching(self.linear, static_tree(degrees, share, per_edge=per_edge))
             found["fast_turnover"] = Branching(self.linear, fast_turnover(degrees, per_edge=per_edge))
-        if self.mixing == "network":
-            try:
-                found["network"] = Branching(self.linear, on_graph(model, self.contacts.structure))
-            except NoGraphTheory as cause:
-                note(f"`theory` is left out: {cause}")
+        if isinstance(self._on_network, Branching):
+            found["network"] = self._on_network
         return found
+
+    @cached_property
+    def _on_network(self) -> Branching | NoGraphTheory:
+        """The branching process with partners, or why there is none."""
+        try:
+            return Branching(self.linear, on_graph(self.model, self.contacts.structure))
+        except NoGraphTheory as cause:
+            return cause
+
+    @property
+    def no_theory(self) -> NoGraphTheory | None:
+        """Why the network has no branching process, if it has none."""
+        return self._on_network if self.mixing == "network" and isinstance(self._on_network, NoGraphTheory) else None
 
     @property
     def _guide(self) -> Branching:
@@ -106,10 +122,8 @@ class Point:
         process = self._guide
         if process.reproduction_number == 0:
             return self.start.size + 1, False
-        several = len(self.linear.strains()) > 1
-        leading = Branching(self.linear.restricted(_leading_types(self.linear)), process.mixing) if several else process
-        needed = max(math.log(LATE_EXTINCTION) / -abs(leading.lives.log_chance_per_case), 5)
         room = _MOST_CASES if self.unbounded else self.population / 10
+        needed = process.safe_rise(self.start, LATE_EXTINCTION, room)
         if process.reproduction_number > 1 and needed <= room and not self.unbounded:
             room = min(room, self._peak(process.reproduction_number) / 2)
         if needed <= room:
@@ -149,8 +163,8 @@ class Point:
 
     @cached_property
     def _lifetime(self) -> float:
-        """The longest mean time that a case has left, in any stage, until it ends or can never end."""
-        ending = ~never_ending(self.linear)
+        """The longest mean time that a case has left, in any stage, until it ends or is infected for life."""
+        ending = ~self.linear.for_life()
         times = np.linalg.pinv(self.linear.transitions[np.ix_(ending, ending)]).sum(axis=0)
         rates = np.linalg.eigvals(self.linear.transitions).real
         return float(max(1 / rates[rates > 1e-12].min(initial=math.inf), times.max(initial=0))) or self.model.duration
@@ -175,30 +189,51 @@ class Point:
         )
 
     def chances(self, takeoff: int | None) -> dict[str, float]:
+        """For a point on a curve. NaN where the takeoff leaves it in doubt."""
+        return {name: chance.shown for name, chance in self._chances(takeoff, quick=True).items()}
+
+    def _chances(self, takeoff: int | None, *, quick: bool) -> dict[str, Chance]:
         """By each of the `processes`; while rates change, only when well mixed, and by the end."""
         if self.varies:
-            return {
-                "well_mixed": math.exp(self.start.log_chance(survival_over_time(self.model, self.linear, self.end)))
-            }
+            survival = survival_over_time(self.model, self.linear, self.end)
+            return {"well_mixed": Chance(math.exp(self.start.log_chance(survival)))}
         duration = None if self.horizon is None else self.horizon - self.model.t_start
-        return {name: process.chance(self.start, takeoff, duration) for name, process in self.processes.items()}
+        return {name: own.chance(self.start, takeoff, duration, quick=quick) for name, own in self.processes.items()}
 
     def theory(self) -> dict[str, object]:
-        chances = self.chances(self.takeoff)
+        chances = self._chances(self.takeoff, quick=False)
+        if self.no_theory is not None:
+            note(f"`theory` is left out: {self.no_theory}")
+        if not self.varies:
+            self._note_infection_for_life()
         if self.mixing not in chances:
-            method = "none on a network while rates change" if self.varies else "none for so large a model on a network"
-            mixed = chances["well_mixed"]
+            method = "none on a network while rates change" if self.varies else f"none, because {self.no_theory}"
+            mixed = chances["well_mixed"].shown
             return {"theory": math.nan, "theory_method": method, "theory_well_mixed": mixed, **self._network_r0}
+        own = chances.pop(self.mixing)
         if self.varies:
             method = "branching process over time" + ", approximate: it leaves out the takeoff" * bool(self.takeoff)
-            return {"theory": chances["well_mixed"], "theory_method": method}
-        exact = self.mixing == "well_mixed" and (len(self.linear.infected) == 1 or not self.takeoff)
-        method = "branching process" + " with partners" * (self.mixing == "network") + ", approximate" * (not exact)
-        found: dict[str, object] = {"theory": chances.pop(self.mixing), "theory_method": method}
+            return {"theory": own.value, "theory_method": method}
+        found: dict[str, object] = {"theory": own.shown, "theory_method": self._method(own)}
         found["theory_ultimate"] = self.processes[self.mixing].ultimately(self.start)
-        found |= {f"theory_{name}": chance for name, chance in chances.items()}
+        found |= {f"theory_{name}": chance.shown for name, chance in chances.items()}
         found |= {f"r_{name}": self.processes[name].reproduction_number for name in chances if name != "well_mixed"}
         return found | self._network_r0
+
+    def _note_infection_for_life(self) -> None:
+        states = compress(self.linear.infected, self.linear.for_life())
+        if lasting := list(dict.fromkeys(self.model.cells[name].compartment for name in states)):
+            names = first_few(lasting, 8)
+            note(
+                f"people in {names} stay infected for ever, so an outbreak that has reached them never counts as "
+                f"extinct. To ask whether transmission stops, leave {names} out of `infected`"
+            )
+
+    def _method(self, chance: Chance) -> str:
+        if chance.error > TOLERANCE:
+            return f"none, because the takeoff's effect is too costly to find within {TOLERANCE:g}; see theory_ultimate"
+        method = "branching process with partners, approximate" if self.mixing == "network" else "branching process"
+        return f"{method}, with the takeoff's effect sampled to within {TOLERANCE:g}" if chance.error else method
 
     @property
     def _network_r0(self) -> dict[str, object]:
@@ -236,9 +271,3 @@ class Point:
         model, lots = seeded_at_infection_free(self.model, self.contacts, self.linear, self.start)
         starts = possible_starts(model, lots)
         return master.solve_from(model, list(starts), list(starts.values()), self.takeoff, self.horizon)
-
-
-def _leading_types(linear: Linearisation) -> list[int]:
-    """All but the chains of the weaker strains."""
-    weaker = {k for group in linear.strains()[1:] for k in group}
-    return [k for k in range(len(linear.infected)) if k not in weaker]

@@ -33,11 +33,15 @@ class Series:
         return self.template if r0 is None else replace(self.template, model=self.template.model.with_r0(r0))
 
     def r0_for(self, network_r0: float) -> float | None:
-        """The ODE's R0 that gives this series' network that R0 of its own, if any does."""
+        """The ODE's R0 that gives this series' network that R0 of its own, if any does and theory can tell."""
         point = self.template
+        if point.no_theory is not None:
+            return None
         return r0_for(point.model, point.contacts.structure, network_r0) if point.mixing == "network" else network_r0
 
     def aiming_at(self, network_r0: float) -> float:
+        if (cause := self.template.no_theory) is not None:
+            raise InputError(f"--network-r0 needs the R0 of {self.labels['network']}, but {cause}; give --r0")
         if (r0 := self.r0_for(network_r0)) is None:
             raise InputError(f"no strength of transmission gives {self.labels['network']} an R0 of {network_r0:g}")
         return float(f"{r0:.7g}")
