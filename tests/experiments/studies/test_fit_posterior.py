@@ -1,10 +1,11 @@
-"""The parts of a fit's posterior that a short chain is too noisy to check: its priors, and the verdict on a chain."""
+"""The parts of a fit's posterior that a short chain is too noisy to check: priors, noise and the chain's verdict."""
 
 import numpy as np
 import pytest
 from scipy import integrate, signal, stats
 
 from experiments.studies.fit import doubts, sampling
+from experiments.studies.fit.noise import KINDS
 from experiments.studies.fit.unknowns import unknowns_of
 from tests.support import make_model, z_limit
 
@@ -12,7 +13,7 @@ DECAY = make_model({"X": 1000}, ("X", None, "k * X"), k=0.2)
 STEPS, WALKERS = 2000, 24
 
 
-@pytest.mark.parametrize("bounds", [(0.1, 0.9), (0.001, 0.9)], ids=["linear scale", "log scale"])
+@pytest.mark.parametrize("bounds", [(0.1, 1), (0.001, 0.9)], ids=["linear scale", "log scale"])
 @pytest.mark.parametrize(
     ("prior", "exact"),
     [
@@ -36,6 +37,32 @@ def test_a_prior_gives_each_range_of_values_its_probability(prior, exact, bounds
 def test_bounds_that_span_two_decades_are_on_a_log_scale(bounds, middle):
     (unknown,) = unknowns_of(DECAY, {"k": bounds}, {})
     assert [unknown.value(position) for position in (0, 0.5, 1)] == pytest.approx([bounds[0], middle, bounds[1]])
+
+
+NOISES = {
+    "normal": lambda mean, sd: stats.norm(mean, sd),
+    "lognormal": lambda median, sd: stats.lognorm(sd, scale=median),
+    "poisson": lambda mean, _: stats.poisson(mean),
+    "negative-binomial": lambda mean, size: stats.nbinom(size, size / (size + mean)),
+}
+SEEN, MEANS = np.array([3.0, 30, 18, 70]), np.array([8.0, 15, 30, 45])
+
+
+@pytest.mark.parametrize("kind", NOISES)
+def test_the_range_of_the_noise_holds_95_percent(kind):
+    assert KINDS[kind].central_range(MEANS, 1.5) == pytest.approx(np.array(NOISES[kind](MEANS, 1.5).interval(0.95)))
+
+
+@pytest.mark.parametrize("kind", ["normal", "lognormal", "negative-binomial"])
+def test_an_estimated_spread_is_integrated_out_flat_in_its_logarithm(kind):
+    spreads = np.geomspace(1e-2, 1e6, 4000)[:, None]
+
+    def exact(means):
+        noise = NOISES[kind](means, spreads)
+        return np.log((noise.pmf if kind == "negative-binomial" else noise.pdf)(SEEN).prod(axis=1).sum())
+
+    found = KINDS[kind].log_marginal(SEEN, MEANS) - KINDS[kind].log_marginal(SEEN, 2 * MEANS)
+    assert found == pytest.approx(exact(MEANS) - exact(2 * MEANS), abs=1e-5)
 
 
 @pytest.mark.parametrize(("r_hat", "mixed"), [(1.05, True), (1.15, False), (3, False)])
