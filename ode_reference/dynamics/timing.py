@@ -12,7 +12,7 @@ from .equations import Equations
 from .integration import UnsolvedOde
 
 _ROOM = 1_000, 30_000, 400_000  # for jumps and turns; each is tried in turn
-_STEPS_FOR_A_TURN = 16  # at most, if short steps throughout are to stand in for stopping at each
+_STEPS_FOR_A_TURN = 8  # at most, if short steps throughout are to stand in for stopping at each
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
-"""Find where the values of a tape jump or turn in time, by interval arithmetic on each value and its slope.
+"""Find where the values of a tape jump, bend or turn in time, by interval arithmetic on each value and its slope.
 
 A span of time is halved until, on each piece, every value is monotone or nearly constant. No pulse can then hide inside
-a piece, so the values at the pieces' ends show every jump and every peak. The rules for bounds are those of
-`algebra/intervals.py`, compiled, because a fit needs a search for each likelihood.
+a piece, so the values at the pieces' ends show every jump and every peak. A rise in one flow and a fall in another can
+make a pulse between them, so bends are found too: the kink of a min or a max, and the middle of a sigmoid, where the
+argument of its tanh or exp passes zero. The rules for bounds are those of `algebra/intervals.py`, compiled, because a
+fit needs a search for each likelihood.
 """
 
 from typing import TypeAlias
@@ -10,7 +12,23 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ode_reference.algebra.tape_kernel import ADD, COS, DIV, EXP, LOG, MAX, MIN, MUL, NEG, POW, SIN, SQRT, STEP, operate
+from ode_reference.algebra.tape_kernel import (
+    ADD,
+    COS,
+    DIV,
+    EXP,
+    LOG,
+    MAX,
+    MIN,
+    MUL,
+    NEG,
+    POW,
+    SIN,
+    SQRT,
+    STEP,
+    TANH,
+    operate,
+)
 from ode_reference.arrays import Floats, Integers
 from ode_reference.compiling.jit import apart, entry
 
@@ -21,13 +39,16 @@ NODE = np.dtype(
     [
         *((name, "f8") for name in ("left", "right")),  # the value at the two ends of the piece
         *((name, "f8") for name in ("low", "high", "least_slope", "greatest_slope")),  # bounds within it
+        ("restless", "f8"),  # 0 if it is nearly constant or nearly straight there, with all that it is made from
+        ("bends", "f8"),  # 1 if it does so within the piece
         ("direction", "f8"),  # in which the value last moved
+        ("was_level", "f8"),  # 1 if it was nearly constant on the piece before
         ("refusals", "f8"),  # how many pieces it has had halved since it last turned or jumped
     ]
 )
-#: At a jump, `before` and `after` are the nearest times on its two sides. At a turn they are equal, and the value
-#: stays near its extreme for a time of `width` or more.
-MARK = np.dtype([("before", "f8"), ("after", "f8"), ("width", "f8"), ("place", "i8")])
+#: At a jump, `before` and `after` are the nearest times on its two sides. At a turn or a bend they are equal, and it
+#: lasts for a time of `width` or more.
+MARK = np.dtype([("before", "f8"), ("after", "f8"), ("width", "f8")])
 
 _NEARLY_CONSTANT = 0.25  # the range of a value over its size
 _PATIENCE = 20_000  # refusals, after which a value's terms are taken to cancel
@@ -64,11 +85,10 @@ def find_marks(
             depth += 1
             ends[depth] = start + (end - start) / 2
             continue
-        jumped, turned = _move_on(steps, rows, nodes)
-        if jumped >= 0 or turned >= 0:
-            marks[found].before, marks[found].after = start, end if jumped >= 0 else start
-            marks[found].width = min(last_width, end - start)
-            marks[found].place = jumped if jumped >= 0 else turned
+        jumped, turned, sharply = _move_on(steps, rows, nodes)
+        if jumped or turned:
+            marks[found].before, marks[found].after = start, end if jumped else start
+            marks[found].width = 0.0 if sharply else min(last_width, end - start)
             found += 1
         start, depth, last_width = end, depth - 1, end - start
     return found
@@ -81,48 +101,71 @@ def _is_plain(steps: Integers, rows: Integers, nodes: NDArray[np.void], shortest
     for k in rows:
         op, a, b, own = steps[k, 0], nodes[steps[k, 1]], nodes[steps[k, 2]], nodes[offset + k]
         own.right = operate(op, a.right, b.right)
+        own.bends = own.refusals <= _PATIENCE and _bends(op, (a.left, a.right), (b.left, b.right))
         if shortest:
             continue
         slopes = (a.least_slope, a.greatest_slope), (b.least_slope, b.greatest_slope)
         (low, high), (least, greatest) = _bounds(op, (a.low, a.high), (b.low, b.high), slopes[0], slopes[1])
-        monotone = least >= 0 or greatest <= 0
+        monotone, restless = least >= 0 or greatest <= 0, a.restless + b.restless > 0
         if not monotone and own.refusals > _PATIENCE and op != STEP:
             # Bounds on terms that cancel, as in sin(t)^2 + cos(t)^2 - 1, never close. The ends are trusted instead.
             if op == ADD and high - low > _NEARLY_CONSTANT * max(-a.low, a.high, -b.low, b.high):
                 return False
-            monotone, least, greatest = True, 0.0, 0.0
+            monotone, restless, least, greatest = True, False, 0.0, 0.0
         if np.isnan(own.left) and np.isnan(own.right):  # the solver will report it, if it matters
-            low = high = least = greatest = 0.0
+            monotone, low, high, least, greatest = True, 0.0, 0.0, 0.0, 0.0
         elif monotone:
             low, high = min(own.left, own.right), max(own.left, own.right)
-        elif not (low == high or high - low <= _NEARLY_CONSTANT * min(abs(low), abs(high))):
+        level = low == high or (_is_level(low, high) and not restless)
+        calm = level or (_is_level(least, greatest) and not restless)
+        if slopes[0] == slopes[1] == (0.0, 0.0):  # any change is rounding
+            own.bends = False
+        if not (monotone or level) or (own.bends and (op in (MIN, MAX) or not calm)):
             own.refusals += 1
             return False
-        own.low, own.high, own.least_slope, own.greatest_slope = low, high, least, greatest
+        own.low, own.high, own.least_slope, own.greatest_slope, own.restless = low, high, least, greatest, not calm
     return True
 
 
 @apart
-def _move_on(steps: Integers, rows: Integers, nodes: NDArray[np.void]) -> tuple[int, int]:
-    """Pass a piece. Returns the place of a step taken within it, and of a value that turned at its start; or -1."""
-    offset, jumped, turned = len(nodes) - len(steps), -1, -1
+def _bends(op: int, a: _Span, b: _Span) -> bool:
+    """From the arguments at the two ends of a piece."""
+    if op in (MIN, MAX):
+        return (a[0] < b[0]) != (a[1] < b[1])
+    return op in (TANH, EXP) and (a[0] < 0) != (a[1] < 0)
+
+
+@apart
+def _is_level(first: float, second: float) -> bool:
+    return first == second or abs(second - first) <= _NEARLY_CONSTANT * min(abs(first), abs(second)) < np.inf
+
+
+@apart
+def _move_on(steps: Integers, rows: Integers, nodes: NDArray[np.void]) -> tuple[bool, bool, bool]:
+    """Pass a piece. Returns whether a step is taken within it, and whether a value bends there or turns at its start.
+
+    The last says that it turns sharply: it is level on neither side, so the pieces' widths are no guide to its own.
+    """
+    offset, jumped, turned, sharply = len(nodes) - len(steps), False, False, False
     for k in rows:
         own = nodes[offset + k]
-        change = own.right - own.left
+        change, level = own.right - own.left, _is_level(own.left, own.right)
         size = abs(nodes[steps[k, 1]].right) if steps[k, 0] == ADD else abs(own.right)
+        fresh = own.bends > 0
         if steps[k, 0] == STEP and change != 0:
-            jumped, own.refusals = offset + k, 0.0
+            jumped, own.refusals = True, 0.0
         elif abs(change) > _ROUNDING * size:
             if change * own.direction < 0:
-                turned = offset + k
-                own.refusals = own.refusals if own.refusals > _PATIENCE else 0.0
+                fresh, sharply = True, sharply or not (level or own.was_level)
             own.direction = np.sign(change)
-        own.left = own.right
-    if jumped >= 0:  # the solver starts afresh
+        if fresh:
+            turned, own.refusals = True, own.refusals if own.refusals > _PATIENCE else 0.0
+        own.left, own.was_level = own.right, level
+    if jumped:  # the solver starts afresh
         for k in rows:
             nodes[offset + k].direction = 0.0
             nodes[offset + k].refusals = nodes[offset + k].refusals if nodes[offset + k].refusals > _PATIENCE else 0.0
-    return jumped, turned
+    return jumped, turned, sharply
 
 
 @apart
