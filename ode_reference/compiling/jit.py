@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from ode_reference.errors import InputError, aside
@@ -72,8 +73,20 @@ def bound(
     """An entry with its first arguments fixed. The rest must have the types of those in `like`; nothing checks that."""
     if numba.config.DISABLE_JIT:
         return partial(function, *fixed)
-    kinds = tuple(function.typeof_pyval(value) for value in (*fixed, *like))  # type: ignore[attr-defined]
+    kinds = tuple(_type_of(function, value) for value in (*fixed, *like))
     return partial(function.get_overload(kinds) if kinds in function.overloads else function.compile(kinds), *fixed)  # type: ignore[attr-defined]
+
+
+_ARRAY_TYPES: dict[object, object] = {}
+
+
+def _type_of(function: Any, value: object) -> object:
+    """Numba takes about as long to find the types of a few arrays as to solve a small ODE, so they are kept."""
+    if type(value) is not np.ndarray:
+        return function.typeof_pyval(value)
+    if (key := (value.dtype, value.ndim, value.flags.num)) not in _ARRAY_TYPES:
+        _ARRAY_TYPES[key] = function.typeof_pyval(value)
+    return _ARRAY_TYPES[key]
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -54,6 +54,8 @@ class Driver:
         """
         layout, legs = equations.layout, legs_of(equations, state, times[0], times[-1])
         self._switches = Switches(equations) if layout.switches else None
+        if not len(layout.timed) and not is_instant(times[0], times[:2][-1]):  # as most are, and a fit solves thousands
+            return self._solve_leg(equations, legs[0], state, times, check)
         states, shares = np.empty((len(times), len(state))), np.empty((len(times), len(equations.names)))
         firsts = [*times.searchsorted([leg.start for leg in legs]).tolist(), len(times)]
         for leg, first, last in zip(legs, firsts, firsts[1:], strict=False):
