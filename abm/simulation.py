@@ -77,7 +77,7 @@ def run_job(job: Job, replicates: int, where: PoolOptions, progress: bool = Fals
             "counts in one result. Use fewer replicates or points"
         )
     job.check_workload(replicates)
-    counts = np.empty((replicates, *job.ode.shape), np.int64)
+    counts = np.empty((replicates, *job.run_shape), np.int64)
     logs: list[pd.DataFrame] = []
     logged = 0
     with open_pool(**where) as pool, progress_bar("simulating", replicates, progress) as advance:

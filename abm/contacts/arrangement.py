@@ -20,6 +20,7 @@ from ode_reference.description.schedule import Period, periods
 from ode_reference.description.structure import Graph, Partnering
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
 from ode_reference.dynamics.sites import Sites
+from ode_reference.dynamics.solving import no_trajectory
 from ode_reference.errors import InputError, finite, first_few, located, note
 
 from .census import structure_of
@@ -65,14 +66,14 @@ class Contacts:
         return sites.rule if sites else self.placing.rule(self.network, self.rules["transmission"])
 
     def network_ode(self, model: Model, times: Floats) -> dict[str, Floats]:
-        """With its tallies, under the name of its column: absent on the complete graph, and NaN if it cannot be had."""
+        """With its details, under the name of its column: absent on the complete graph, and NaN if it cannot be had."""
         if self.network is None:
             return {}
         try:
-            return {"network_ode": network_trajectory(model, self.structure, times)}
+            return {"network_ode": network_trajectory(model, self.structure, times, details=True)}
         except NoNetworkOde as cause:
             note(f"the network ODE is left out: {cause}")
-            return {"network_ode": np.full((len(times), len(model.states) + len(model.tallies)), np.nan)}
+            return {"network_ode": no_trajectory(model, times)}
 
     @property
     def most_people(self) -> int:

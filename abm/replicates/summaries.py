@@ -60,13 +60,15 @@ class Summaries:
         return self.of(lambda values: self.outputs.prevalence(values, group), "", [""]).drop(columns="")
 
     def overview(self) -> pd.DataFrame:
+        followed = self.theories.get("network_ode", self.theories.get("ode"))
+
         def both(values: Values) -> Values:
-            return np.stack([self.outputs.prevalence(values), self.outputs.incidence(self.times, values)], axis=-1)
+            incidence = self.outputs.incidence(self.times, values, followed)
+            return np.stack([self.outputs.prevalence(values), incidence], axis=-1)
 
         parts = [self.of(both, "measure", ["prevalence", "incidence_per_100"])]
         if "ode" in self.theories:
-            solved = np.isfinite(ode := self.theories["ode"]).all()
-            found = effective_r(self.model, self.times, ode) if solved else np.nan
+            found = effective_r(self.model, self.times, self.theories["ode"])
             parts.append(pd.DataFrame({"time": self.times, "measure": "effective_r", "ode": found}))
         return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
 

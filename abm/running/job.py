@@ -17,7 +17,7 @@ from ode_reference import limits
 from ode_reference.arrays import Floats
 from ode_reference.description.flows import is_transmission
 from ode_reference.dynamics.integration import UnsolvedOde
-from ode_reference.dynamics.solving import output_times, trajectory
+from ode_reference.dynamics.solving import no_trajectory, output_times, trajectory
 from ode_reference.errors import held_notes, note, unknown
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import TimeOptions
@@ -55,21 +55,23 @@ class Job(Work[Batch, "Runner"]):
 
     @cached_property
     def ode(self) -> Floats:
-        """The ODE from the same start, with its tallies; NaN if the solver fails, since the agents can run without it.
+        """The ODE from the same start, with its details; NaN if the solver fails, since the agents can run without it.
 
         It refuses a bad rate, and a population that will outgrow the limit.
         """
         most = min(self.contacts.most_people, limits.GRAPH_PEOPLE) if self.events else self.contacts.most_people
         try:
             return trajectory(
-                self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, tallies=True
+                self.model, self.times, most if self.engine == "compiled" else limits.MESA_PEOPLE, details=True
             )
         except UnsolvedOde as cause:
             note(f"the agents run without the ODE, whose column is empty: {cause}")
-            return self._no_theory()
+            return no_trajectory(self.model, self.times)
 
-    def _no_theory(self) -> Floats:
-        return np.full((len(self.times), len(self.model.states) + len(self.model.tallies)), np.nan)
+    @property
+    def run_shape(self) -> tuple[int, int]:
+        """Of one replicate's counts: by time, and by state or tally."""
+        return len(self.times), len(self.model.states) + len(self.model.tallies)
 
     @property
     def has_ode(self) -> bool:
@@ -84,7 +86,7 @@ class Job(Work[Batch, "Runner"]):
             return self.contacts.network_ode(self.model, self.times)
         except UnsolvedOde as cause:
             note(f"the network ODE is left out: {cause}")
-            return {"network_ode": self._no_theory()}
+            return {"network_ode": no_trajectory(self.model, self.times)}
 
     @property
     def span(self) -> TimeOptions:

@@ -136,7 +136,7 @@ def _affordable(job: Job, theory: Floats, allowed: float, factor: float) -> tupl
 def _more_and_more_runs(job: Job, cost: float, events: float) -> Iterator[Integers]:
     """All the runs so far, which double each time. The engine's own count stops them if `cost` is far too low."""
     allowance, start = Allowance(2 * events), cost_of_a_start(job)
-    values, spent, wanted = np.empty((0, *job.ode.shape), np.int64), 0.0, _FEWEST_RUNS
+    values, spent, wanted = np.empty((0, *job.run_shape), np.int64), 0.0, _FEWEST_RUNS
     while (done := len(values)) < wanted:
         batch = job.run(range(done, wanted), allowance)
         yield (values := np.concatenate([values, batch.counts]))

@@ -79,7 +79,7 @@ def _add_general_rates(
         dynamics = Dynamics(model, period)
         for row in np.flatnonzero((period.start <= times) & (times < period.end)):
             dynamics.time, few = times[row], np.where(dynamics.infected, 1e-9 * counts[row], counts[row])
-            slopes[:, row] = dynamics.rate_slopes(few)[np.ix_(general, infected)]
+            slopes[:, row] = dynamics.rate_slopes(few)[general][:, infected]
     for k, own in zip(general, np.nan_to_num(np.maximum(slopes, 0), posinf=1e100), strict=True):
         own[~own.any(axis=1)] = 1  # if a few would infect nobody, all share alike
         each = np.maximum(value(flows[k].rate), 0) / (own * counts[:, infected]).sum(axis=1)
@@ -93,7 +93,7 @@ def _radii(new: Floats, entered: Integers, transitions: Floats, rows: Integers, 
     `new` has the rows of F for the states `entered`, and `transitions` has V's terms. All times make one sparse system.
     """
     count, kinds, size = new.shape
-    sound = np.isfinite(transitions).all(axis=1)
+    sound = np.asarray(np.isfinite(transitions).all(axis=1))
     transitions, shifts = np.where(sound[:, None], transitions, 0), size * np.arange(count)[:, None]
     places = (shifts + rows).ravel(), (shifts + columns).ravel()
     # A trace of a death rate lets those who never infect anyone stay for ever.

@@ -97,7 +97,7 @@ class Troughs:
 
 def is_instant(start: float, end: float | Floats) -> Flags:
     """Whether the span is too short for a solver to tell its ends apart."""
-    return np.asarray(end - start <= 1e-13 * abs(end))
+    return np.asarray(end - start <= 1e-13 * np.abs(end))
 
 
 def integrate_plainly(

@@ -69,12 +69,16 @@ class Outputs:
         return np.asarray(np.diff(self.tally(values, name) * 1.0, prepend=np.nan) / np.diff(times, prepend=np.nan))
 
     def _has_details(self, values: Values) -> bool:
-        return values.shape[-1] > self.size + len(self.model.tallies)
+        return bool(values.shape[-1] > self.size + len(self.model.tallies))
 
     def _uninfected(self, values: Values) -> Floats:
         """The mean of their number at each time and at the time before."""
         healthy = values[..., : self.size].sum(axis=-1) - self.infected(values) * 1.0
         return np.asarray(healthy - np.diff(healthy, prepend=np.nan) / 2)
+
+    def _exactly_uninfected(self, times: Floats, values: Values) -> Floats:
+        """The mean of their number since the time before, from the details."""
+        return np.asarray(np.diff(values[..., self.size] * 1.0, prepend=np.nan) / np.diff(times, prepend=np.nan))
 
     def incidence(self, times: Floats, values: Values, theory: Floats | None = None) -> Floats:
         """Infections per 100 units of time lived uninfected, since the time before.
@@ -83,15 +87,11 @@ class Outputs:
         rule, corrected by the factor by which that rule misses the integral of the `theory` that they follow.
         """
         at_risk = self._uninfected(values)
-        guide = values if self._has_details(values) else theory
-        if guide is not None and self._has_details(guide):
-            exact, rough = (
-                np.diff(guide[..., self.size], prepend=np.nan) / np.diff(times, prepend=np.nan),
-                self._uninfected(guide),
-            )
-            at_risk = (
-                exact if guide is values else at_risk * np.divide(exact, rough, np.ones(rough.shape), where=rough > 0)
-            )
+        if self._has_details(values):
+            at_risk = self._exactly_uninfected(times, values)
+        elif theory is not None and self._has_details(theory):
+            exact, rough = self._exactly_uninfected(times, theory), self._uninfected(theory)
+            at_risk = at_risk * np.divide(exact, rough, np.ones(rough.shape), where=(rough > 0) & (exact > 0))
         return np.asarray(100 * self.rate(times, values, "infections") / np.where(at_risk > 0, at_risk, np.inf))
 
     def quantities(self, times: Floats, values: Values) -> Floats:

@@ -108,6 +108,11 @@ def trajectory(
     return np.hstack([states[:, : size + 1], shares, states[:, size + 1 :]]) if details else states
 
 
+def no_trajectory(model: Model, times: Floats) -> Floats:
+    """NaN, in the shape of one with its details."""
+    return np.full((len(times), len(model.states) + 1 + len(wiring_of(model).switches) + len(model.tallies)), np.nan)
+
+
 def _solve_period(
     driver: Driver, dynamics: Dynamics, equations: Equations, state: Floats, times: Floats
 ) -> tuple[Floats, Floats, Floats]:

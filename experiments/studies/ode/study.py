@@ -56,10 +56,10 @@ def ode(
     model, contacts = arrange_for_theory(model, graph, rules, as_seed(rng))
     times = output_times(model, t_end, points)
     if contacts.network is None:
-        counts = trajectory(model, times, tallies=True)
+        counts = trajectory(model, times, details=True)
     else:
         with located("the network ODE"):
-            counts = network_trajectory(model, contacts.structure, times)
+            counts = network_trajectory(model, contacts.structure, times, details=True)
     note_lost_balance(model, times, counts)
     extras = Summaries(model, times, {"network_ode" if contacts.network else "ode": counts}, None).extras()
     about, files = remember_graph(contacts, announced([check_network_ode(model, contacts, times, counts)]))

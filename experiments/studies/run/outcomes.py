@@ -43,7 +43,7 @@ class SavedCell:
 def series(cell: SavedCell) -> Iterator[tuple[str, pd.DataFrame]]:
     """Parts of the tables over time, a few times at once so that many replicates fit in memory."""
     job = cell.job
-    step = max(_VALUES_AT_ONCE // (cell.chunks[-1].stop * job.ode.shape[1]), 1)
+    step = max(_VALUES_AT_ONCE // (cell.chunks[-1].stop * job.run_shape[1]), 1)
     for start in range(0, len(job.times), step):
         wider = slice(max(start - 1, 0), start + step)  # incidence needs the time before
         theories, values = {name: own[wider] for name, own in job.theories.items()}, cell.counts(wider)
@@ -98,7 +98,8 @@ def outcome_row(cell: SavedCell, baseline: SavedCell) -> dict[str, float]:
     for name, k in columns.items():
         add(name, ends[:, k], {key: own[key][-1, k] for key in shown}, survivors=True)
     for name, k in columns.items():
-        add(f"{name}_averted", baseline_ends[:, k] - ends[:, k], {key: (base[key] - own[key])[-1, k] for key in shown})
+        averted = {key: base[key][-1, k] - own[key][-1, k] for key in shown}
+        add(f"{name}_averted", baseline_ends[:, k] - ends[:, k], averted)
     if job.model.infected_states:
         shares = {key: Outputs(job.model).prevalence(own[key]) for key in shown}
         add("peak_prevalence", outcomes["peak_prevalence"], {key: shares[key].max() for key in shown}, survivors=True)
