@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ode_reference.analysis.linearity import why_not_linear
 from ode_reference.analysis.threshold import NOBODY_INFECTS, Linearisation, linearise
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
+from ode_reference.description.schedule import periods
 from ode_reference.dynamics.solving import end_time
 from ode_reference.errors import InputError, note, whole
 from ode_reference.loading.model_file import ModelLike, as_model
@@ -103,6 +105,12 @@ class Branching:
         return Chance(self.ultimately(start) if horizon is None else self.by_time(start, horizon))
 
 
+def why_no_branching(model: Model, linear: Linearisation) -> str | None:
+    """Why the cases' lines are not independent, even when well mixed; or None if they are."""
+    cause = why_not_linear(model, linear.state.counts, periods(model) if model.rates_vary else ())
+    return cause and f"no branching process can follow {cause}"
+
+
 def start_of(model: Model, linear: Linearisation, initial: Mapping[str, float] | None, drawn: int) -> Start:
     """Cases in a compartment with groups are drawn by the groups' shares, unless the group is named."""
     counts = np.zeros(len(linear.infected))
@@ -146,6 +154,8 @@ def extinction_probability(
         raise InputError("give takeoff or horizon, not both")
     takeoff = None if takeoff is None else whole("takeoff", takeoff, low=start.size + 1)
     end = None if horizon is None else end_time(model, horizon, "horizon")
+    if cause := why_no_branching(model, linear):
+        raise InputError(f"{cause}; `extinction` can simulate its outbreaks")
     if not model.rates_vary:
         # A case who stays infected for ever keeps the outbreak alive alone, so whom they infect is left out. It might
         # make R0 infinite.

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from ode_reference import limits
 from ode_reference.algebra.expressions import substitute
+from ode_reference.analysis.linearity import why_not_linear
 from ode_reference.analysis.threshold import Linearisation
 from ode_reference.arrays import Floats, Integers, reached
 from ode_reference.description.edges import EdgeRule
@@ -52,6 +53,8 @@ class Contacting:
 
         if size > limits.GRAPH_THEORY_STATES:
             raise NoGraphTheory(f"theory on a graph is for up to {limits.GRAPH_THEORY_STATES} compartments, not {size}")
+        if cause := why_not_linear(model, self.counts):
+            raise FlowLeftOut(f"an outbreak on an endless graph cannot follow {cause}")
         #: `meetings` has an edge's rates by a person's state, their next, and their partner's.
         table, self.meetings = rates(rule)
         self.moves, self.entries = table[:size], table[size, :size]

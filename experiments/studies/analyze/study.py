@@ -28,6 +28,7 @@ from ode_reference.analysis import bifurcation as branching_off
 from ode_reference.analysis.closed_form import NoClosedForm, closed_form
 from ode_reference.analysis.critical import critical_value
 from ode_reference.analysis.equilibria import System, basins
+from ode_reference.analysis.linearity import why_not_linear
 from ode_reference.analysis.sensitivity import R0Function, formula_sensitivity, sensitivity
 from ode_reference.analysis.symbols import as_latex, as_text
 from ode_reference.analysis.threshold import linearise
@@ -183,6 +184,8 @@ def _thresholds(model: Model, notes: list[str]) -> Findings:
     }
     if len(strains) > 1 and math.isclose(strains[0].r0(), strains[1].r0()):
         notes.append(f"Two strains tie; the indices are those of {', '.join(strains[0].infected)}.")
+    if at_fault := why_not_linear(model, state.counts):
+        notes.append(f"R0 and the growth rate may not be the true threshold: they cannot follow {at_fault}.")
     if not state.steady:
         notes.append("With nobody infected the population never settles; R0 is taken at its starting size.")
         with suppress(NoThreshold):

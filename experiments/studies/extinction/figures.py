@@ -40,7 +40,9 @@ def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: st
     figure, (axes,) = panels(1, title, height=3.8)
     handles: list[Handle] = []
     thresholds: list[Line2D] = []
-    curves = curves[(curves["simulated"] | (curves["mixing"] == "well_mixed")) & curves["theory"].notna()]
+    # A curve keeps its empty points, so that the line breaks there and no value is made up.
+    has_values = curves.groupby(["series", "mixing"])["theory"].transform("count").to_numpy() > 0
+    curves = curves[(curves["simulated"] | (curves["mixing"] == "well_mixed")) & has_values]
     alone = table["series"].nunique() == 1
     for k, (name, rows) in enumerate(table.groupby("series", sort=False)):
         dots = partial(axes.plot, color=colour(k), marker=MARKERS[k % len(MARKERS)], markersize=4.5, linestyle="")

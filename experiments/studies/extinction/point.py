@@ -21,7 +21,7 @@ from ode_reference.dynamics.network_solving import NoNetworkOde, network_traject
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, first_few, note, whole
 from ode_reference.extinction import master
-from ode_reference.extinction.branching import Branching, Start, start_of
+from ode_reference.extinction.branching import Branching, Start, start_of, why_no_branching
 from ode_reference.extinction.contacting import FlowLeftOut, NoGraphTheory
 from ode_reference.extinction.limits_on_graphs import fast_turnover, static_tree
 from ode_reference.extinction.network_threshold import network_r0, on_graph
@@ -81,7 +81,7 @@ class Point:
         found, network, model = {"well_mixed": Branching(self.linear)}, self.contacts.network, self.model
         if self.mixing != "network":
             return found
-        if isinstance(self.no_theory, FlowLeftOut):
+        if isinstance(self._on_network, FlowLeftOut):
             return found  # the limits would leave it out too
         terms = [(flow, term) for flow in model.flows if is_transmission(model, flow) for term in flow.terms or ()]
         meetings, rule = Meetings(model), self.contacts.rules["transmission"]
@@ -105,10 +105,15 @@ class Point:
         except NoGraphTheory as cause:
             return cause
 
+    @cached_property
+    def _not_branching(self) -> str | None:
+        return why_no_branching(self.model, self.linear)
+
     @property
-    def no_theory(self) -> NoGraphTheory | None:
-        """Why the network has no branching process, if it has none."""
-        return self._on_network if self.mixing == "network" and isinstance(self._on_network, NoGraphTheory) else None
+    def no_theory(self) -> str | None:
+        """Why what is simulated has no branching process, if it has none."""
+        lacking = self.mixing == "network" and isinstance(self._on_network, NoGraphTheory)
+        return self._not_branching or (str(self._on_network) if lacking else None)
 
     @property
     def _guide(self) -> Branching:
@@ -194,6 +199,8 @@ class Point:
 
     def _chances(self, takeoff: int | None, *, quick: bool) -> dict[str, Chance]:
         """By each of the `processes`; while rates change, only when well mixed, and by the end."""
+        if self._not_branching:
+            return {"well_mixed": Chance(math.nan)}
         if self.varies:
             survival = survival_over_time(self.model, self.linear, self.end)
             return {"well_mixed": Chance(math.exp(self.start.log_chance(survival)))}
@@ -206,8 +213,8 @@ class Point:
             note(f"`theory` is left out: {self.no_theory}")
         if not self.varies:
             self._note_infection_for_life()
-        if self.mixing not in chances:
-            method = "none on a network while rates change" if self.varies else f"none, because {self.no_theory}"
+        if self.no_theory is not None or self.mixing not in chances:
+            method = f"none, because {self.no_theory}" if self.no_theory else "none on a network while rates change"
             mixed = chances["well_mixed"].shown
             return {"theory": math.nan, "theory_method": method, "theory_well_mixed": mixed, **self._network_r0}
         own = chances.pop(self.mixing)

@@ -39,6 +39,8 @@ def _remarks(table: pd.DataFrame, automatic: bool) -> Iterator[str]:
         yield "r0 is the ODE's. network_r0 is the network's own, and is 1 where r0 is critical_r0."
     if automatic:
         yield f"Each takeoff is chosen so that about {LATE_EXTINCTION:.2%} of outbreaks die out soon after it."
+        if "theory_ultimate" not in table or table["theory_ultimate"].isna().any():
+            yield "With no theory, that is only a guess from the well-mixed R0; see whether a larger --takeoff matters."
     if "exact" in table:
         yield f"exact: the master equation; its truncation error is at most {table['truncation_error'].max():.1g}."
     if _shows_ultimate(table):

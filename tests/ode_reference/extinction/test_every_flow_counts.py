@@ -28,7 +28,9 @@ def test_treatment_for_life_on_a_graph():
     assert str(results).count("continuum") == 1
 
 
-@pytest.mark.parametrize("graph", ["partnerships:0.8,2,1", "partnerships:1.5,2,3"])
+@pytest.mark.parametrize(
+    "graph", ["partnerships:0.8,2,1", pytest.param("partnerships:1.5,2,3", marks=pytest.mark.slow)]
+)
 def test_treatment_for_life_gives_the_threshold_of_recovery(graph):
     flows = [("S", "I", "0.8*S*I/N"), ("I", "T", "0.2*I")]
     models = [make_model({"S": 999, "I": 1, "T": 0}, *flows, infected=infected) for infected in ("IT", "I")]
@@ -70,12 +72,57 @@ def test_no_theory_on_a_graph_leaves_out_tracing(population):
     assert row["ci_low"] > 0.95 > untraced["ci_high"]
 
 
+@pytest.mark.slow
 def test_no_threshold_on_a_graph_leaves_out_tracing():
     found = experiments.analyze(TRACING, "regular:4", **PER_PARTNERSHIP).findings
     assert found["network"] is None
     assert any("U -> X at trace" in line for line in found["notes"])
     with pytest.raises(ode.InputError, match="--network-r0 needs the R0 of regular:4"):
         experiments.extinction(TRACING, "regular:4", network_r0=1, **PER_PARTNERSHIP)
+
+
+def with_tracing(rate, **parameters):
+    flows = [("S", "U", "2*S*U/N"), ("U", "X", "0.5*U"), ("X", "D", "X"), ("U", "X", rate)]
+    return make_model({"S": 499, "U": 1, "X": 0, "D": 0}, *flows, infected="UX", **parameters)
+
+
+@pytest.mark.parametrize("rate", ["3*U*X/(U + X)", "3*min(U, X)", "3*sqrt(U*X)"])
+def test_a_rate_that_is_not_linear_in_a_few_cases_is_refused(rate):
+    with pytest.raises(ode.InputError, match=r"flow 4 .*not linear|no finite slope"):
+        ode.extinction_probability(with_tracing(rate))
+
+
+def test_so_is_one_that_starts_later():
+    model = with_tracing("c*min(U, X)", c=0)
+    assert ode.extinction_probability(model) == pytest.approx(0.25)
+    with pytest.raises(ode.InputError, match="not linear"):
+        ode.extinction_probability(model.with_change(at=1, set={"c": 3}), horizon=5)
+
+
+@pytest.mark.parametrize("rate", ["3*U*X/N", "min(0.5*U, 20)", "U/(2 + X)", "N*(1 - exp(-0.5*U/N))"])
+def test_one_that_becomes_linear_is_not(rate):
+    """A case infects at the rate 2, so it dies out with the chance (its rate of ending) / 2."""
+    assert ode.extinction_probability(with_tracing(rate)) == pytest.approx(0.25 if "X/N" in rate else 0.5)
+
+
+@pytest.mark.slow
+def test_such_outbreaks_are_still_simulated():
+    model = with_tracing("3*U*X/(U + X)")
+    for graph in (None, "regular:4"):
+        with pytest.warns(ode.Note, match="`theory` is left out: no branching process can follow flow 4"):
+            results = experiments.extinction(model, graph, replicates=400, rng=1)
+        assert results.tables["theory_curves"]["theory"].isna().all()
+        assert results.tables["extinction"].filter(regex="^theory(?!_method)").isna().all(axis=None)
+        assert results.tables["extinction"]["ci_low"][0] > 0.25  # the chance without that flow
+        assert "only a guess" in str(results)
+    with pytest.raises(ode.InputError, match="endless graph cannot follow flow 4"):
+        experiments.extinction(model, "regular:4", populations="inf")
+
+
+@pytest.mark.slow
+def test_analyze_says_that_r0_leaves_such_a_flow_out():
+    notes = experiments.analyze(with_tracing("3*U*X/(U + X)")).findings["notes"]
+    assert any("may not be the true threshold" in line and "flow 4" in line for line in notes)
 
 
 def test_partners_who_infect_each_other_again():
@@ -85,7 +132,7 @@ def test_partners_who_infect_each_other_again():
     assert row["theory"] == pytest.approx(0.049, abs=5e-4)
 
 
-@pytest.mark.parametrize("question", [{"takeoff": 6}, {"horizon": 8}], ids=str)
+@pytest.mark.parametrize("question", [{"takeoff": 6}, pytest.param({"horizon": 8}, marks=pytest.mark.slow)], ids=str)
 def test_tracing_within_couples_is_followed(question):
     model = TRACING.with_parameters(tau=3, close=2)
     options = {"populations": "inf", "replicates": 4000, **question, **PER_PARTNERSHIP}

@@ -41,11 +41,12 @@ def test_a_millionth_from_the_threshold():
 
 
 @pytest.mark.parametrize("r0", [0.8, 1, 1.2])
-def test_the_takeoff_approximation_against_the_master_equation(r0):
+def test_the_takeoff_with_two_stages_against_the_master_equation(r0):
     flows = [("S", "E", "S*I/N"), ("E", "S", "0.2*E"), ("E", "I", "3*E"), ("I", "S", "I")]
     model = make_model({"S": 10**7, "E": 1, "I": 0}, *flows, infected="EI").with_r0(r0)
     exact = ode.master_equation(model, takeoff=40).p_extinct
-    assert 1 - ode.extinction_probability(model, takeoff=40) == pytest.approx(1 - exact, rel=0.1)
+    # They differ by the 40 in 10 million who are no longer susceptible, for each of up to 40 steps.
+    assert 1 - ode.extinction_probability(model, takeoff=40) == pytest.approx(1 - exact, rel=40 * 40 / 10**7)
 
 
 def test_cases_who_never_recover_never_die_out():

@@ -34,7 +34,15 @@ moves = [{ from = "hub", to = "rest", per_person = 0.3 }]
 """
 
 
-@pytest.mark.parametrize("graph", [None, "regular:3", "partnerships:0.8,2,1", "partnerships:1.2,2,2"])
+@pytest.mark.parametrize(
+    "graph",
+    [
+        None,
+        "regular:3",
+        pytest.param("partnerships:0.8,2,1", marks=pytest.mark.slow),
+        pytest.param("partnerships:1.2,2,2", marks=pytest.mark.slow),
+    ],
+)
 def test_a_label_changes_no_column_of_theory(graph):
     plain, labelled = (
         experiments.extinction(written(text), graph, replicates=1, rng=1).tables["extinction"]
@@ -58,6 +66,7 @@ def test_nor_does_one_that_follows_the_degrees(rules):
     assert theory(STAGED + LABEL, [0.9, 0.1]) == pytest.approx(theory(STAGED, [1]), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_first_case_who_is_named_a_hub_has_a_hubs_partners():
     text = 't_end = 9\ninfected = ["I"]\ninitial = { S = 3000, I = 0, R = 0 }\n'
     text += 'flow = [{ from = "S", to = "I", rate = "S*I/N" }, { from = "I", to = "R", rate = "I" }]\n'

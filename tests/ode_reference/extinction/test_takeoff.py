@@ -43,7 +43,7 @@ def test_a_long_stage_that_infects_nobody(takeoff, start):
     assert found == pytest.approx(by_first_steps(LONG_TREATMENT_EVENTS, start, takeoff), rel=1e-9)
 
 
-@pytest.mark.parametrize("takeoff", [30, 100])
+@pytest.mark.parametrize("takeoff", [30, pytest.param(100, marks=pytest.mark.slow)])
 def test_a_long_stage_against_the_agents(takeoff):
     found = experiments.extinction(LONG_TREATMENT, takeoff=takeoff, populations="inf", replicates=5000, rng=1)
     row = found.tables["extinction"].iloc[0]
