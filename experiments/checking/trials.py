@@ -86,7 +86,8 @@ def check_network_ode(
     if job.times[-1] < times[-1]:
         less.append(span_words(model, job.times[-1]))
     cautions = [gap_words(model, gap)] if gap["too_large"] else []
-    if less:
+    # Theory is for a large network, so agreement on a smaller one needs no warning. Times left unchecked do.
+    if less and (gap["too_large"] or job.times[-1] < times[-1]):
         found = "" if gap["too_large"] else f" The largest gap there is {abs(gap['gap']):.2g} of the population."
         cautions.append(
             f"Whole runs would take too long, so the network ODE was checked only {', '.join(less)}.{found}"
