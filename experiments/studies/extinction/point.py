@@ -17,6 +17,7 @@ from ode_reference.description.flows import is_transmission
 from ode_reference.description.labels import unused_labels
 from ode_reference.description.meetings import Meetings
 from ode_reference.dynamics.driver import run_frozen
+from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, first_few, note, whole
@@ -32,6 +33,7 @@ from .seeding import possible_starts, seeded_at_infection_free
 from .unbounded import check_limit
 
 LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after a takeoff that we choose
+UNSOLVED = "none, because its equations could not be solved"
 _MOST_CASES = 10_000  # in a takeoff that we choose, in the limit of a large population
 _MOST_GROWTH = 100  # of a growing population, before a run is left undecided
 
@@ -130,7 +132,10 @@ class Point:
         room = _MOST_CASES if self.unbounded else self.population / 10
         needed = process.safe_rise(self.start, LATE_EXTINCTION, room)
         if process.reproduction_number > 1 and needed <= room and not self.unbounded:
-            room = min(room, self._peak(process.reproduction_number) / 2)
+            try:
+                room = min(room, self._peak(process.reproduction_number) / 2)
+            except UnsolvedOde as cause:
+                note(f"the takeoff is chosen without knowing whether the epidemic's peak reaches it: {cause}")
         if needed <= room:
             return self.start.size + math.ceil(needed), False
         return self.start.size + math.ceil(_MOST_CASES / 10 if self.unbounded else math.sqrt(self.population)), True
@@ -195,7 +200,10 @@ class Point:
 
     def chances(self, takeoff: int | None) -> dict[str, float]:
         """For a point on a curve. NaN where the takeoff leaves it in doubt."""
-        return {name: chance.shown for name, chance in self._chances(takeoff, quick=True).items()}
+        try:
+            return {name: chance.shown for name, chance in self._chances(takeoff, quick=True).items()}
+        except UnsolvedOde:
+            return {}
 
     def _chances(self, takeoff: int | None, *, quick: bool) -> dict[str, Chance]:
         """By each of the `processes`; while rates change, only when well mixed, and by the end."""
@@ -208,7 +216,11 @@ class Point:
         return {name: own.chance(self.start, takeoff, duration, quick=quick) for name, own in self.processes.items()}
 
     def theory(self) -> dict[str, object]:
-        chances = self._chances(self.takeoff, quick=False)
+        try:
+            chances = self._chances(self.takeoff, quick=False)
+        except UnsolvedOde as cause:
+            note(f"the agents run without `theory`: {cause}")
+            return {"theory": math.nan, "theory_method": UNSOLVED}
         if self.no_theory is not None:
             note(f"`theory` is left out: {self.no_theory}")
         if not self.varies:

@@ -30,7 +30,7 @@ from ode_reference.errors import InputError, finite, note, positive, whole
 from ode_reference.loading.model_file import ModelLike, as_model
 
 from .gaps import check_rows
-from .point import Point
+from .point import UNSOLVED, Point
 from .series import Series, is_infected, make_series
 
 
@@ -237,6 +237,8 @@ def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for series in all_series:
         own = table.loc[table["series"] == series.labels["series"], "r0"]
+        if (table.loc[own.index, "theory_method"] == UNSOLVED).all():
+            continue  # each further try would take seconds to fail
         between = np.linspace(
             own.min(), own.max(), 13 if series.template.contacts.network or series.template.varies else 41
         )
@@ -247,7 +249,7 @@ def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
             takeoff = point.asked_takeoff  # one that we choose differs from row to row
             chances = point.chances(takeoff)
             rows += [(series.labels["series"], value, name, name == point.mixing, p) for name, p in chances.items()]
-    return pd.DataFrame(rows, columns=["series", "r0", "mixing", "simulated", "theory"])
+    return pd.DataFrame(rows, columns=["series", "r0", "mixing", "simulated", "theory"]).astype({"simulated": bool})
 
 
 def _remember(graphs: list[GraphLike], all_series: list[Series]) -> tuple[list[NetworkRecord], Writers]:

@@ -10,6 +10,7 @@ from abm.networks.loading import GraphLike, is_file_of_kinds
 from ode_reference import Model
 from ode_reference.algebra.expressions import names
 from ode_reference.analysis.threshold import Linearisation, linearise_at
+from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.solving import trajectory
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, note
@@ -43,8 +44,11 @@ def check_limit(model: Model, contacts: Contacts, linear: Linearisation, end: fl
             changing = [name for name, own in formulas if names(own) or any(name in c.set for c in model.changes)]
             remedy = f"give {', '.join(changing[:6])} one value, or " * bool(changing) + "give a number of people"
             raise InputError(f"on a network, --population inf needs rates that do not change over time; {remedy}")
-        path = trajectory(model, np.linspace(model.t_start, end, 50), counts=state.counts)
-        steady = np.allclose(as_shares(path), as_shares(state.counts), atol=1e-7)
+        try:
+            path = trajectory(model, np.linspace(model.t_start, end, 50), counts=state.counts)
+            steady = np.allclose(as_shares(path), as_shares(state.counts), atol=1e-7)
+        except UnsolvedOde as cause:
+            note(f"--population inf assumes that the uninfected keep their shares, which is not checked, as {cause}")
     if steady and not state.steady:
         larger = linearise_at(Dynamics(model), replace(state, counts=2 * state.counts))
         steady = np.allclose(larger.new_infections, linear.new_infections)

@@ -99,7 +99,7 @@ def test_the_dashboard_warns_too():
 def test_a_check_that_is_cut_short_or_left_out_says_so(monkeypatch):
     model = small_model("sis").with_population(20_000)
     monkeypatch.setattr(trials, "EVENTS", 300_000)
-    results = experiments.ode(model, "regular:20", t_end=1, rng=1)
+    results = experiments.ode(model, "regular:20", t_end=6, rng=1)
     assert gap_of(results)["people"] < 20_000
     assert not results.warnings
     results = experiments.ode(model, "regular:20", t_end=100, rng=1)

@@ -27,6 +27,9 @@ def break_solvers(monkeypatch):
     def apply():
         for user in ("abm.running.job", "abm.replicates.lookout", "experiments.dashboard.choices"):
             monkeypatch.setattr(f"{user}.trajectory", fail)
+        for name in ("survival_over_time", "run_frozen"):
+            monkeypatch.setattr(f"experiments.studies.extinction.point.{name}", fail)
+        monkeypatch.setattr("experiments.studies.extinction.unbounded.trajectory", fail)
         monkeypatch.setattr("abm.contacts.arrangement.network_trajectory", fail)
 
     return apply
@@ -56,6 +59,27 @@ def test_an_experiment_and_its_report(break_solvers, tmp_path):
     assert outcomes["infections_averted"][1] > 0
     assert outcomes.filter(regex="_ode$").isna().all(axis=None)
     assert CAUSE in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("population", [300, "inf"])
+def test_extinction_while_rates_change(population, break_solvers):
+    model = SIS.with_change(1, set={"beta": 1})
+    options = {"populations": population, "horizon": 3, "replicates": 50, "rng": 1, "workers": 1}
+    usual = experiments.extinction(model, **options).tables["extinction"].iloc[0]
+    break_solvers()
+    results = experiments.extinction(model, **options)
+    row = results.tables["extinction"].iloc[0]
+    assert row["extinct"] == usual["extinct"]
+    assert np.isnan(row["theory"])
+    assert results.warnings[0] == f"the agents run without `theory`: {CAUSE}"
+    assert ("is not checked" in results.warnings[-1]) == (population == "inf")
+
+
+def test_extinction_still_chooses_a_takeoff(break_solvers):
+    break_solvers()
+    results = experiments.extinction(SIS, replicates=50, rng=1, workers=1)
+    assert 0.5 ** (results.tables["extinction"]["takeoff"][0] - 1) < 1e-4  # each case's line dies out with 1 / R0
+    assert CAUSE in results.warnings[0]
 
 
 def test_the_dashboard(break_solvers):
