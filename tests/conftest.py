@@ -38,6 +38,14 @@ def hivabm(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture
+def theory_alone(monkeypatch):
+    """For tests of theory's own numbers: `ode` and `analyze` skip the seconds of runs that measure its gap."""
+    for study in ("ode", "analyze"):
+        monkeypatch.setattr(f"experiments.studies.{study}.study.check_network_ode", lambda *_: {})
+    monkeypatch.setattr("experiments.studies.analyze.study.check_growth", lambda *_: [])
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _compile_in_shares():
     """Or each of pytest's workers would compile everything."""

@@ -10,6 +10,8 @@ import ode_reference as ode
 from tests.abm.test_engines_agree import agree
 from tests.support import assert_mean, assert_share, kinds_file, same_distribution, written
 
+pytestmark = pytest.mark.usefixtures("theory_alone")
+
 OPEN = """
 t_end = 6
 infected = ["I"]

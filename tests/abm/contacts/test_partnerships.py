@@ -13,6 +13,8 @@ from tests.abm.contacts.test_groups_on_graphs import BY_SEX, CHURNING
 from tests.abm.test_engines_agree import agree
 from tests.support import assert_mean, assert_share, kinds_file, make_model, small_model, written
 
+pytestmark = pytest.mark.usefixtures("theory_alone")
+
 STEADY = 'name = "steady"\npartners = 0.6\nduration = 2\nmost = 1\nweight = 2'
 CASUAL = """name = "casual"
 partners = { by = "risk", value = { low = 0.2, high = "1.2" } }

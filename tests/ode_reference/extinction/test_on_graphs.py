@@ -19,6 +19,8 @@ from ode_reference.extinction.branching import Branching, Start
 from ode_reference.extinction.network_threshold import network_growth_rate, on_graph
 from tests.support import assert_share, small_model, with_threshold, written, z_limit
 
+pytestmark = pytest.mark.usefixtures("theory_alone")
+
 SIR = small_model("sir").with_population(20_000)  # beta 3, gamma 1
 
 
