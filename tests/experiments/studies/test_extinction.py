@@ -133,7 +133,7 @@ def test_the_command_chooses_takeoffs_and_flags_rows(hivabm, tmp_path):
     assert table["near_critical"].tolist() == [False, True, False] * 2
     assert 1.5 ** -table["takeoff"][2] < 1e-4
     assert table["theory"][5] == pytest.approx(1 / 1.5**2, abs=1e-4)
-    assert "* So near the threshold" in out
+    assert "* The takeoff that theory asks for is too large" in out
     assert (tmp_path / "o/extinction.png").exists()
 
 
