@@ -78,6 +78,17 @@ class Placing:
     def _block_by_state(self, model: Model) -> dict[str, int]:
         return dict(zip(model.states, self.blocks_of(model).tolist(), strict=True))
 
+    def among_anybody(self, model: Model, shares: Mapping[str, float], name: str) -> dict[str, float]:
+        """Shares of cases in `name`, by state. An unused label that it does not name takes its shares on the graph."""
+        found, named, groupings = dict(shares), set(name_and_groups(name)[1]), list(model.groupings.values())
+        if self.block is not None and (free := [k for k in self.unused if named.isdisjoint(groupings[k])]):
+            block, sizes = self._block_by_state(model), np.bincount(self.block, minlength=len(self.names)).tolist()
+            for states in alike_but_for(model, shares, free):
+                if people := sum(sizes[block[own]] for own in states):
+                    each = sum(shares[own] for own in states) / people
+                    found |= {own: each * sizes[block[own]] for own in states}
+        return found
+
     def fitted(self, model: Model, counts: Mapping[str, float]) -> dict[str, float]:
         """Counts by state, with as many in each block as the graph has. The uninfected take up the difference.
 

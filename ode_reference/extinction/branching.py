@@ -111,15 +111,30 @@ def why_no_branching(model: Model, linear: Linearisation) -> str | None:
     return cause and f"no branching process can follow {cause}"
 
 
-def start_of(model: Model, linear: Linearisation, initial: Mapping[str, float] | None, drawn: int) -> Start:
-    """Cases in a compartment with groups are drawn by the groups' shares, unless the group is named."""
-    counts = np.zeros(len(linear.infected))
-    lots = [(drawn, _new_case_mix(linear))] if drawn else []
+def start_of(
+    model: Model,
+    linear: Linearisation,
+    initial: Mapping[str, float] | None,
+    drawn: int,
+    placed: Callable[[Mapping[str, float], str], Mapping[str, float]] = lambda shares, _: shares,
+) -> Start:
+    """Cases in a compartment with groups are drawn by the groups' shares, unless the group is named.
+
+    `placed` may correct those shares for a graph. It is given them by state, with the name that was asked for.
+    """
+
+    def as_mix(shares: Mapping[str, float], name: str = "") -> Floats:
+        by_state = placed({own: shares.get(own, 0.0) for own in linear.infected}, name)
+        return np.array([by_state[own] for own in linear.infected])
+
+    counts, lots = np.zeros(len(linear.infected)), []
+    if drawn:
+        lots.append((drawn, as_mix(dict(zip(linear.infected, _new_case_mix(linear).tolist(), strict=True)))))
     for name, count in (initial or {}).items():
         shares = model.shared_out(model.compartment(name))
         if not all(own in model.infected_states for own in shares):
             raise InputError(f"{name} is not an infected compartment")
-        mix = np.array([shares.get(own, 0) for own in linear.infected])
+        mix = as_mix(shares, model.compartment(name))
         count = whole(f"the number of cases in {name}", count)
         if mix.max() == 1:
             counts += count * mix

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
@@ -62,7 +62,8 @@ class Point:
 
     @cached_property
     def start(self) -> Start:
-        return start_of(self.model, self.linear, self.initial, self.drawn)
+        placed = partial(self.contacts.placing.among_anybody, self.model)
+        return start_of(self.model, self.linear, self.initial, self.drawn, placed)
 
     @property
     def population(self) -> int:

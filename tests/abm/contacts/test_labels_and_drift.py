@@ -89,6 +89,20 @@ def test_one_first_case_is_anybody_whatever_their_label(engine, runs):
     assert asked.groups().query("time == 0 and deg == 'hub'")["mean"].tolist() == [2, 0]
 
 
+@pytest.mark.parametrize("start", [{}, {"initial": {"I": [2]}}], ids=str)
+def test_a_label_that_follows_the_degrees_changes_no_extinction(start):
+    """The model gives the hubs' label half the people, and the graph a tenth."""
+    plain, labelled = (
+        experiments.extinction(written(text), graph=with_hubs(600), takeoff=15, replicates=3000, rng=1, **start)
+        .tables["extinction"]
+        .iloc[0]
+        for text in (OPEN, OPEN + LABEL)
+    )
+    assert labelled["theory_ultimate"] == pytest.approx(plain["theory_ultimate"], rel=1e-6)
+    error = np.sqrt(2 * plain["p_extinct"] * (1 - plain["p_extinct"]) / 3000)
+    assert labelled["p_extinct"] == pytest.approx(plain["p_extinct"], abs=4 * error)
+
+
 def test_a_label_changes_no_rounding():
     risk = "groups.risk = { shares = { low = 0.9, high = 0.1 }, activity = { high = 9 } }\n"
     model = written(OPEN.replace("S = 570, I = 30", "S = 590, I = 10") + risk + LABEL)
