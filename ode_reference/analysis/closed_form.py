@@ -116,7 +116,8 @@ def _derive(model: Model, held: dict[str, float]) -> ClosedForm:
 
 def _held(model: Model) -> dict[str, float]:
     """Parameters that must stay at 0 or 1 for there to be an infection-free state."""
-    nobody = dict.fromkeys(model.infected_states, 0.0)
+    sums = (name for name, members in model.totals.items() if all(own in model.infected_states for own in members))
+    nobody = dict.fromkeys([*model.infected_states, *sums], 0.0)
     held: dict[str, float] = {}
     for flow in (flow for flow in model.flows if is_infection(model, flow)):
         if (leak := substitute(flow.rate, nobody)) != 0:

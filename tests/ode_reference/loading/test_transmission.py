@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 import abm
 import ode_reference as ode
+from ode_reference.analysis.closed_form import closed_form
 from ode_reference.description.remarks import slips
 from ode_reference.loading.records import from_record, to_record
 from tests.support import written
@@ -162,3 +163,10 @@ def test_births_into_every_age_are_named():
 def test_a_flow_from_a_part_takes_its_compartment_for_that_part(groups):
     model = sir('{ from = "S[high]", to = "R", rate = "0.1*S" }', groups=groups, start="S = 10000, I = 0, R = 0")
     assert cases(model) == pytest.approx(1000 * (1 - np.exp(-3)), rel=1e-6)
+
+
+def test_the_formula_for_r0_keeps_a_parameter_that_happens_to_be_one():
+    recovery = '{ from = "I", to = "R", per_person = "gamma" }'
+    parameters = 'parameters = { beta = 1, gamma = { by = "label", value = { a = 0.5, b = 0.25 } } }\n'
+    model = sir(infection("beta*S*I/N"), recovery, groups=parameters + "groups.label.shares = { a = 0.8, b = 0.2 }")
+    assert "beta" in {symbol.name for symbol in closed_form(model).r0.free_symbols}
