@@ -14,15 +14,18 @@ from scipy.optimize import root
 from ode_reference.arrays import Flags, Floats
 from ode_reference.description.meetings import linked_states
 from ode_reference.dynamics.driver import run_frozen
+from ode_reference.dynamics.equations import Equations
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, finite
 from ode_reference.loading.model_file import ModelLike, as_model
 
 from . import infection_free
+from .on_boundaries import Sliding
 from .threshold import linearise_at, without_noise
 
 _SAME = 1e-6  # as a share of the population
 _STARTS = 24
+_PATHS = 6  # followed, to find equilibria on the boundary of a switch
 _SMALL = 40  # states
 
 
@@ -65,7 +68,10 @@ class System:
         self.unit = self.model.population or 1.0
         self.start = np.array(list(self.model.start.values())) / self.unit
         probe = self.unit * (1 + np.arange(len(self.start))) / len(self.start) ** 2
-        proportional = np.allclose(dynamics.rates(3 * probe), 3 * dynamics.rates(probe), rtol=1e-10, atol=0)
+        proportional = all(
+            np.allclose(dynamics.rates(factor * probe), factor * dynamics.rates(probe), rtol=1e-10, atol=0)
+            for factor in ((3, 1e-9, 1e9) if dynamics.wiring.switches else (3,))  # a switch may lie at any size
+        )
         kept = _conserved_sums(dynamics, probe)
         self.in_shares = bool(proportional and not _holds_fixed(kept, np.ones(len(probe))) and self.model.population)
         self.kept = np.ones((1, len(probe))) if self.in_shares else kept
@@ -145,6 +151,8 @@ class System:
         basis = null_space(self.kept) if len(self.kept) else np.eye(len(x))
         jacobian, steep = self.jacobian(x), 1e5 * self.speed
         values = np.linalg.eigvals(basis.T @ np.nan_to_num(jacobian, posinf=steep, neginf=-steep) @ basis)
+        if sliding := self._sliding(x):
+            values = np.array(sliding.eigenvalues(self.kept, self.speed), complex)
         # Rounding splits a repeated eigenvalue into a complex pair.
         real = np.where(np.abs(values.real) < 1e-10 * self.speed, 0, values.real)
         values = real + 1j * np.where(np.abs(values.imag) < 1e-5 * np.abs(real) + 1e-12 * self.speed, 0, values.imag)
@@ -200,26 +208,48 @@ class System:
                 x = self.settle(guess, support)
                 if x is not None and not any(same(x, other) or self._on_one_line(x, other) for other in found):
                     found.append(x)
+        for x in self._on_boundaries(min(self.affordable(starts), _PATHS)) if self.dynamics.wiring.switches else ():
+            if not any(same(x, other) or self._on_one_line(x, other) for other in found):
+                found.append(x)
         return found
+
+    def _sliding(self, x: Floats, *, roughly: bool = False) -> Sliding | None:
+        """None unless the state slides along the boundary of a switch."""
+        with suppress(InputError):
+            if self.dynamics.wiring.switches:
+                sliding = Sliding(self._equations(), x * self.unit, roughly=roughly)
+                return sliding if sliding.boundaries else None
+        return None
+
+    def _on_boundaries(self, starts: int) -> Iterator[Floats]:
+        """Newton's method cannot find a boundary, so the ODE is followed to one. That finds only stable equilibria."""
+        for guess in self.spread_out(starts):
+            late = self.follow(guess, 5 * self.model.duration)
+            if late is not None and (sliding := self._sliding(late, roughly=True)):
+                counts = sliding.rest(self.kept, self.kept @ self.start * self.unit, self.speed)
+                if counts is not None and self._sliding(counts / self.unit):
+                    yield counts / self.unit
 
     def _on_one_line(self, x: Floats, other: Floats) -> bool:
         """Whether both belong to one continuum of equilibria, for which one stands."""
         alike = np.array_equal(x > 0, other > 0)
         return alike and all(self.describe(y).stability == "marginal" for y in (x, other))
 
+    def _equations(self) -> Equations:
+        equations = self.dynamics.equations()
+
+        def change(counts: Floats, time: float) -> Floats:
+            own = equations.change(counts, time)
+            return np.asarray(own - counts * own.sum() / counts.sum())
+
+        return replace(equations, change=change) if self.in_shares else equations
+
     def follow(self, x: Floats, time: float) -> Floats | None:
         def check(_: float, y: Floats) -> None:
             finite("the population", y.sum() / self.unit, high=1e9)
 
-        def change(counts: Floats, time: float) -> Floats:
-            own = equations.change(counts, time)
-            return own - counts * own.sum() / counts.sum() if self.in_shares else own
-
-        equations = self.dynamics.equations()
         try:
-            end = run_frozen(
-                replace(equations, change=change), x * self.unit, time, check, tolerance=1e-7, most_steps=4000
-            )
+            end = run_frozen(self._equations(), x * self.unit, time, check, tolerance=1e-7, most_steps=4000)
         except InputError:
             return None
         return end / self.unit

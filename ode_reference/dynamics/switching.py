@@ -163,11 +163,16 @@ class Switches:
 
         return drift
 
-    def begin(self, state: Floats, time: float) -> None:
-        """Choose the regime afresh, as after a jump in time."""
+    def distances(self, state: Floats, time: float) -> Floats:
+        """The formula of each boundary that is sliding, which is zero on it."""
+        return self._equations.run(state, time)[self._formulas[[own.switches[0] for own in self.regime.sliding]]]
+
+    def begin(self, state: Floats, time: float, *, roughly: bool = False) -> None:
+        """Choose the regime afresh, as after a jump in time. `roughly` allows for a solver's drift from a boundary."""
         self._history = []
         self._equations.release(self._rows)
-        self._choose(state, time, Regime(self._equations.run(state, time)[self._places]), [])
+        maybe = tuple(Boundary((k,), (False,)) for k in range(len(self._rows)) if roughly)
+        self._choose(state, time, Regime(self._equations.run(state, time)[self._places], maybe), [])
 
     def _choose(self, state: Floats, time: float, regime: Regime, reached: list[int]) -> None:
         """Give each switch that is at its boundary the side to which the counts move, or let it slide."""
