@@ -4,11 +4,13 @@ import os
 import subprocess
 import sys
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import solve_ivp
 
 import ode_reference
 from ode_reference.loading.model_file import from_table
@@ -82,6 +84,18 @@ def same_distribution(first, second):
     checks = 2 * first.shape[1]
     means_agree = np.abs(first.mean(axis=0) - second.mean(axis=0)) <= z_limit(checks) * error
     return means_agree.all() and stats.ks_2samp(first, second, method="asymp").pvalue.min() > FALSE_ALARM / checks
+
+
+def kendall(birth, death, horizon, breaks):
+    """One case's chance of dying out: 1 - 1 / (exp(r) + the integral of birth exp(r)); r integrates death - birth."""
+
+    def change(t, y):
+        return [death(t) - birth(t), birth(t) * np.exp(y[0])]
+
+    sums, edges = [0, 0], [0, *breaks, horizon]
+    for span in pairwise(edges):
+        sums = solve_ivp(change, span, sums, rtol=1e-10, atol=1e-12, max_step=np.ptp(span) / 50).y[:, -1]
+    return 1 - 1 / (np.exp(sums[0]) + sums[1])
 
 
 def command(*arguments):
