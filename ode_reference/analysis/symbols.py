@@ -34,6 +34,7 @@ def to_sympy(expr: Expr, symbols: Mapping[str, sympy.Expr] | None = None) -> sym
 
 def as_text(formula: sympy.Expr) -> str:
     """In the notation of model files."""
+    formula = formula.replace(sympy.Heaviside, lambda argument, _: sympy.Function("step")(argument))
     return str(sympy.sstr(formula, full_prec=False)).replace("**", "^").replace("Max(", "max(").replace("Min(", "min(")
 
 

@@ -168,3 +168,7 @@ def test_importation_that_varies_over_time_is_named_as_the_reason_for_no_r0():
     model = make_model({"S": 99, "I": 1}, *flows, infected="I", beta=2, m="0.01*(2 + sin(t))")
     with pytest.raises(ode.NoThreshold, match="--set m=0 removes it"):
         ode.r0(model)
+
+
+def test_a_formula_with_a_step_is_shown_as_a_model_file_writes_it():
+    assert as_text(to_sympy(parse("b/step(K)"))) == "b/step(K)"
