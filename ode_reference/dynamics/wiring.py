@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ode_reference.algebra.cancellation import without_cancellation
 from ode_reference.algebra.expressions import TIME, Call, Expr, names, sum_of
 from ode_reference.arrays import Flags, Floats
 from ode_reference.description.flows import Form, form_of, is_infection, is_transmission, tallies_of
@@ -63,6 +64,8 @@ class Wiring:
 
         model, fixed = self._model, [*self._model.definitions, *(f"@{k}" for k in range(numbers))]
         totals = {name: sum_of(members) for name, members in model.totals.items()}
+        counts, done = {*model.states, *totals}, dict[Call, Expr]()
+        formulas = [without_cancellation(formula, counts, done) for formula in formulas]
         return Tape(formulas, [*model.states, TIME], fixed, totals | dict(varying or {}))
 
     @cached_property
