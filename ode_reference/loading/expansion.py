@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from ode_reference import limits
-from ode_reference.algebra.expressions import Expr, call, names, product_of, sum_of
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, product_of, sum_of
+from ode_reference.algebra.intervals import Span, upper_bound
 from ode_reference.algebra.parser import name_and_groups, normal_name, part_name
 from ode_reference.algebra.terms import Term, contacts, per_member, split
 from ode_reference.description.parts import Cell, Flow, destination, select
@@ -17,6 +18,8 @@ from .model_tables import ModelTable, ValueTable
 from .scope import Scope
 from .totals import Totals
 from .transmission import ContactRate, Exposure
+
+_FAR = 1e18  # beyond any count or time
 
 
 @dataclass(frozen=True)
@@ -111,14 +114,48 @@ class Expansion:
         if found := list(self._entries_by_contact(written, written.rate)):
             yield from found
             return
-        targets = [name for name in select(self.cells, written.target) if self.cells[name].stage == 0]
-        shares = [self.groups.entry(self.cells[name].group) for name in targets]
-        whole = sum_of(shares) if len(targets) < len(self.scope.groups) else 1.0
-        self._spend(len(targets), 0)
-        for target, share in zip(targets, shares, strict=True):
-            if share != 0 or len(targets) == 1:
-                own = written.rate if len(targets) == 1 else product_of(written.rate, call("/", share, whole))
-                yield self._flow(written, None, target, own)
+        states = select(self.cells, written.target)
+        shares = {name: self.groups.entry(self.cells[name].group) for name in states if self.cells[name].stage == 0}
+        whole = sum_of(shares.values()) if len(shares) < len(self.scope.groups) else 1.0
+        arriving, leaving = written.rate, None
+        if len(states) > 1 and self._may_turn_negative(written.rate, written.target):
+            # It is then an exit, which takes a random member of any group and stage, whatever the newcomers' shares.
+            arriving, leaving = (
+                call("max", written.rate, 0.0),
+                call("/", call("min", written.rate, 0.0), written.target),
+            )
+        self._spend(len(states if leaving else shares), 0)
+        for state in states:
+            share = float(state in shares) if len(shares) == 1 else call("/", shares.get(state, 0.0), whole)
+            if share != 0 or leaving:
+                yield self._flow(
+                    written, None, state, call("+", product_of(arriving, share), call("*", leaving or 0.0, state))
+                )
+
+    def _may_turn_negative(self, rate: Expr, target: str) -> bool:
+        """Whether an entry can do so because of those who are there, as logistic growth does in a crowd."""
+        if name_and_groups(target)[0] in self.counters or names(rate).isdisjoint(self.totals.known):
+            return False
+        formulas = {self.scope.for_group(rate, self.cells[name].group) for name in self.totals.members(target)}
+        suspects: list[Expr] = []
+        for formula in formulas:
+            terms = split(formula, None, self.totals.known)
+            own = (term.coefficient for term in terms or () if term.partner in self.totals.members(target))
+            suspects += [formula] if terms is None else own
+        return not all(self._span(formula)[0] >= 0 for formula in suspects)
+
+    def _span(self, formula: Expr) -> Span:
+        """Its least and greatest values, for any counts and at any time."""
+        if isinstance(formula, Call) and formula.op == "table":
+            values = [evaluate(value, {}) for value in formula.args[2::2]]
+            return min(values), max(values)
+        spans = {
+            name: self._span(self.scope.definitions[name].formula)
+            if name in self.scope.definitions
+            else (self._values[TIME] if name == TIME else 0.0, _FAR)
+            for name in names(formula)
+        }
+        return -upper_bound(call("neg", formula), spans), upper_bound(formula, spans)
 
     def _entries_by_contact(self, written: WrittenFlow, rate: Expr) -> Iterator[Flow]:
         """Infections that are written with no `from`, as into a counter of cases, are those of each exposed group."""
