@@ -15,6 +15,7 @@ from .critical import critical_value
 from .equilibria import System, same
 from .sensitivity import R0Function, leading_vectors, slopes
 from .threshold import linearise
+from .unlabelled import without_unused_labels
 
 _POINTS = 81
 _HALVINGS = 14  # of the step, where a branch folds or meets another
@@ -36,6 +37,7 @@ class Direction:
 
 def direction(model: Model, parameter: str | None = None) -> Direction | None:
     """None if the threshold is out of the parameter's reach, or the theorem does not apply."""
+    model = without_unused_labels(model)  # a group's share of a rate has no second derivative where it is 0/0
     threshold = R0Function(model, in_shares=True)
     if parameter is None:
         value = model.transmission_factor / threshold({}) if threshold({}) else None
@@ -60,7 +62,8 @@ def direction(model: Model, parameter: str | None = None) -> Direction | None:
     dynamics = system.dynamics
     step = right * system.unit
     by_count, _ = dynamics.turning(x * system.unit, left @ dynamics.wiring.moves, step)
-    a = by_count[step != 0] @ step[step != 0] / system.unit
+    with np.errstate(invalid="ignore"):
+        a = by_count[step != 0] @ step[step != 0] / system.unit
     if not np.isfinite(a):
         return None  # a rate such as I^1.5 is not smooth enough
     if system.in_shares:

@@ -20,6 +20,7 @@ from ode_reference.errors import InputError, held_notes
 
 from .symbols import to_sympy
 from .threshold import Linearisation, linearise
+from .unlabelled import without_unused_labels
 
 _LARGEST = 2_500  # parts of one formula
 _LARGEST_TO_TIDY = 300
@@ -45,7 +46,11 @@ class ClosedForm:
 
 
 def closed_form(model: Model) -> ClosedForm:
-    """It holds for all values of its names; a parameter that it would not hold for is in `given` instead."""
+    """It holds for all values of its names; a parameter that it would not hold for is in `given` instead.
+
+    The matrices are those of the model without the labels that no rate uses.
+    """
+    model = without_unused_labels(model)
     if len(model.infected_states) > _MOST_INFECTED:
         raise NoClosedForm(f"With over {_MOST_INFECTED} infected compartments, the formula for R0 is left out.")
     held = _held(model)

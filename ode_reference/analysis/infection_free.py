@@ -1,12 +1,15 @@
 """Where a model settles when nobody is infected."""
 
 import math
+import re
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress, product
 
 import networkx as nx
 import numpy as np
+from scipy.integrate import ODEintWarning, odeint
 from scipy.linalg import expm
 
 from ode_reference.algebra.expressions import evaluate, names
@@ -16,10 +19,14 @@ from ode_reference.description.meetings import linked_states
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow
 from ode_reference.dynamics.driver import run_frozen
+from ode_reference.dynamics.equations import Equations
+from ode_reference.dynamics.integration import LSODA_LOCK
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.dynamics.wiring import wiring_of
-from ode_reference.errors import InputError
+from ode_reference.errors import InputError, first_few
 from ode_reference.loading.model_file import ModelLike, as_model
+
+warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)  # the driver then takes over
 
 
 class NoThreshold(InputError):
@@ -63,10 +70,12 @@ def find(dynamics: Dynamics) -> InfectionFree:
     state = settle(dynamics, start)
     leaking = dynamics.infections & (np.abs(dynamics.rates(state.counts)) > 1e-14 * state.counts.sum())
     if leaking.any():
-        flows = [flow for flow, leaks in zip(model.flows, leaking, strict=True) if leaks]
+        flows = list(compress(model.flows, leaking))
+        # A label ends with the flow's group, if it has one, and one mention will do for all the groups.
+        written = list(dict.fromkeys(re.sub(r"(?<=\)) for [^)]*$", "", flow.label) for flow in flows))
         raise NoThreshold(
-            f"{model.name} has no infection-free state, so no R0 and no extinction: the flow "
-            f"{' and the flow '.join(map(str, flows[:4]))} infects people when nobody is infected."
+            f"{model.name} has no infection-free state, so no R0 and no extinction: "
+            f"{first_few(written, 4, ' and ')} infect{'s' * (len(written) == 1)} people when nobody is infected."
             + _remedy(model, flows, state.counts)
         )
     return state
@@ -130,25 +139,45 @@ def _rounded(counts: Floats) -> Floats:
 
 
 def _settle_numerically(dynamics: Dynamics, start: Floats) -> InfectionFree:
-    equations = dynamics.equations(flows=~dynamics.infections)
-
-    def rhs(counts: Floats, time: float = dynamics.time) -> Floats:
-        return np.where(dynamics.infected, 0, equations.change(counts, time))
-
+    equations = replace(dynamics.equations(flows=~dynamics.wiring.moves_infected), frozen_at=dynamics.time)
     counts, size = start, max(start.sum(), 1.0)
     span = size / max(np.abs(dynamics.rates(start)).sum(), 1e-9 * size)
     for _ in range(40):
         try:
-            later = run_frozen(replace(equations, change=rhs, frozen_at=dynamics.time), counts, span)
+            later = _after(equations, counts, span)
         except InputError:
             break
         if np.abs(later - counts).sum() <= 1e-10 * later.sum():
             return InfectionFree(_rounded(later), steady=True, growth=0.0)
         if not 1e-8 < later.sum() / size < 1e12:
             shares = later / max(later.sum(), 1e-300)
-            return InfectionFree(shares * size, steady=False, growth=float(rhs(shares * size).sum() / size))
+            growth = equations.change(shares * size, dynamics.time).sum() / size
+            return InfectionFree(shares * size, steady=False, growth=float(growth))
         counts, span = later, span * 2
     raise NoThreshold(f"{dynamics.model.name} does not settle to a steady state when nobody is infected")
+
+
+def _after(equations: Equations, counts: Floats, span: float) -> Floats:
+    """The counts at the end of the span.
+
+    The driver follows vanishing counts in logarithms, and stalls on one that a rate's rounding keeps feeding, as
+    logistic births do at their capacity. Here such counts do not matter, so it is kept for rates that switch.
+    """
+    if not equations.layout.switches:
+        small, time = 1e-14 * counts.sum(), equations.clock(0)
+        with LSODA_LOCK, suppress(ODEintWarning):
+            states, about = odeint(
+                lambda x, _: equations.change(x, time),
+                counts,
+                [0, span],
+                rtol=1e-11,
+                atol=small,
+                mxstep=20_000,
+                full_output=True,
+            )
+            if about["message"] == "Integration successful." and np.isfinite(end := states[-1]).all():
+                return np.where(end > 1e-12 * end.sum(), end, 0.0)
+    return run_frozen(equations, counts, span)
 
 
 def _remedy(model: Model, flows: list[Flow], counts: Floats) -> str:

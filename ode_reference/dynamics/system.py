@@ -38,9 +38,11 @@ class Dynamics:
 
     def at(self, given: Mapping[str, float]) -> "Dynamics":
         """The same system with some parameters set. Values that make a rate negative are refused."""
-        values, signed = self.model.formulas.values(given), self.wiring.signed
-        found = signed.run(signed.values(values.values()), np.append(np.ones(len(self.infected)), self.time))
-        if not ((found >= -ROUNDING) & (found < np.inf)).all():
+        values = self.model.formulas.values(given)
+        # A rate such as tau * I * (1 - T / K) has a negative term at any values, and is none the worse for it.
+        if (unsound := self._unsound_terms(values)).any() and (
+            unsound > self._unsound_terms(self.model.parameters)
+        ).any():
             self.model.with_parameters(given)  # names the flow, if it can
             raise InputError(f"a term of a rate is negative with {', '.join(f'{k} = {v:g}' for k, v in given.items())}")
         other = copy.copy(self)
@@ -50,6 +52,11 @@ class Dynamics:
             with held_notes():
                 other.model = self.model.with_parameters(given)
         return other
+
+    def _unsound_terms(self, parameters: Mapping[str, float]) -> Flags:
+        signed = self.wiring.signed
+        found = signed.run(signed.values(parameters.values()), np.append(np.ones(len(self.infected)), self.time))
+        return np.asarray(~((found >= -ROUNDING) & (found < np.inf)))
 
     def holding(self, sides: Floats) -> "Dynamics":
         """The same system with each of the model's switches held on (1) or off (0), whatever the counts."""

@@ -207,9 +207,10 @@ def _thresholds(model: Model, notes: list[str]) -> Findings:
     in_latex = {as_latex(symbol): as_latex(part) for symbol, part in form.where.items()}
     text, latex = as_text(form.r0), as_latex(form.r0)
     found["r0_formula"] = FormulaRecord(text=text, latex=latex, given=form.given, where=where, where_latex=in_latex)
-    matrices["F_formula"], matrices["V_formula"] = (
-        [list(map(as_text, row)) for row in matrix.tolist()] for matrix in (form.new_infections, form.transitions)
-    )
+    if form.transitions.shape == moving.shape:  # not if labels have been left out of the formulas
+        matrices["F_formula"], matrices["V_formula"] = (
+            [list(map(as_text, row)) for row in matrix.tolist()] for matrix in (form.new_infections, form.transitions)
+        )
     return found
 
 
