@@ -64,7 +64,7 @@ def test_a_windows_code_page(load):
         ("β·S×I/N", "9^9^9^9", "power may be at most 100"),
         ("β·S×I/N", "(" * 99 + "S" + ")" * 99, "nested at most 60"),
         ("β·S×I/N", "S" + "*S" * 999, "nested at most 60"),
-        ("β·S×I/N", "S+" * 3000, "at most 4,000 characters"),
+        ("β·S×I/N", "S+" * 60_000, "at most 100,000 characters"),
         ("I = 10", "I = 10\nI = 3", "line 7: .*already set"),
         ("I = 10", "I = nan", "initial I: .*finite"),
         ("I = 10", "I = 1" + "0" * 400, "initial I: .*finite"),
