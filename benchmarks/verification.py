@@ -19,7 +19,7 @@ import ode_reference as ode
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.loading.model_file import from_table
 
-from . import fitting
+from . import fitting, laws
 from . import network_theory as on_graphs
 from .dsmts import CASES, cumulants
 from .measuring import MODELS, SIR, SIS
@@ -158,7 +158,7 @@ def endless(runs: int = 150_000) -> Iterator[Check]:
 
 def main() -> int:
     groups = {own.__name__: own for own in (dsmts, against_eon, tiny_graphs, linear_noise, endless)}
-    groups |= {"network_theory": on_graphs.checks, "fitting": fitting.checks}
+    groups |= {"network_theory": on_graphs.checks, "fitting": fitting.checks, "laws": laws.checks}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.verification", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(groups)}; default: all")
     names = parser.parse_args().names

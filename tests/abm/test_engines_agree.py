@@ -68,6 +68,5 @@ def test_the_comparison_notices_a_rate_that_is_five_percent_off():
     assert same_distribution(abm.simulate(off, replicates=10_000, **options).counts, plain)
 
 
-@pytest.mark.slow
 def test_births_deaths_and_turnover_on_a_graph_with_hubs():
     assert agree(CHURNING, HUBS, turnover=0.5, runs=200)

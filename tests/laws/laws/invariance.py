@@ -1,0 +1,161 @@
+"""What stays when a model is written in another way, or asked for at other times or for another population."""
+
+from contextlib import contextmanager
+
+import numpy as np
+
+import ode_reference as ode
+from tests.laws import answers, networks, rewritings
+from tests.laws.answers import POINTS
+from tests.laws.case import DURATION, PEOPLE
+from tests.laws.judging import NETWORK_ODE_ERROR, ODE_ERROR, assert_close, law, twice_if_in_doubt
+from tests.laws.networks import ON_GRAPHS
+from tests.support import same_distribution
+
+
+@contextmanager
+def _rewritten(case, draw, ways):
+    """Successive seeds take the ways in turn. A failure shows what was made."""
+    other, way = case.copy(), ways[case.seed % len(ways)]
+    way(other, draw)
+    try:
+        yield other
+    except Exception as error:
+        error.add_note(f"That is for the model {way.__name__.replace('_', ' ')}:\n{other}")
+        raise
+
+
+def _same_theory(case, other):
+    def theory(own):
+        model = answers.model_of(own)
+        return answers.ode_columns(own, model) | answers.thresholds(own, model) | answers.sensitivities(own, model)
+
+    expected, found = theory(case), theory(other)
+    if list(other.groupings) != list(case.groupings) and not other.old_names:  # it has other groups
+        expected = {name: own for name, own in expected.items() if not name.startswith("group")}
+    if other.model["change"] != [] == case.model["change"]:  # the product then asks for a horizon
+        expected.pop("extinct in the end", None)
+    assert_close(found, expected, ODE_ERROR)
+
+
+def _same_analysis(case, other):
+    assert_close(answers.analysis(other), answers.analysis(case), 10 * ODE_ERROR)
+
+
+def _same_network_theory(case, other):
+    expected, found = (answers.network_ode(own) | answers.network_thresholds(own) for own in (case, other))
+    if other.model["change"] != [] == case.model["change"]:
+        expected.pop("extinct on the network", None)
+    assert_close(found, expected, NETWORK_ODE_ERROR)
+
+
+def _same_runs(case, other):
+    def check(effort):
+        first, second = (
+            answers.counts(own, answers.simulate(own, 20 * effort, rng=10 * effort + k))[:, 2::2]
+            for k, own in enumerate((case, other))
+        )
+        gap = np.abs(first.mean(axis=0) - second.mean(axis=0)).max()
+        assert same_distribution(first, second), f"the runs differ; their means by up to {gap:.1f} people"
+
+    twice_if_in_doubt(check)
+
+
+def _rewriting_law(name, ways, same, models, **family):
+    def check(case, draw):
+        with _rewritten(case, draw, ways) as other:
+            same(case, other)
+
+    check.__name__ = name
+    law(models, **family)(check)
+
+
+_LABELS, _IDLE = (rewritings.labelled,), (rewritings.with_an_idle_change,)
+_DRIFT = ("capped_treatment", "crowded_clinics", "births_and_deaths+risk_groups", "sexes", "logistic_births")
+_WITH_AGENTS = ON_GRAPHS | {"networks": (networks.complete, *networks.EVERY), "most_states": 12}
+
+_rewriting_law("a_label_keeps_the_theory", _LABELS, _same_theory, (10, 24, 150), most_states=20)
+_rewriting_law(
+    "a_label_keeps_the_analysis",
+    _LABELS,
+    _same_analysis,
+    (1, 3, 10),
+    without=("no R0", "time", "switch"),
+    in_turn=("capped_treatment", "logistic_births", "stages+births_and_deaths", "saturating_treatment", "sexes"),
+    most_states=6,
+)
+_rewriting_law(
+    "a_label_keeps_the_network_theory", _LABELS, _same_network_theory, (3, 5, 30), **ON_GRAPHS, in_turn=_DRIFT
+)
+_rewriting_law("a_label_keeps_the_runs", _LABELS, _same_runs, (4, 9, 45), **_WITH_AGENTS, in_turn=_DRIFT)
+_rewriting_law("a_form_keeps_the_theory", rewritings.FORMS, _same_theory, (12, 24, 180), most_states=20)
+_rewriting_law("a_form_keeps_the_network_theory", rewritings.FORMS, _same_network_theory, (3, 9, 48), **ON_GRAPHS)
+_rewriting_law("a_form_keeps_the_runs", rewritings.FORMS, _same_runs, (2, 7, 54), **_WITH_AGENTS)
+_NAMES = rewritings.NAMES_AND_CLOCKS
+_rewriting_law("names_and_clocks_keep_the_theory", _NAMES, _same_theory, (8, 20, 140), most_states=20)
+_rewriting_law("names_and_clocks_keep_the_network_theory", _NAMES, _same_network_theory, (2, 6, 40), **ON_GRAPHS)
+_rewriting_law("names_and_clocks_keep_the_runs", _NAMES, _same_runs, (2, 7, 36), **_WITH_AGENTS)
+_rewriting_law("an_idle_change_keeps_the_network_theory", _IDLE, _same_network_theory, (1, 3, 16), **ON_GRAPHS)
+_rewriting_law("an_idle_change_keeps_the_runs", _IDLE, _same_runs, (1, 4, 18), **_WITH_AGENTS)
+
+
+@law((2, 5, 30), in_turn=("rollout", "changed_parameter", "table_over_time", "seasons", "lockdown"), most_states=20)
+def an_idle_change_keeps_the_theory(case, draw):
+    """Also for a far horizon, where a change cuts a long period short."""
+    with _rewritten(case, draw, _IDLE) as other:
+        _same_theory(case, other)
+        if case.tags.isdisjoint({"no R0", "periodic", "grows"}):
+            far = case.start + 100 * DURATION
+            found, expected = (ode.extinction_probability(answers.model_of(own), horizon=far) for own in (other, case))
+            assert_close({"late extinction": found}, {"late extinction": expected}, ODE_ERROR)
+
+
+@law((5, 12, 80), most_states=20)
+def sbml_keeps_the_theory(case, draw):
+    """Groups and stages come back as compartments such as I_f_high."""
+    model = answers.model_of(case)
+    back = answers.through_sbml(model)
+    ours, theirs = (ode.solve(own, points=POINTS) for own in (model, back))
+    expected = {name: ours[name].to_numpy() / PEOPLE for name in model.compartments}
+    parts = {name: [own for own in back.compartments if own.split("_")[0] == name] for name in expected}
+    found = {name: theirs[own].sum(axis=1).to_numpy() / PEOPLE for name, own in parts.items()}
+    assert_close(found | answers.thresholds(case, back), expected | answers.thresholds(case, model), ODE_ERROR)
+
+
+# Other output times, and another population
+
+
+def _other_times(draw, most):
+    """Another end, and how many output times there are to each that is in common."""
+    length, between = draw.one(3, DURATION, 2 * DURATION), draw.one(1, 4, most)
+    return length, between, min(length, DURATION) + 1
+
+
+@law((4, 8, 40), in_turn=("seasons", "yearly_pulse", "short_window", "lockdown", "mass_move"), most_states=12)
+def output_times_keep_the_ode(case, draw):
+    length, between, common = _other_times(draw, 64) if case.seed % 10 else (DURATION, 64, POINTS)
+    columns = answers.ode_columns(case, t_end=case.start + length, points=length * between + 1)
+    expected = {name: own[:common] for name, own in answers.ode_columns(case).items() if "interval" not in name}
+    assert_close({name: own[::between][:common] for name, own in columns.items()}, expected, ODE_ERROR)
+
+
+@law((1, 3, 16), **ON_GRAPHS)
+def output_times_keep_the_network_ode_and_the_runs(case, draw):
+    length, between, common = _other_times(draw, 16)
+    other = {"t_end": case.start + length, "points": length * between + 1}
+    found = {name: own[::between][:common] for name, own in answers.network_ode(case, **other).items()}
+    assert_close(found, {name: own[:common] for name, own in answers.network_ode(case).items()}, NETWORK_ODE_ERROR)
+    runs, others = answers.simulate(case, 2).counts, answers.simulate(case, 2, **other).counts
+    assert np.array_equal(runs[:, :common], others[:, ::between][:, :common]), "the same seed gives other runs"
+
+
+@law(
+    (4, 10, 60),
+    in_turn=("mass_action+force_as_a_quantity", "capped_treatment", "treatment_slots", "sexes", "latency"),
+)
+def population_keeps_the_shares(case, draw):
+    """The rates of events are left to the law of large populations, since no rate may use them."""
+    model = answers.model_of(case)
+    scaled = model.with_population(draw.one(1, 100, 1e5, 1e9))
+    found, expected = (answers.ode_columns(case, own) | answers.thresholds(case, own) for own in (scaled, model))
+    assert_close(found, {name: own for name, own in expected.items() if not name.startswith("events")}, ODE_ERROR)
