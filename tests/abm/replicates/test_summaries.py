@@ -41,3 +41,12 @@ def test_the_agents_incidence_is_per_time_lived_uninfected():
     result = abm.simulate(EXPOSED, points=len(TIMES), replicates=runs, rng=1, workers=1)
     found = _measure(result.overview(), "incidence_per_100")
     assert (abs(found["mean"] - _incidence_per_100()) < z_limit(len(found)) * found["sd"] / np.sqrt(runs)).all()
+
+
+def test_a_small_runs_incidence_is_per_time_that_its_own_people_lived_uninfected():
+    """Where a run follows the ODE, an error in its time lived is corrected along with that of the trapezoid rule."""
+    result = abm.simulate(EXPOSED.with_population(110), points=len(TIMES), replicates=1, workers=1, rng=1)
+    S, V, _ = result.counts[0].T
+    lived = [np.trapezoid((S + V)[k : k + 2], TIMES[k : k + 2]) for k in range(len(TIMES) - 1)]
+    found = _measure(result.overview(), "incidence_per_100")
+    assert found["mean"].to_numpy() == pytest.approx(-100 * np.diff(S) / lived, rel=(FORCE * 0.5) ** 2 / 12)
