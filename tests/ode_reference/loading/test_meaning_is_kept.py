@@ -37,6 +37,8 @@ def test_setting_r0_multiplies_transmission(factor):
     # The logistic equation, I' = (factor - 1) I - factor I² / 1000, is linear in 1 / I.
     inverse = odeint(lambda y, _: factor / 1000 - (factor - 1) * y, 0.1, [0, 2], rtol=1e-10)[-1, 0]
     assert ode.solve(scaled, t_end=2)["I"].iloc[-1] == pytest.approx(1 / inverse, rel=1e-5)
+    runs = abm.simulate(scaled.with_population(20_000), t_end=2, points=2, replicates=20, workers=1, rng=1)
+    assert_mean(runs.counts[:, -1, 1], 20 / inverse)
 
 
 def test_a_flow_from_two_compartments_is_saved_with_both(tmp_path):
