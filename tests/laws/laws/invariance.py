@@ -12,6 +12,10 @@ from tests.laws.judging import NETWORK_ODE_ERROR, ODE_ERROR, assert_close, law, 
 from tests.laws.networks import ON_GRAPHS
 from tests.support import same_distribution
 
+#: The pair approximation takes a person's partners to be independent given that person's state. A label that marks
+#: newcomers, say, refines the state and so the approximation. docs/models.md admits this much.
+FINER_CLOSURE = 0.003
+
 
 @contextmanager
 def _rewritten(case, draw, ways):
@@ -46,7 +50,8 @@ def _same_network_theory(case, other):
     expected, found = (answers.network_ode(own) | answers.network_thresholds(own) for own in (case, other))
     if other.model["change"] != [] == case.model["change"]:
         expected.pop("extinct on the network", None)
-    assert_close(found, expected, NETWORK_ODE_ERROR)
+    finer = len(other.groupings) > len(case.groupings) and "partnership" not in case.network
+    assert_close(found, expected, FINER_CLOSURE if finer else NETWORK_ODE_ERROR)
 
 
 def _same_runs(case, other):
@@ -133,7 +138,8 @@ def _other_times(draw, most):
 
 @law((4, 8, 40), in_turn=("seasons", "yearly_pulse", "short_window", "lockdown", "mass_move"), most_states=12)
 def output_times_keep_the_ode(case, draw):
-    length, between, common = _other_times(draw, 64) if case.seed % 10 else (DURATION, 64, POINTS)
+    """Every tenth model has hundreds of times, which would tempt the product to interpolate a column."""
+    length, between, common = _other_times(draw, 64) if case.seed % 10 else (3, 199, 4)
     columns = answers.ode_columns(case, t_end=case.start + length, points=length * between + 1)
     expected = {name: own[:common] for name, own in answers.ode_columns(case).items() if "interval" not in name}
     assert_close({name: own[::between][:common] for name, own in columns.items()}, expected, ODE_ERROR)
