@@ -7,6 +7,7 @@ are there, unless it `clashes` with their tags. A law names the tags that it has
     time          the rates change over time
     periodic      and never stop changing
     switch        a rate jumps with the state
+    kink          a rate's slope jumps with the state
     not pairs     transmission is not a sum over pairs, so there is no graph
     factor        transmission has a factor that depends on the counts
     no R0         there is no infection-free state, or no `infected`

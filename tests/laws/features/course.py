@@ -79,7 +79,7 @@ def saturating_treatment(case, draw):
     add_flow(case, "I", treated(case), rate=f"{draw.number(0.2, 0.6)}*I/(1 + I/{draw.one(100, 400)})")
 
 
-@feature(0.12)
+@feature(0.12, tags=["kink"])
 def capped_treatment(case, draw):
     rate, cap = draw.number(0.2, 0.6), draw.one(20, 60)
     if draw.random() < 0.5:
@@ -121,7 +121,7 @@ def births_in_proportion(case, draw):
     add_flow(case, "*", None, "mu")
 
 
-@feature(0.1, tags=["births", "crowding"], clashes=["births"])
+@feature(0.1, tags=["births", "crowding", "kink"], clashes=["births"])
 def logistic_births(case, draw):
     """They may start above their capacity, where the entry is negative."""
     capacity = parameter(case, "capacity", draw.one(0.5, 0.75, 1.25) * PEOPLE)

@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 import ode_reference as ode
+from ode_reference.analysis.threshold import r0_or_none
 from tests.laws import answers
 from tests.laws.answers import POINTS
 from tests.laws.case import PEOPLE
 from tests.laws.judging import ODE_ERROR, assert_close, law
 from tests.laws.reference import Reference
+
+_INFINITE = 1e8  # the reference gives everybody a trace of a death rate, so its R0 is only huge
 
 
 def _reference_columns(case, steps):
@@ -35,7 +38,8 @@ def _reference_columns(case, steps):
         for name in case.model["quantities"]:
             found[f"quantity {name}"] = np.array([reference.quantity(name, *own) for own in moments])
         if case.tags.isdisjoint({"not pairs", "no R0", "unmixed"}):
-            found["effective_r"] = np.array([reference.effective_r(*own) for own in moments])
+            radii = np.array([reference.effective_r(*own) for own in moments])
+            found["effective_r"] = np.where(radii < _INFINITE, radii, np.nan)
     return found
 
 
@@ -43,7 +47,8 @@ def _reference_columns(case, steps):
 def ode_is_the_references(case, draw):
     """Halving a step at least halves its error, so the change that it makes bounds what is left; we allow it twice.
 
-    A switch on the state is found a step late at worst, however the errors happen to cancel. That is allowed too.
+    A switch on the state is found a step late at worst, however the errors happen to cancel. That is allowed too,
+    and so is the error of second order that a kink leaves.
     """
     found, switch = answers.ode_columns(case), "switch" in case.tags
     steps = 32 if switch else 4
@@ -53,7 +58,8 @@ def ode_is_the_references(case, draw):
         changes = {name: np.nanmax(np.abs(own - coarse.get(name, own))) for name, own in fine.items()}
         if max(changes[name] for name in case.living) < 1e-4:
             break
-    late = max(np.abs(np.diff(fine[name])).max() for name in case.living) / steps if switch else 0
+    fastest = max(np.abs(np.diff(fine[name])).max() for name in case.living)
+    late = fastest / steps if switch else fastest / steps**2 / 8 if "kink" in case.tags else 0
     assert_close(found, fine, {name: ODE_ERROR + 2 * change + 2 * late for name, change in changes.items()})
 
 
@@ -63,7 +69,11 @@ def r0_is_the_references(case, draw):
     counts = reference.infection_free().reshape(len(reference.rows), -1).sum(axis=1)
     expected = {name: reference.members[name] @ counts / PEOPLE for name in case.living}
     found = {name: count / PEOPLE for name, count in ode.infection_free_state(model).items()}
-    assert_close(found | {"R0": ode.r0(model)}, expected | {"R0": reference.r0()}, ODE_ERROR)
+    assert_close(found, expected, ODE_ERROR)
+    if (r0 := reference.r0()) < _INFINITE:
+        assert_close({"R0": r0_or_none(model) or 0}, {"R0": r0}, ODE_ERROR)
+    else:
+        assert r0_or_none(model) is None, "R0 is infinite, and a number is given"
 
 
 @law((10, 50, 300), without=("hidden chain", "no R0"), most_states=20)
