@@ -93,12 +93,26 @@ def pairs_and_rest(
     terms = []
     for partner, coefficient in coefficients.items():
         factors = factors_of(coefficient)
-        divisors = [part for part, power in factors if power < 0 and isinstance(part, str)]
-        total = next((name for name in divisors if len(members.get(name, ())) > 1), None)
-        if total is not None:
-            factors.remove((total, -1))
-        terms.append(Term(multiplied(factors), partner, None if total is None else frozenset(members[total])))
+        totals = {part: own for part, power in factors if power < 0 and len(own := _as_total(part, members)) > 1}
+        divisor = next(iter(totals), None)
+        if divisor is not None:
+            factors.remove((divisor, -1))
+        terms.append(Term(multiplied(factors), partner, None if divisor is None else totals[divisor]))
     return tuple(terms), rest
+
+
+def _as_total(expr: Expr, members: Mapping[str, tuple[str, ...]]) -> frozenset[str]:
+    """The compartments in a total, however it is written: N, S + I or N - R. Empty if it is something else."""
+    try:
+        polynomial = _without_zeros(_expand(expr, members))
+    except _OtherShape:
+        return frozenset()
+    plain = all(len(factors) == 1 and not total and weight == 1 for (factors, total), weight in polynomial.items())
+    return frozenset(factors[0] for factors, _ in polynomial if plain)
+
+
+def _without_zeros(polynomial: _Polynomial) -> _Polynomial:
+    return {key: coefficient for key, coefficient in polynomial.items() if coefficient != 0} or polynomial
 
 
 def _affine(
@@ -113,11 +127,13 @@ def _affine(
     if expr.op == "+":
         parts = [_affine(arg, wanted, members, direct) for arg in expr.args]
         return _added([own for own, _ in parts]), sum_of(rest for _, rest in parts)
-    if (expr.op in ("*", "neg") and len(using) == 1) or (expr.op == "/" and using == [0]):
-        before, after = expr.args[: using[0]], expr.args[using[0] + 1 :]
-        found, rest = _affine(expr.args[using[0]], wanted, members, direct)
-        multiplied_out = {name: call(expr.op, *before, factor, *after) for name, factor in found.items()}
-        return multiplied_out, call(expr.op, *before, rest, *after)
+    for k in using if expr.op in ("*", "neg") else {0}.intersection(using) if expr.op == "/" else ():
+        before, after = expr.args[:k], expr.args[k + 1 :]
+        found, rest = _affine(expr.args[k], wanted, members, direct)
+        # Of two factors, a falling one such as 1 - I/K is a response of the whole population.
+        if len(using) == 1 or (found and not any(map(_has_minus_sign, found.values()))):
+            multiplied_out = {name: call(expr.op, *before, factor, *after) for name, factor in found.items()}
+            return multiplied_out, call(expr.op, *before, rest, *after)
     return {}, expr
 
 
@@ -196,6 +212,7 @@ def _multiply(left: _Polynomial, right: _Polynomial) -> _Polynomial:
 
 
 def _divide(top: _Polynomial, bottom: _Polynomial) -> _Polynomial:
+    bottom = _without_zeros(bottom)  # as in N - R
     weight, *other_weights = set(bottom.values())
     if list(bottom) != [_CONSTANT]:
         if other_weights or any(len(factors) != 1 or total for factors, total in bottom):

@@ -200,6 +200,8 @@ class Expansion:
                 f"{written.label} is taken as transmission: for each group, the share infected in it is that among "
                 "the group's contacts, and activity multiplies what the infected cause"
             )
+        elif infects is False and target not in self.infected:
+            self.readings.append(f"{written.label} is taken as a contact, so activity and mixing apply to it")
         elif rate.names_groups:
             self.readings.append(f"{written.label} names groups, and their activity and mixing apply to it as well")
         return rate, exposure

@@ -11,7 +11,18 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
-from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, minus, names, product_of, sum_of
+from ode_reference.algebra.expressions import (
+    TIME,
+    Call,
+    Expr,
+    call,
+    evaluate,
+    minus,
+    names,
+    product_of,
+    substitute,
+    sum_of,
+)
 from ode_reference.algebra.parser import name_and_groups, part_name
 from ode_reference.algebra.terms import Term, pairs_and_rest, split
 from ode_reference.errors import InputError
@@ -62,12 +73,15 @@ class ContactRate:
         falling = [term for term in terms if self._typical(term.coefficient, values) < 0]
         caused = any(term.partner in self._causes for term in terms if term not in falling)
         if not names(rest).isdisjoint(self._cause_names):
-            with_cases, without = (self._typical(rest, values, cases) for cases in (True, False))
+            without, with_cases, *with_many = (self._typical(rest, values, cases) for cases in (0, 1, 1e3, 1e12))
+            if infects and max(with_cases, *with_many) <= without and _is_imported(rest, self._cause_names):
+                # Cases from outside, under a response of the whole population.
+                return Exposure((*terms, Term(rest, None, None)), 0.0, pairwise=False) if caused else None
             if (infects and with_cases >= without) or (infects is None and with_cases > without == 0):
                 return Exposure(terms, rest, pairwise=False)
         if caused and (infects or (not falling and rest == 0)):
             return Exposure(terms, rest, pairwise=not falling and rest == 0)
-        if infects and self._typical(self._rate, values) > 0 == self._typical(self._rate, values, cases=False):
+        if infects and self._typical(self._rate, values) > 0 == self._typical(self._rate, values, cases=0):
             raise InputError(
                 "the infected cause this flow, but its rate does not name them, so activity and mixing cannot be "
                 "applied to it. Write it with the infected compartments, as in beta * S * I / N"
@@ -81,7 +95,7 @@ class ContactRate:
     def _split(self, expr: Expr) -> tuple[Term, ...]:
         return split(call("*", _MEMBER, expr), _MEMBER, self._members) or ()
 
-    def _typical(self, expr: Expr, values: Mapping[str, float], cases: bool = True) -> float:
+    def _typical(self, expr: Expr, values: Mapping[str, float], cases: float = 1) -> float:
         """A value near the start, for its sign. Parameters are moved a little, as 0 or 1 may switch a term off."""
         expr = self._scope.for_group(expr, self._scope.groups[0])
         known = {name: 0.97 * values[name] or 0.01 for name in names(expr) if name in values} | {TIME: values[TIME]}
@@ -166,6 +180,12 @@ class ContactRate:
             active[other] = call("*", self._groups.activity(both), part_name("N", both))
         share = self._groups.mixing(active)
         return cache(lambda own: {other: found for other in active if (found := share(own, other)) != 0})
+
+
+def _is_imported(rate: Expr, infected: Iterable[str]) -> bool:
+    """Whether it can go on with nobody infected."""
+    alone = substitute(rate, dict.fromkeys(infected, 0.0))
+    return alone != 0 and not _has_nan(alone)
 
 
 def _has_nan(expr: Expr) -> bool:

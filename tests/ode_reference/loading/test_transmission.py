@@ -170,3 +170,34 @@ def test_the_formula_for_r0_keeps_a_parameter_that_happens_to_be_one():
     parameters = 'parameters = { beta = 1, gamma = { by = "label", value = { a = 0.5, b = 0.25 } } }\n'
     model = sir(infection("beta*S*I/N"), recovery, groups=parameters + "groups.label.shares = { a = 0.8, b = 0.2 }")
     assert "beta" in {symbol.name for symbol in closed_form(model).r0.free_symbols}
+
+
+@pytest.mark.parametrize("response", ["(1 - 0.5*step(I - 100))", "exp(-30*I/N)", "1/(1 + I/200)"])
+def test_imported_cases_leave_a_response_to_the_whole_population(response):
+    as_product, *others = (
+        cases(sir(*map(infection, rates), RECOVERY))
+        for rates in (
+            [f"S*(0.8*I/N + 1e-4)*{response}"],
+            [f"{response}*(1e-4 + 0.8*I/N)*S"],
+            [f"S*0.8*I/N*{response} + 1e-4*S*{response}"],
+            [f"S*0.8*I/N*{response}", f"1e-4*S*{response}"],
+        )
+    )
+    assert others == pytest.approx([as_product] * 3, rel=1e-5)
+
+
+@pytest.mark.parametrize("response", ["", "*exp(-9*I/N)"])
+def test_a_total_may_be_a_sum_a_difference_or_a_population(response):
+    head = 'infected = ["I"]\npopulations = { Active = ["S", "I"] }'
+    named, *others = (
+        cases(sir(infection(f"0.8*S*I/{total}{response}"), RECOVERY, head=head))
+        for total in ("Active", "(S + I)", "(N - R)")
+    )
+    assert others == pytest.approx([named] * 2, rel=1e-6)
+
+
+def test_a_contact_that_infects_nobody_is_said_to_have_the_activity():
+    uptake = '{ from = "S", to = "R", rate = "0.5*S*I/N" }'
+    (said,) = slips(sir(infection("0.8*S*I/N"), RECOVERY, uptake))
+    assert said.startswith("flow 3")
+    assert "taken as a contact" in said
