@@ -54,6 +54,9 @@ class Outbreaks(Work[Tally, "Runner | LimitRunner"]):
     short_cut: bool = True
     unbounded: bool = False  # the limit of a large population
     sure: float = math.inf  # so many cases that they will last to the end
+    for_life: bool = (
+        False  # whether the cases that are left at the end are infected for life, so that it never dies out
+    )
 
     def new_runner(self) -> "Runner | LimitRunner":
         from abm.engine.limit.runner import LimitRunner
@@ -84,7 +87,8 @@ class Outbreaks(Work[Tally, "Runner | LimitRunner"]):
         outcomes = self.runner.outcomes(replicates, heartbeat)
         over = {name: outcomes[name][outcomes["infected"] == 0] for name in ("end", "infections")}
         over["end"] -= self.model.t_start
-        undecided = int(((outcomes["infected"] > 0) & (outcomes["infected"] < (self.takeoff or 0))).sum())
+        left = outcomes["infected"]
+        undecided = 0 if self.for_life else int(((left > 0) & (left < (self.takeoff or 0))).sum())
         started = sum(self.model.start[name] for name in self.model.infected_states)
         sizes = over["infections"] + sum(drawn for drawn, _ in self.lots) + started
         histograms = _bins(TIME_EDGES, over["end"]), _bins(SIZE_EDGES, sizes)

@@ -20,6 +20,7 @@ from experiments.saving.gaps import Evidence, Gap
 from experiments.showing.describe import when
 from ode_reference import Model
 from ode_reference.arrays import Floats
+from ode_reference.description.quantities import switches_of
 from ode_reference.dynamics.outputs import Outputs, Values
 from ode_reference.dynamics.system import Dynamics
 
@@ -44,15 +45,21 @@ def first_cases(model: Model) -> float:
 
 
 def check_runs(job: Job, runs: Summaries, of: str = "") -> Evidence:
-    """For a study that has its own runs. `of` names them, if it has several sets."""
-    theory, values = runs.theories.get("network_ode"), runs.values
-    if values is None or theory is None or job.contacts.ignored or not np.isfinite(theory).all():
+    """For a study that has its own runs. `of` names them, if it has several sets.
+
+    Well mixed, the ODE is the agents' limit, and is checked only where a rate switches on the counts. Whole people
+    cross such a level in steps of one, and that can matter at any size.
+    """
+    on_graph = job.contacts.network is not None and not job.contacts.ignored
+    theory, values = runs.theories.get("network_ode" if on_graph else "ode"), runs.values
+    if values is None or theory is None or not (on_graph or switches_of(job.model)) or not np.isfinite(theory).all():
         return Evidence()
     if (gap := measure_gap(job, theory, values[: most_runs(job)])) is None:
         return Evidence()
     if of:
         gap["of"] = of
-    return Evidence(gaps=[gap], cautions=[gap_words(job.model, gap)] if gap["too_large"] else [])
+    words = gap_words(job.model, gap, "network ODE" if on_graph else "ODE") if gap["too_large"] else ""
+    return Evidence(gaps=[gap], cautions=[words] if gap["too_large"] else [])
 
 
 @dataclass(frozen=True)
@@ -141,10 +148,10 @@ def _largest(course: _Course, delays: Floats | None = None, *, spread: bool = Fa
     )
 
 
-def gap_words(model: Model, gap: Gap) -> str:
+def gap_words(model: Model, gap: Gap, theory: str = "network ODE") -> str:
     which = f"For {gap['of']}, the" if "of" in gap else "The"
     words = (
-        f"{which} network ODE is off by {abs(gap['gap']):.2g} of the population: {gap['runs']:,} runs of the agents "
+        f"{which} {theory} is off by {abs(gap['gap']):.2g} of the population: {gap['runs']:,} runs of the agents "
         f"have that many {'more' if gap['gap'] > 0 else 'fewer'} in {gap['compartment']} {when(model, gap['time'])}, "
         f"and chance explains at most {gap['noise']:.2g}."
     )

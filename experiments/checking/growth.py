@@ -3,7 +3,8 @@
 While cases are few, the mean number of new infections grows exponentially, counting the runs that die out. So the rate
 is measured between the second and the last third of a few generations; the first third lets the cases settle into the
 network. Some of that settling remains, and the susceptible are being used up. The network ODE from the same start has
-both effects, so any rate between the network ODE's and theory's counts as agreement.
+both effects, so any rate between the network ODE's and theory's counts as agreement. Theory leaves clustering out, and
+so must that ODE, or it would excuse the very gap that is sought.
 """
 
 import math
@@ -16,8 +17,11 @@ from abm.running.job import Job
 from abm.running.workload import Allowance, Spent, expected_events
 from experiments.saving.gaps import Evidence, Gap
 from ode_reference import InputError, Model
+from ode_reference.algebra.expressions import names
 from ode_reference.analysis.threshold import linearise, r0
 from ode_reference.arrays import Floats
+from ode_reference.description.structure import Partnering
+from ode_reference.dynamics.network_solving import network_trajectory
 from ode_reference.dynamics.outputs import Outputs, Values
 from ode_reference.errors import held_notes
 from ode_reference.extinction.lives import leading_vector
@@ -59,7 +63,21 @@ def _check(model: Model, contacts: Contacts, rate: float, critical_r0: float | N
             f"The network's threshold is {'lower' if gap['gap'] > 0 else 'higher'} than theory gives: where the ODE's "
             f"R0 is {critical_r0:.4g} the growth rate should be 0, but {seen}."
         )
+    if _responds_to_cases(model):
+        words = (
+            f"The network's {'threshold' if critical_r0 else 'early growth rate'} is not confirmed: "
+            + (f"where the ODE's R0 is {critical_r0:.4g}, " if critical_r0 else "")
+            + f"theory gives the growth rate {rate:+.3g}, and {seen}. Theory is for the very first cases. This model "
+            "has rates that change with the number of cases, and whether that explains the gap was not tested."
+        )
     return Evidence(gaps=[gap], cautions=[words] if gap["too_large"] else [])
+
+
+def _responds_to_cases(model: Model) -> bool:
+    """Whether a rate depends on the infected otherwise than as a sum over single cases."""
+    counts = {name for name, own in model.totals.items() if set(own) <= set(model.infected_states)}
+    formulas = (own for flow in model.flows for own in ([term.coefficient for term in flow.terms or ()] or [flow.rate]))
+    return any(not names(formula).isdisjoint({*counts, *model.infected_states}) for formula in formulas)
 
 
 def _frozen(model: Model) -> Model:
@@ -82,7 +100,7 @@ def _measure(model: Model, contacts: Contacts, rate: float) -> Gap:
         raise InputError(f"one run takes about {cost:.1g} events")
     enough = max(math.ceil(_ENOUGH_CASES / (_FIRST_CASES * job.model.population)), 4 * _FEWEST_RUNS)
     runs = min(affordable, enough, _MOST_RUNS)
-    expected = _infections(job.model, network_ode_of(job))
+    expected = _infections(job.model, _unclustered_ode(job))
     try:
         seen = _infections(job.model, job.run(range(runs), Allowance(4 * _EVENTS)).counts)
     except Spent:
@@ -129,6 +147,13 @@ def _seeded(model: Model, contacts: Contacts, times: Floats) -> Job:
     counts |= zip(linear.infected, cases * leading_vector(linear.next_generation()), strict=True)
     model = replace(model, scale=float(model.scale * network.size / people)).with_initial(counts)
     return Job(*arrange(model, replace(network, starts=None), contacts.rules, SEED), SEED, times)
+
+
+def _unclustered_ode(job: Job) -> Floats:
+    structure = job.contacts.structure
+    if isinstance(structure, Partnering):
+        return network_ode_of(job)
+    return network_trajectory(job.model, replace(structure, clustering=0.0), job.times)
 
 
 def _cost(job: Job) -> float:

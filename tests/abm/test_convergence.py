@@ -82,11 +82,11 @@ def test_other_denominators_keep_their_meaning_on_a_dense_graph(rate):
     model = make_model({"S": 900, "I": 100, "R": 1000}, *flows, infected="I", t_end=3)
     # Deaths thin a complete graph, which per-person contacts do not feel.
     dense = abm.simulate(model, "regular:1999", transmission="per-person", newcomers="vacancy", points=4, rng=1)
-    assert_mean(dense.counts, dense._solution[:, :-3])
+    assert_mean(dense.counts, dense._solution[:, : dense.counts.shape[-1]])
 
 
 def test_hosts_and_vectors_do_not_feel_the_graph():
     model = ode.load_model("matete2018-vector").with_population(8000)
     with pytest.warns(ode.Note, match="changes nothing"):
         result = abm.simulate(model, "regular:2", t_end=40, points=3, replicates=40, rng=1)
-    assert_mean(result.counts, result._solution[:, :-3])
+    assert_mean(result.counts, result._solution[:, : result.counts.shape[-1]])

@@ -270,6 +270,9 @@ class Point:
         job = Outbreaks(
             model, self.contacts, seed, self.end, self.takeoff, lots, unbounded=self.unbounded, sure=self._sure
         )
+        # With no horizon, the runs go on until cases that can end have almost surely ended or taken off.
+        if self.horizon is None and self._growth_cap == math.inf and self.linear.for_life().any():
+            job = replace(job, for_life=True)
         job.check_workload(min(self._lifetime, self.end - model.t_start), replicates)
         return job
 

@@ -13,7 +13,7 @@ import ode_reference as ode
 from experiments.checking import trials
 from experiments.dashboard.choices import Choices, plan
 from experiments.studies.extinction.gaps import check_rows
-from tests.support import ROOT, small_model, z_limit
+from tests.support import ROOT, assert_share, make_model, small_model, z_limit
 
 SIR = small_model("sir").with_population(2500).with_parameters(beta=4).with_initial(I=100)
 GRID = nx.convert_node_labels_to_integers(nx.grid_2d_graph(50, 50, periodic=True))
@@ -158,3 +158,30 @@ def test_networks_on_which_release_2_was_silently_wrong(name, graph, r0, cases, 
     gap = gap_of(experiments.ode(small_model(name).with_r0(r0).with_initial(I=cases), graph(), t_end=60, rng=1))
     assert gap["too_large"]
     assert abs(gap["gap"]) == pytest.approx(by_simulate, abs=gap["noise"])
+
+
+def test_clustering_does_not_excuse_a_wrong_threshold():
+    """On a ring with few short cuts, outbreaks that theory says will grow die out."""
+    results = experiments.analyze(SIR.with_r0(2).with_population(2000), "watts-strogatz:4,0.05", rng=1)
+    gap = gap_of(results, "growth rate")
+    assert gap["theory"] > 0 > gap["theory"] + gap["gap"] + gap["noise"]
+    assert gap["too_large"]
+
+
+def test_the_ode_is_checked_where_whole_people_cross_a_switch():
+    """The ODE stays at 99 places taken, and so turns nobody away. The agents go to and fro between 99 and 100."""
+    flows = [("I", "T", "I*step(99 - T)"), ("I", "W", "I*step(T - 100)"), ("T", None, "T")]
+    model = make_model({"I": 5000, "T": 0, "W": 0}, *flows, t_end=3)
+    assert "The ODE is off by" in " ".join(experiments.simulate(model, replicates=8, rng=1).warnings)
+    flows[1] = ("I", "W", "I*(1 - step(99 - T))")
+    model = make_model({"I": 5000, "T": 0, "W": 0}, *flows, t_end=3)
+    assert not gap_of(experiments.simulate(model, replicates=8, rng=1))["too_large"]
+
+
+def test_infection_for_life_decides_a_run():
+    """A case ends, infects or stays for life at the rates 1, 2 and 0.3, so q = (1 + 2q²) / 3.3, and q = 0.4."""
+    flows = ("S", "I", "2*S*I/N"), ("I", "S", "I"), ("I", "T", "0.3*I")
+    model = make_model({"S": 99999, "I": 1, "T": 0}, *flows, infected=["I", "T"])
+    row = experiments.extinction(model, takeoff=15, replicates=4000, rng=1).tables["extinction"].iloc[0]
+    assert row["undecided"] == 0
+    assert_share(round(row["p_extinct"] * 4000), 4000, 0.4)
