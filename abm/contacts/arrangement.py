@@ -24,6 +24,7 @@ from ode_reference.dynamics.solving import no_trajectory
 from ode_reference.errors import InputError, finite, first_few, located, note
 
 from .census import structure_of
+from .mismatches import fading_pattern, flows_off_the_graph
 from .placing import Placing, place
 from .start import check_fit_for_agents, in_whole_people, rounded_counts, rounded_states
 
@@ -156,8 +157,12 @@ def check_edges(model: Model, contacts: Contacts) -> None:
                 raise InputError(
                     f"newcomers join {placing.names[k]}, and the network has nobody in that group for them to be like"
                 )
+    for remark in flows_off_the_graph(model):
+        note(remark)
     if sites or contacts.ignored:
         return
+    for remark in fading_pattern(model, rule, contacts.rules):
+        note(remark)
     if groups and groups.opposite and not {*groups.opposite} & {*placing.groupings}:
         note("the network has no sides, so the sexes lie on it at random, and edges within one sex carry nothing")
     else:

@@ -5,13 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ode_reference.algebra.expressions import Call, Expr, call, names, substitute, sum_of
+from ode_reference.algebra.expressions import Call, Expr, call, minus, names, substitute, sum_of
 from ode_reference.algebra.terms import Term
 from ode_reference.arrays import Floats, Integers
 
 from .meetings import Meetings
 from .model import Model
 from .parts import Flow
+
+#: Added to a share of contacts and to the share of partners that divides it, so that they cancel where both are 0.
+TRACE = 1e-9
+_NO_PARTNERS = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class EdgeRule:
     strata: tuple[int, ...] = (0,)  # by block
     shares: tuple[float, ...] = (1.0,)  # of the people at the start, by stratum
     names: tuple[str, ...] = ("everybody",)  # by stratum
+    #: `partners` as formulas of parameters, where partnerships follow a change in activity or mixing.
+    following: tuple[tuple[Expr, ...], ...] = ()
 
     @classmethod
     def counted(
@@ -50,7 +56,7 @@ class EdgeRule:
         return cls(transmission, _rounded(partners), blocks, two_sided, numbers, shares, known)
 
     def _key(self) -> tuple[object, ...]:
-        numbers = self.partners.tobytes(), self.strata, self.shares
+        numbers = self.partners.tobytes(), self.strata, self.shares, self.following
         return self.transmission, numbers, tuple(self.blocks.items()), self.two_sided
 
     def __hash__(self) -> int:
@@ -77,6 +83,7 @@ class EdgeRates:
         self._stratum = {name: rule.strata[k] for name, k in zip(model.states, rule.blocks_of(model), strict=True)}
         self._members = [frozenset(s for s, own in self._stratum.items() if own == k) for k in range(len(rule.names))]
         self._named = {frozenset(members): name for name, members in reversed([*model.totals.items()])}
+        self._partners: Sequence[Sequence[Expr]] = rule.following or rule.partners.tolist()
         self._starting_sizes: dict[str, Expr] = {}
         self._held: dict[Call, Expr] = {}
 
@@ -93,14 +100,20 @@ class EdgeRates:
             return None
         if self._rule.transmission == "per-partnership":
             return term.written
-        own, other, partners = self._stratum[str(flow.origin)], self._stratum[str(term.partner)], self._rule.partners
-        if partners[own, other] == 0:
+        own, other = self._stratum[str(flow.origin)], self._stratum[str(term.partner)]
+        if (partners := self._partners[own][other]) == 0:
             return 0.0
-        each = (partners[other].sum() if self._rule.transmission == "per-person" else 1) / partners[own, other]
+        each = sum_of(self._partners[other]) if self._rule.transmission == "per-person" else 1.0
+        if not isinstance(partners, float):  # a change may leave none
+            each, partners = (
+                call("*", each, call("step", minus(partners, _NO_PARTNERS))),
+                call("max", partners, _NO_PARTNERS),
+            )
         coefficient = term.coefficient
         if term.mixed is not None and len(self._members) > 1:
-            coefficient = call("*", term.mixed[0], self._at_starting_sizes(term.mixed[1]))
-        rate = call("*", float(each), coefficient)
+            share = call("+", self._at_starting_sizes(term.mixed[1]), TRACE if self._rule.following else 0.0)
+            coefficient = call("*", term.mixed[0], share)
+        rate = call("*", call("/", each, partners), coefficient)
         if term.total == self._members[other]:
             return rate
         return call("*", rate, call("/", self.total(self._members[other]), call("max", self.total(term.total), 1.0)))
@@ -124,5 +137,5 @@ class EdgeRates:
         """The pairs of strata that the model brings together, and no edge joins."""
         terms = ((f, term) for f in self._model.flows for term in f.terms or () if self.meetings.on_edges(f, term))
         pairs = {(self._stratum[str(flow.origin)], self._stratum[str(term.partner)]) for flow, term in terms}
-        lacking = sorted({(min(pair), max(pair)) for pair in pairs if self._rule.partners[pair] == 0})
+        lacking = sorted({(min(pair), max(pair)) for pair in pairs if self._partners[pair[0]][pair[1]] == 0})
         return [(self._rule.names[a], self._rule.names[b]) for a, b in lacking]

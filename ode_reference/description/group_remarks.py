@@ -40,6 +40,17 @@ def _mixing_at(
     return list(sizes), np.array([*sizes.values()]), np.array([*activity.values()]), np.nan_to_num(shares)
 
 
+def contacts_between(model: Model, set_of: Mapping[str, int]) -> Floats | None:
+    """The model's contacts at the start between sets of states, which must not be told apart by labels."""
+    if (found := _mixing_at(model, model.start, model.values)) is None or model.outline.groups is None:
+        return None
+    (groups, sizes, activity, shares), labels = found, model.outline.groups.labels
+    members = np.zeros((len(groups), max(set_of.values()) + 1))
+    for name, k in set_of.items():
+        members[groups.index(group_without(model.cells[name], labels)), k] = 1
+    return np.asarray(members.T @ ((activity * sizes)[:, None] * shares) @ members)
+
+
 def unbalanced_later(model: Model, time: float, counts: Floats) -> list[str]:
     """If contacts that balanced at the start no longer do, with these counts of the states at that time."""
     if not model.groupings or not np.isfinite(counts).all() or any(_unbalanced(model, model.start, model.values)):

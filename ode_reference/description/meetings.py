@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import networkx as nx
 
-from ode_reference.algebra.expressions import names
+from ode_reference.algebra.expressions import Expr, names
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.algebra.terms import Term
 from ode_reference.errors import InputError
@@ -43,17 +43,35 @@ class Meetings:
         living = tuple(dict.fromkeys(self._written[name] for name in model.states))
         self.population_of = _linked(tuple(dict.fromkeys(links)), living)
         self.populations = list(dict.fromkeys(self.population_of[name] for name in living))
-        pairs = {(f.origin, term.partner) for f in model.flows for term in f.terms or () if f.origin and term.partner}
+        self._crowding: dict[int, tuple[Flow, set[tuple[Expr, frozenset[str] | None]]]] = {}
+        pairs = {
+            (str(f.origin), str(term.partner)) for f in model.flows for term in f.terms or () if self._meet(f, term)
+        }
         self.met = {(self.population_of[self._written[a]], self.population_of[self._written[b]]) for a, b in pairs}
         self.by_sex = two_sided and len(self.populations) == 2 and bool(self.met) and all(a != b for a, b in self.met)
         self._known: dict[tuple[str, str, frozenset[str] | None], bool] = {}
 
     def on_edges(self, flow: Flow, term: Term) -> bool:
-        if flow.origin is None or term.partner is None:
+        if flow.origin is None or term.partner is None or not self._meet(flow, term):
             return False
         if (key := (self._written[flow.origin], self._written[term.partner], term.total)) not in self._known:
             self._known[key] = self._of_one_kind(*key)
         return self._known[key]
+
+    def _meet(self, flow: Flow, term: Term) -> bool:
+        """Whether two people do. In crowding, as in S * N / K, everybody counts alike, so it is nobody's contact."""
+        if flow.origin is None or term.partner is None:
+            return False
+        if id(flow) not in self._crowding:
+            partners: dict[tuple[Expr, frozenset[str] | None], set[str]] = {}
+            if any(own.partner == flow.origin for own in flow.terms or ()):
+                for own in (own for own in flow.terms or () if own.partner):
+                    partners.setdefault((own.coefficient, own.total), set()).add(self._written[str(own.partner)])
+            everybody = self.population_of[self._written[flow.origin]]
+            # The flow is kept, so that its id stays its own.
+            self._crowding[id(flow)] = flow, {key for key, own in partners.items() if everybody <= own}
+        crowding = self._crowding[id(flow)][1]
+        return not crowding or (term.coefficient, term.total) not in crowding
 
     def _of_one_kind(self, origin: str, partner: str, total: frozenset[str] | None) -> bool:
         """Unlike hosts and vectors."""

@@ -29,6 +29,29 @@ _CHECKS: dict[str, Callable[[str, float], object]] = {
 }
 
 
+def parameters_held(model: Model) -> dict[str, Expr] | None:
+    """How the rate on an edge sees the parameters, if activity or mixing changes during a run; otherwise None.
+
+    Those that activity and mixing use are left out, and so are those that change along with them. Any other stands
+    at its starting value, so that a change which only cuts partners keeps the rate on each.
+    """
+    if not model.varies or (groups := model.outline.groups) is None:
+        return None
+    everybody = dict.fromkeys((cell.group for cell in model.cells.values()), 1.0)
+    share = groups.mixing({group: groups.activity(group) for group in everybody})
+    formulas = [*map(groups.activity, everybody), *(share(own, other) for own in everybody for other in everybody)]
+    live, ordered = model.formulas.inputs_of(formulas), model.formulas.ordered
+    changed = {name for change in model.changes if not live.isdisjoint(change.set) for name in change.set}
+    if any(TIME in names(formula) for formula in (*formulas, *map(ordered.__getitem__, live))):
+        changed |= {TIME, *(name for name, formula in ordered.items() if TIME in names(formula))}
+    if not changed:
+        return None
+    held: dict[str, Expr] = {} if TIME in changed else {TIME: model.t_start}
+    for name in (name for name in ordered if name not in live | changed):
+        held[name] = substitute(ordered[name], held)
+    return held
+
+
 class PartnershipNumbers:
     def __init__(self, model: Model, kinds: Sequence[Mapping[str, object]], meetings: Meetings) -> None:
         self._model, self._kinds = model, kinds

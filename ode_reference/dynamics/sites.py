@@ -17,9 +17,9 @@ from itertools import chain, product
 import numpy as np
 
 from ode_reference import limits
-from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute, sum_of
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, product_of, substitute, sum_of
 from ode_reference.arrays import Floats
-from ode_reference.description.edges import EdgeRule
+from ode_reference.description.edges import TRACE, EdgeRule
 from ode_reference.description.labels import contact_labels, group_without
 from ode_reference.description.meetings import Meetings
 from ode_reference.description.model import Model
@@ -28,7 +28,7 @@ from ode_reference.description.structure import Partnering
 from ode_reference.errors import InputError, finite, located
 
 from .demography import Demography, GroupRates, Stretch
-from .partnership_numbers import PartnershipNumbers
+from .partnership_numbers import PartnershipNumbers, parameters_held
 from .system import Dynamics
 
 _NOBODY = 1e-9  # in a group that stays empty
@@ -140,7 +140,28 @@ class Sites:
         for cell, k, population in zip(cells, self.group_of.tolist(), self._numbers.population_of, strict=True):
             blocks[cell.compartment, cell.group], strata[k] = k, _name(population, group_without(cell, labels))
         ends = (self.pair_weights * self.ends).sum(axis=0)
-        return EdgeRule.counted(self.partnering.transmission, blocks, strata, self.people, ends, two_sided=True)
+        rule = EdgeRule.counted(self.partnering.transmission, blocks, strata, self.people, ends, two_sided=True)
+        held = parameters_held(self.model)
+        return rule if held is None else replace(rule, following=self._partners_in(rule.strata, held))
+
+    def _partners_in(self, strata: Sequence[int], held: Mapping[str, Expr]) -> tuple[tuple[Expr, ...], ...]:
+        """The `EdgeRule`'s partners at the starting sizes, as formulas of the parameters that are not `held`.
+
+        When activity or mixing changes, who pairs follows it, so the rate on an edge must not follow it again.
+        """
+        sizes, values = np.bincount(strata, self.people), self.model.values
+        parts: list[list[list[Expr]]] = [[[] for _ in sizes] for _ in sizes]
+        for kind, formulas in enumerate(self._numbers.formulas["partners"]):
+            ends = [call("*", substitute(own, held), n) for own, n in zip(formulas, self.people.tolist(), strict=True)]
+            known, done = {**held, **dict(zip(self._end_names, ends, strict=True))}, dict[Call, Expr]()
+            for g, h in product(range(len(strata)), repeat=2):
+                if (share := substitute(self._mixing[g][h], known, done)) == 0 or ends[g] == 0:
+                    continue
+                wanted = evaluate(call("*", ends[g], share), values, zero_wins=True)
+                balancing = self.ends[kind, g, h] / wanted if wanted > 0 else 1.0
+                factor = float(balancing * self.pair_weights[kind, g, h] / sizes[strata[g]])
+                parts[strata[g]][strata[h]].append(product_of(factor, ends[g], call("+", share, TRACE)))
+        return tuple(tuple(map(sum_of, row)) for row in parts)
 
     @cached_property
     def edge_factors(self) -> Floats:

@@ -36,6 +36,8 @@ class WrittenFlows:
         """Those whose groups differ in some rate, other than that of moving between those very groups."""
         scope, found = self._scope, set[int]()
         for flow in self.flows:
+            if flow.origin is None and name_and_groups(str(flow.target))[0] not in self._living:
+                continue  # it only counts
             formulas = [flow.rate, flow.per_person, flow.origin]
             formulas += [*flow.chain.onward, *flow.chain.ending] if flow.chain else []
             used = set[int]().union(*(scope.groupings_in(formula or 0.0) for formula in formulas))

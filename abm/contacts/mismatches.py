@@ -1,0 +1,94 @@
+"""Where a model means something on a graph that its user may not expect."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from abm.options import ContactRules
+from ode_reference import Model
+from ode_reference.algebra.expressions import names
+from ode_reference.algebra.parser import name_and_groups
+from ode_reference.algebra.terms import factors_of, per_member
+from ode_reference.description.edges import EdgeRule
+from ode_reference.description.group_remarks import contacts_between
+from ode_reference.description.meetings import Meetings
+from ode_reference.description.parts import Flow
+from ode_reference.description.schedule import periods
+from ode_reference.dynamics.system import Dynamics
+
+_WORTH_A_NOTE = 0.05  # a change in a group's contacts, as a share of them
+
+
+def flows_off_the_graph(model: Model) -> Iterator[str]:
+    """Flows with no `from` whose rate is that of a contact. Nobody takes them, so they have no edges to run along."""
+    meetings, said = Meetings(model), set[str]()
+    met = {
+        (model.cells[str(flow.origin)].compartment, model.cells[str(term.partner)].compartment)
+        for flow in model.flows
+        for term in flow.terms or ()
+        if meetings.on_edges(flow, term)
+    }
+    for flow in (flow for flow in model.flows if flow.origin is None and flow.terms is None):
+        target = name_and_groups(flow.target or flow.tallies[-1])[0]
+        if target not in said and any(_has_pair(model, flow, *pair) for pair in sorted(met)):
+            said.add(target)
+            advice = "To count the graph's own events, give their flow a `name`, and see incidence.csv"
+            if flow.target:
+                advice = "To move people along edges, write one flow with both `from` and `to`"
+            yield (
+                f"the flow into {target} has no `from`, so it ignores the graph: its rate is the well-mixed one, "
+                f"worked out from the counts. {advice}"
+            )
+
+
+def _has_pair(model: Model, flow: Flow, exposed: str, partner: str) -> bool:
+    """Whether the rate is a product of the exposed and of something that holds the partner."""
+    for name in (name for name in sorted(names(flow.rate)) if name_and_groups(name)[0] == exposed):
+        if (each := per_member(flow.rate, name)) is not None:
+            above = (used for part, power in factors_of(each) if power > 0 for used in names(part))
+            if any(name_and_groups(used)[0] == partner for used in above):
+                return True
+    return False
+
+
+def fading_pattern(model: Model, rule: EdgeRule, rules: ContactRules) -> Iterator[str]:
+    """People keep their partners when they change group, so such groups come to lie on the graph at random.
+
+    Each edge keeps the rate that gave the model's contacts on the starting graph. So the contacts between two groups
+    change by the factor by which their edges do.
+    """
+    strata = np.array(rule.strata)[rule.blocks_of(model)].tolist()
+    stratum, size = dict(zip(model.states, strata, strict=True)), len(rule.names)
+    if rule.transmission == "per-partnership" or (contacts := contacts_between(model, stratum)) is None:
+        return
+    rates = np.nan_to_num(Dynamics(model).rates(np.array(list(model.start.values())))) / max(model.population, 1)
+    linked, pace = np.eye(size), rules["turnover"]
+    for flow, rate in zip(model.flows, rates.tolist(), strict=True):
+        if flow.origin and flow.target and stratum[flow.origin] != stratum[flow.target]:
+            linked[stratum[flow.origin], stratum[flow.target]] = 1
+            pace += 2 * rate  # an edge has two ends
+        elif flow.target and not flow.origin and rules["newcomers"] == "rewire":
+            pace += 2 * abs(rate)
+    faded = -math.expm1(-pace * model.duration)
+    for move in (move for period in periods(model) for move in period.moves):
+        if stratum[move.origin] != stratum[move.target]:
+            linked[stratum[move.origin], stratum[move.target]], faded = 1, max(faded, move.share)
+    lasting = connected_components(linked, directed=False)[1]
+    sizes = np.array(rule.shares)
+    # Row i averages over the groups among which i's members move.
+    mean = (lasting[:, None] == lasting) * sizes / np.maximum(np.bincount(lasting, sizes), 1e-300)[lasting, None]
+    at_random = mean @ rule.partners @ mean
+    before = contacts / np.maximum(contacts.sum(axis=1, keepdims=True), 1e-300)
+    after = before * at_random / np.where(rule.partners > 0, rule.partners, np.inf)
+    changes = np.abs(after - before * (rule.partners > 0)).sum(axis=1)
+    if faded * changes[k := int(changes.argmax())] > _WORTH_A_NOTE:
+        inside = after[k, k] / (after[k].sum() or 1)
+        yield (
+            "people move between groups that the network gives, so its pattern of who partners whom fades, while "
+            f"each edge keeps its starting rate. Once the groups lie at random, ({rule.names[k]}) has "
+            f"{after[k].sum():.2g} times the model's rate of contact, with {inside:.0%} of it "
+            f"inside the group where the model has {before[k, k]:.0%}. To keep the model's contacts, leave that "
+            "grouping out of the network file, or use partnerships"
+        )
