@@ -188,11 +188,11 @@ class Expansion:
         base, target = (name_and_groups(name or "")[0] for name in (origin, written.target))
         if len(self.groups.labels) == len(self.scope.groupings) or (not target and base in self.infected):
             return None
-        rate = ContactRate(each, self.scope, self.groups, self.totals, self._causes(base))
+        rate = ContactRate(each, self.scope, self.groups, self.totals, self._causes(base), self._values)
         infects = None  # it may, for all that the model says
         if self.infected and (base in self.infected or (written.origin and target)):
             infects = base not in self.infected and target in self.infected
-        exposure = rate.exposure(self._values, infects=infects)
+        exposure = rate.exposure(infects=infects)
         if exposure is None or not ((written.origin and target) or rate.only_causes_meet(exposure)):
             return None
         if not exposure.pairwise or written.origin is None:

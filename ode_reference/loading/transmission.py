@@ -24,7 +24,7 @@ from ode_reference.algebra.expressions import (
     sum_of,
 )
 from ode_reference.algebra.parser import name_and_groups, part_name
-from ode_reference.algebra.terms import Term, pairs_and_rest, split
+from ode_reference.algebra.terms import Term, factors_of, multiplied, pairs_and_rest, split
 from ode_reference.errors import InputError
 
 from .groups import Groups
@@ -46,8 +46,17 @@ class Exposure:
 class ContactRate:
     """One flow's rate per person. Compartments are split only by the groupings that the rate itself names."""
 
-    def __init__(self, rate: Expr, scope: Scope, groups: Groups, totals: Totals, causes: Iterable[str]) -> None:
-        """`causes` are the compartments whose members may be the contact behind a move."""
+    def __init__(
+        self,
+        rate: Expr,
+        scope: Scope,
+        groups: Groups,
+        totals: Totals,
+        causes: Iterable[str],
+        values: Mapping[str, float],
+    ) -> None:
+        """`causes` are the compartments whose members may be the contact behind a move. `values` are at the start."""
+        self._values = values
         self._rate, self._scope, self._groups, self._totals = rate, scope, groups, totals
         counted = [name for name in names(rate) if name_and_groups(name)[0] in scope.counts]
         named = {group for name in counted for group in name_and_groups(name)[1]}
@@ -63,17 +72,17 @@ class ContactRate:
         self._cause_names = {name for name in counted if self._causes.issuperset(self._members[name])}
         self._sharing = cache(self._new_sharing)
 
-    def exposure(self, values: Mapping[str, float], *, infects: bool | None) -> Exposure | None:
+    def exposure(self, *, infects: bool | None) -> Exposure | None:
         """None if contacts do not cause the flow. `infects` is None if the model does not say who is infected."""
         terms = self._split(self._rate)
         terms, rest = (terms, 0.0) if terms else pairs_and_rest(self._rate, self._causes, self._members)
         if names(rest).isdisjoint(self._members):
             terms, rest = (*terms, Term(rest, None, None)), 0.0
         terms = tuple(term for term in terms if term.coefficient != 0)
-        falling = [term for term in terms if self._typical(term.coefficient, values) < 0]
+        falling = [term for term in terms if self._typical(term.coefficient) < 0]
         caused = any(term.partner in self._causes for term in terms if term not in falling)
         if not names(rest).isdisjoint(self._cause_names):
-            without, with_cases, *with_many = (self._typical(rest, values, cases) for cases in (0, 1, 1e3, 1e12))
+            without, with_cases, *with_many = (self._typical(rest, cases) for cases in (0, 1, 1e3, 1e12))
             if infects and max(with_cases, *with_many) <= without and _is_imported(rest, self._cause_names):
                 # Cases from outside, under a response of the whole population.
                 return Exposure((*terms, Term(rest, None, None)), 0.0, pairwise=False) if caused else None
@@ -81,7 +90,7 @@ class ContactRate:
                 return Exposure(terms, rest, pairwise=False)
         if caused and (infects or (not falling and rest == 0)):
             return Exposure(terms, rest, pairwise=not falling and rest == 0)
-        if infects and self._typical(self._rate, values) > 0 == self._typical(self._rate, values, cases=0):
+        if infects and self._typical(self._rate) > 0 == self._typical(self._rate, cases=0):
             raise InputError(
                 "the infected cause this flow, but its rate does not name them, so activity and mixing cannot be "
                 "applied to it. Write it with the infected compartments, as in beta * S * I / N"
@@ -95,9 +104,9 @@ class ContactRate:
     def _split(self, expr: Expr) -> tuple[Term, ...]:
         return split(call("*", _MEMBER, expr), _MEMBER, self._members) or ()
 
-    def _typical(self, expr: Expr, values: Mapping[str, float], cases: float = 1) -> float:
+    def _typical(self, expr: Expr, cases: float = 1) -> float:
         """A value near the start, for its sign. Parameters are moved a little, as 0 or 1 may switch a term off."""
-        expr = self._scope.for_group(expr, self._scope.groups[0])
+        expr, values = self._scope.for_group(expr, self._scope.groups[0]), self._values
         known = {name: 0.97 * values[name] or 0.01 for name in names(expr) if name in values} | {TIME: values[TIME]}
         for name in names(expr).intersection(self._members):
             known[name] = sum(float(cases) if piece in self._causes else 100.0 for piece in self._members[name])
@@ -128,7 +137,20 @@ class ContactRate:
         if terms and all(term.partner and term.coefficient == 1 and not term.total for term in terms):
             return expr  # a total that is written out, as S + I + R
         assert isinstance(expr, Call)
+        if len(factors := factors_of(expr)) > 1:
+            causes = self._causing_factors(factors)
+            return multiplied([(self._with_partners(f, meet) if f in causes else f, power) for f, power in factors])
         return call(expr.op, *(self._with_partners(arg, meet) for arg in expr.args))
+
+    def _causing_factors(self, factors: Sequence[tuple[Expr, int]]) -> list[Expr]:
+        """Those of a product that stand for contacts with cases. Any other is a response of the whole population.
+
+        They are the factors that vanish with the cases; or else those that grow with them; or else all.
+        """
+        using = [(part, power) for part, power in factors if not names(part).isdisjoint(self._cause_names)]
+        without = {part: self._typical(part, 0) for part, _ in using}
+        growing = [part for part, power in using if power * (self._typical(part) - without[part]) > 0]
+        return [part for part, value in without.items() if value == 0] or growing or list(without)
 
     def _meetings(self, written: Sequence[Term], group: Group) -> tuple[Expr, list[Term]]:
         """beta * I / N becomes Σ_j M_ij * beta * I_j / N_j. Its terms have the group's activity too."""

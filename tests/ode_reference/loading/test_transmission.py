@@ -54,6 +54,13 @@ def cases(model):
         ("0.8*S*I/N*exp(-9*I/N) + 1e-3*S", lambda a, met, all_: a * 0.8 * met * np.exp(-9 * all_) + 1e-3),
         ("S*(1 - exp(-0.01 - I/N))", lambda a, met, _: 1 - np.exp(-0.01) * (1 - a * (1 - np.exp(-met)))),
         ("S*(0.5*I[low] + I[high])/N - 0.5*S*I[low]/N + S*I[low]/N", lambda a, met, _: a * met),
+        ("S*(1 - exp(-I/N))*exp(-9*I/N)", lambda a, met, all_: a * (1 - np.exp(-met)) * np.exp(-9 * all_)),
+        ("S*max(0, 0.8*I/N*(1 - I/500))", lambda a, met, all_: a * 0.8 * met * max(1 - 20 * all_, 0)),
+        ("S*(1 - exp(-0.3*I/N)*exp(-0.5*I/N))", lambda a, met, _: a * (1 - np.exp(-0.8 * met))),
+        (
+            "S*(1.001 - exp(-I/N))/(1 + I/200)",
+            lambda a, met, all_: (0.001 + a * (1 - np.exp(-met))) / (1 + 50 * all_),
+        ),
         ("0.01*S*(1 - I/N)", lambda a, met, all_: 0.01 * (1 - all_)),  # which the infected do not cause
     ],
 )
