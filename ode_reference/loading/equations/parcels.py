@@ -5,12 +5,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeVar
 
 from ode_reference.algebra.expressions import Call, Expr, to_text
 from ode_reference.errors import located
 
-from .polynomials import Algebra, Polynomial, added, divides, leading, negated
+from .polynomials import Algebra, Polynomial, Product, added, divides, leading, negated
 
 _Item = TypeVar("_Item")
 
@@ -64,11 +65,15 @@ def connected(items: Sequence[_Item], links: Iterable[tuple[_Item, _Item]]) -> l
 
 def pieces(polynomial: Polynomial, algebra: Algebra) -> list[Polynomial]:
     """Each product with those that take a share away from it."""
-    # A number, as in (0.03 - mu)*S, is a rate of its own.
+    # A number, as in (0.03 - mu)*S, is a rate of its own, unless it multiplies both, as in 0.03*S*(1 - N/K).
     bases = [p for p, n in polynomial.items() if abs(n) == 1 or len(algebra.state_part(p)) < len(p) or len(p) > 1]
     by_sign = {plus: [p for p, n in polynomial.items() if (n > 0) == plus] for plus in (True, False)}
     algebra.work.spend(2 * len(by_sign[True]) * len(by_sign[False]))
-    links = ((base, other) for base in bases for other in by_sign[polynomial[base] < 0] if divides(base, other))
+    links: Iterable[tuple[Product, Product]] = (
+        (base, other) for base in bases for other in by_sign[polynomial[base] < 0] if divides(base, other)
+    )
+    shared = ((a, b) for a in by_sign[True] for b in by_sign[False] if polynomial[a] == -polynomial[b])
+    links = chain(links, ((a, b) for a, b in shared if divides(a, b) or divides(b, a)))
     return [{product: polynomial[product] for product in group} for group in connected(list(polynomial), links)]
 
 

@@ -111,6 +111,7 @@ def test_a_built_in_model_comes_back_from_its_printed_equations(name):
         ({"S": "(b - m - v)*S", "V": "v*S"}, {}, {">S b*S", "S> m*S", "S>V v*S"}),
         ({"S": "(0.03 - v)*S", "V": "v*S"}, {}, {">S 0.03*S", "S>V v*S"}),
         ({"S": "r*S*(1 - N/K)"}, {}, {">S r*S*(1 - N/K)"}),
+        ({"S": "0.5*S*(1 - N/K)"}, {}, {">S 0.5*S*(1 - N/K)"}),
         ({"I": "-0.3*I", "R": "0.1*I"}, {}, {"I>R 0.1*I", "I> 0.2*I"}),
         ({"I": "-I/D", "A": "p*I/D", "B": "I/D - I*p/D"}, {}, {"I>A p*I/D", "I>B (1 - p)*I/D"}),
         ({"S": "-b*S*I/(S + I)", "I": "I/(I + S)*S*b"}, {}, {"S>I I/(I + S)*S*b"}),
