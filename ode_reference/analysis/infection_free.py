@@ -83,7 +83,10 @@ def find(dynamics: Dynamics) -> InfectionFree:
 
 def homes(model: Model, infected: str) -> list[str]:
     """The uninfected compartments that a member of `infected` may have come from, the likeliest first."""
-    uninfected = [name for name in model.states if name not in model.infected_states]
+    # The fullest first, so that the order in which they are written cannot change R0.
+    uninfected = sorted(
+        (name for name in model.states if name not in model.infected_states), key=model.start.__getitem__, reverse=True
+    )
     wiring = wiring_of(model)
     upstream = {infected, *nx.ancestors(wiring.progression, infected)}
     sources = {flow.origin for flow in compress(model.flows, wiring.transmissions) if flow.target in upstream}

@@ -138,8 +138,8 @@ def _other_times(draw, most):
 
 @law((4, 8, 40), in_turn=("seasons", "yearly_pulse", "short_window", "lockdown", "mass_move"), most_states=12)
 def output_times_keep_the_ode(case, draw):
-    """Every tenth model has hundreds of times, which would tempt the product to interpolate a column."""
-    length, between, common = _other_times(draw, 64) if case.seed % 10 else (3, 199, 4)
+    """Every tenth model has thousands of times, which would tempt the product to interpolate a column."""
+    length, between, common = _other_times(draw, 64) if case.seed % 10 else (3, 800, 4)
     columns = answers.ode_columns(case, t_end=case.start + length, points=length * between + 1)
     expected = {name: own[:common] for name, own in answers.ode_columns(case).items() if "interval" not in name}
     assert_close({name: own[::between][:common] for name, own in columns.items()}, expected, ODE_ERROR)

@@ -88,6 +88,13 @@ def test_a_rate_with_a_negative_term_has_a_sensitivity():
     assert ode.sensitivity(model) == pytest.approx({"beta": 1, "tau": -1})
 
 
+@pytest.mark.parametrize("order", ["SRI", "RSI"])
+def test_r0_does_not_go_by_the_order_of_the_compartments(order):
+    flows = ("S", "I", "2*S*I/N"), ("R", "I", "0.4*R*I/N"), ("I", "R", "I")
+    start = {name: {"S": 900, "I": 100, "R": 0}[name] for name in order}
+    assert ode.r0(make_model(start, *flows, infected=["I"])) == pytest.approx(2)
+
+
 def test_a_label_keeps_the_formula_for_r0_and_the_bifurcation():
     plain, labelled = (experiments.analyze(written(text)) for text in (SIS, SIS + LABEL))
     assert labelled.findings["r0_formula"]["text"] == plain.findings["r0_formula"]["text"] == "beta/(gamma + tau)"
