@@ -4,11 +4,12 @@ from functools import lru_cache
 
 import networkx as nx
 
-from ode_reference.algebra.expressions import Expr, names
+from ode_reference.algebra.expressions import Expr, evaluate, names
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.algebra.terms import Term
 from ode_reference.errors import InputError
 
+from .checks import with_totals
 from .flows import is_transmission
 from .model import Model
 from .parts import Flow
@@ -93,15 +94,25 @@ def cause_of(model: Model, flow: Flow, term: Term) -> str | None:
     return term.partner if flow.origin or is_transmission(model, flow) else None
 
 
+def _may_infect(model: Model, flow: Flow) -> bool:
+    """Where nobody is named as infected: whether the rate uses its target, and does not fall as that fills."""
+    if flow.target is None or flow.target not in names(flow.rate):
+        return False
+    counts = dict.fromkeys(model.states, max(model.population, 1) / len(model.states))
+    filled, empty = (
+        evaluate(flow.rate, model.values | with_totals(model.totals, own), zero_wins=True)
+        for own in (counts, counts | {flow.target: 0.0})
+    )
+    return not filled < empty
+
+
 def uses_graph(model: Model, two_sided: bool = False) -> bool:
     """Whether any flow runs along edges. Refuses transmission that cannot."""
     found, meetings = False, Meetings(model, two_sided)
     for flow in event_flows(model, periods(model)):
         if flow.terms is not None:
             found |= any(meetings.on_edges(flow, term) for term in flow.terms)
-        elif flow.origin and (
-            is_transmission(model, flow) if model.infected_states else flow.target in names(flow.rate)
-        ):
+        elif flow.origin and (is_transmission(model, flow) if model.infected_states else _may_infect(model, flow)):
             raise InputError(
                 f"{flow.label} has no meaning on a contact graph: its rate is not a sum over pairs "
                 "of people. Use the complete graph, or a rate of the form beta * S * I / N"

@@ -95,6 +95,17 @@ def test_r0_does_not_go_by_the_order_of_the_compartments(order):
     assert ode.r0(make_model(start, *flows, infected=["I"])) == pytest.approx(2)
 
 
+def test_on_a_graph_a_rate_that_falls_as_its_target_fills_is_not_taken_for_transmission():
+    start, flows = {"S": 90, "I": 10, "T": 0}, [("S", "I", "2*S*I/N"), ("I", "T", "I*(1 - T/500)")]
+    named, unnamed = (
+        abm.simulate(make_model(start, *flows, infected=own), "regular:4", replicates=2, rng=1)
+        for own in (["I", "T"], [])
+    )
+    assert np.array_equal(named.counts, unnamed.counts)
+    with pytest.raises(ode.InputError, match="no meaning on a contact graph"):
+        abm.simulate(make_model(start, ("S", "I", "S*sqrt(I)")), "regular:4")
+
+
 def test_a_label_keeps_the_formula_for_r0_and_the_bifurcation():
     plain, labelled = (experiments.analyze(written(text)) for text in (SIS, SIS + LABEL))
     assert labelled.findings["r0_formula"]["text"] == plain.findings["r0_formula"]["text"] == "beta/(gamma + tau)"
