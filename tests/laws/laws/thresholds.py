@@ -43,9 +43,10 @@ _STEADY = ("no R0", "time", "grows", "hidden chain")
 
 @law((5, 12, 80), without=_STEADY, most_states=20)
 def growth_changes_sign_at_r0_of_one(case, draw):
+    """A generation may take 50 units of time, and growth by 5% in each needs many to show."""
     model = _with_nobody_infected(case)
     for r0 in (0.95, 1.05):
-        _assert_growth_fits(r0, answers.infections_per_first_case(case, model.with_r0(r0), case.start + 3000))
+        _assert_growth_fits(r0, answers.infections_per_first_case(case, model.with_r0(r0), case.start + 10_000))
 
 
 @law(
