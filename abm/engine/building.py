@@ -9,7 +9,8 @@ import numpy as np
 
 from abm.contacts.arrangement import Contacts
 from ode_reference import Model
-from ode_reference.algebra.expressions import Call, Expr, names, substitute
+from ode_reference.algebra.cancellation import without_cancellation
+from ode_reference.algebra.expressions import TIME, Call, Expr, names, substitute
 from ode_reference.algebra.tape import Tape
 from ode_reference.algebra.terms import factors_of, multiplied
 from ode_reference.description.flows import tallies_of
@@ -37,6 +38,9 @@ from .tables import (
     WATCHED,
     Tables,
 )
+
+#: Among more people, one case's 1 - exp(-I/N) loses its digits. The form that keeps them has looser bounds.
+_VAST = 1e9
 
 _Rows: TypeAlias = list[tuple[float, ...]]
 
@@ -126,7 +130,10 @@ class _Builder:
         if not formulas:
             return {}, []
         used = sorted(frozenset[str]().union(*map(names, formulas)))
-        tape, inputs = Tape(formulas, used, [], {}), list(map(self.channels.level_named, used))
+        computed = formulas
+        if self.channels.model.population > _VAST:
+            computed = list(map(partial(without_cancellation, counts={*used} - {TIME}, done={}), formulas))
+        tape, inputs = Tape(computed, used, [], {}), list(map(self.channels.level_named, used))
         own = tape.values([])[len(used) :].tolist()
         level = [*inputs, *range(len(self.blank), len(self.blank) + len(own))]
         self.blank += own

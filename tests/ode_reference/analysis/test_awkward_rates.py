@@ -10,7 +10,7 @@ import experiments
 import ode_reference as ode
 from ode_reference.dynamics.system import Dynamics
 from tests.laws.answers import through_sbml
-from tests.support import assert_mean, make_model, written
+from tests.support import assert_mean, assert_share, make_model, written
 
 LABEL = """
 [groups.age]
@@ -56,6 +56,13 @@ flow = [
 def test_a_chance_per_act_keeps_its_digits_as_the_epidemic_fades(chance):
     model = make_model({"S": 1e6, "I": 1e-4}, ("S", "I", f"S*({chance})"), ("I", "S", "I"), infected=["I"], t_end=100)
     assert ode.solve(model, points=2)["I"].iloc[-1] == pytest.approx(1e-4 * math.exp(-40), rel=1e-6, abs=0)
+
+
+def test_a_chance_per_act_infects_in_an_endless_population():
+    flows = ("S", "I", "20*S*(1 - (1 - 0.01*I/N)^20)"), ("I", "S", "I")
+    model = make_model({"S": 999, "I": 1}, *flows, infected=["I"])
+    results = experiments.extinction(model, populations=math.inf, takeoff=20, replicates=2000, rng=1)
+    assert_share(results.tables["extinction"]["extinct"].iloc[0], 2000, 1 / 4)
 
 
 @pytest.mark.parametrize("infected", [1, 25, 40, 50, 90])
