@@ -9,6 +9,7 @@ import numpy as np
 import experiments
 from tests.laws import answers, networks
 from tests.laws.answers import NoAnswer
+from tests.laws.case import PEOPLE
 from tests.laws.judging import law, twice_if_in_doubt
 from tests.laws.networks import ON_GRAPHS
 from tests.laws.reference import Reference
@@ -28,6 +29,9 @@ def _with_nobody_infected(case):
         for name in case.living
         for g, group in enumerate(reference.groups)
     }
+    if case.network:  # it sets the population, which need not be the one at which the model settles
+        factor = PEOPLE / sum(start.values())
+        return model.with_population(factor * PEOPLE).with_initial({name: factor * n for name, n in start.items()})
     return model.with_initial(start)
 
 
