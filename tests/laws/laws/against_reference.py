@@ -43,7 +43,7 @@ def _reference_columns(case, steps):
     return found
 
 
-@law((30, 60, 400), without=("hidden chain",))
+@law((20, 60, 400), without=("hidden chain",))
 def ode_is_the_references(case, draw):
     """Halving a step at least halves its error, so the change that it makes bounds what is left; we allow it twice.
 
@@ -94,7 +94,7 @@ def sensitivity_is_the_references(case, draw):
 
 
 @law(
-    (4, 8, 50),
+    (3, 8, 50),
     without=("hidden chain", "no R0"),
     in_turn=("short_window", "narrow_peak", "rollout", "mass_move", "yearly_pulse", "per_act+risk_groups", "stages"),
     most_states=10,

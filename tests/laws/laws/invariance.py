@@ -79,7 +79,7 @@ _LABELS, _IDLE = (rewritings.labelled,), (rewritings.with_an_idle_change,)
 _DRIFT = ("capped_treatment", "crowded_clinics", "births_and_deaths+risk_groups", "sexes", "logistic_births")
 _WITH_AGENTS = ON_GRAPHS | {"networks": (networks.complete, *networks.EVERY), "most_states": 12}
 
-_rewriting_law("a_label_keeps_the_theory", _LABELS, _same_theory, (10, 24, 150), most_states=20)
+_rewriting_law("a_label_keeps_the_theory", _LABELS, _same_theory, (8, 24, 150), most_states=20)
 _rewriting_law(
     "a_label_keeps_the_analysis",
     _LABELS,
@@ -90,10 +90,10 @@ _rewriting_law(
     most_states=6,
 )
 _rewriting_law(
-    "a_label_keeps_the_network_theory", _LABELS, _same_network_theory, (3, 5, 30), **ON_GRAPHS, in_turn=_DRIFT
+    "a_label_keeps_the_network_theory", _LABELS, _same_network_theory, (1, 7, 30), **ON_GRAPHS, in_turn=_DRIFT
 )
 _rewriting_law("a_label_keeps_the_runs", _LABELS, _same_runs, (4, 9, 45), **_WITH_AGENTS, in_turn=_DRIFT)
-_rewriting_law("a_form_keeps_the_theory", rewritings.FORMS, _same_theory, (12, 24, 180), most_states=20)
+_rewriting_law("a_form_keeps_the_theory", rewritings.FORMS, _same_theory, (6, 28, 180), most_states=20)
 _rewriting_law("a_form_keeps_the_network_theory", rewritings.FORMS, _same_network_theory, (3, 9, 48), **ON_GRAPHS)
 _rewriting_law("a_form_keeps_the_runs", rewritings.FORMS, _same_runs, (2, 7, 54), **_WITH_AGENTS)
 _NAMES = rewritings.NAMES_AND_CLOCKS
