@@ -12,6 +12,7 @@ from ode_reference.algebra.expressions import Call, call, names, to_text
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.analysis.threshold import linearise, r0_or_none
 from ode_reference.description.remarks import remarks
+from ode_reference.description.schedule import set_at_start
 from ode_reference.loading.model_file import example_models
 
 from . import text
@@ -142,6 +143,8 @@ def r0_line(model: Model) -> str:
 
 
 def at_the_start(model: Model) -> str:
+    if set_at_start(model):
+        return f" before the change at the start, {when(model, model.t_start)}"
     return f" at the start, {when(model, model.t_start)}; the rates change later" * model.rates_vary
 
 

@@ -58,6 +58,11 @@ def at_start(model: Model) -> Period:
     return Period(model.t_start, model.t_start, dict(model.parameters), ())
 
 
+def set_at_start(model: Model) -> bool:
+    """Whether a change sets parameters at the first moment, so that R0 is for rates that are never in force."""
+    return any(change.set and change.at == model.t_start and not change.over for change in model.changes)
+
+
 def snapshot(model: Model, time: float) -> Model:
     """The model as it stands at a time, as if it started then."""
     period = next(period for period in periods(model) if time < period.end)

@@ -17,9 +17,10 @@ from experiments.statistics.intervals import mean_with_interval, wilson
 from experiments.statistics.uncertainty import uncertainty_table
 from ode_reference.analysis.threshold import r0_or_none
 from ode_reference.arrays import Floats, Integers
-from ode_reference.description.model import TALLIES
-from ode_reference.description.schedule import snapshot
+from ode_reference.description.model import TALLIES, Model
+from ode_reference.description.schedule import set_at_start, snapshot
 from ode_reference.dynamics.outputs import Outputs
+from ode_reference.errors import note
 
 from .checkpoint import Checkpoint
 
@@ -77,6 +78,14 @@ def uncertainty(cell: SavedCell, baseline: SavedCell) -> Iterator[tuple[str, pd.
         ends, baseline_ends = (saved.counts(slice(-1, None))[:, 0] for saved in (cell, baseline))
         base = None if cell is baseline else (baseline.job, baseline_ends)
         yield "uncertainty", uncertainty_table((cell.job, ends), base)
+
+
+def note_change_at_start(model: Model, name: str) -> None:
+    """A scenario's `set` gives the same epidemic as such a change, but another `r0_start`."""
+    if set_at_start(model):
+        before, after = r0_or_none(model), r0_or_none(snapshot(model, model.t_start))
+        if before is not None and after is not None and not math.isclose(before, after):
+            note(f"in {name}, r0_start ({before:.4g}) is before the change at the start; after it R0 is {after:.4g}")
 
 
 def outcome_row(cell: SavedCell, baseline: SavedCell) -> dict[str, float]:

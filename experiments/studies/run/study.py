@@ -51,7 +51,7 @@ from .cells import Cell, make_cells
 from .checkpoint import Checkpoint
 from .earlier import Earlier, version_of
 from .experiment_file import Experiment, experiment_path, read_experiment
-from .outcomes import SavedCell, evidence_of, outcome_row, series, uncertainty
+from .outcomes import SavedCell, evidence_of, note_change_at_start, outcome_row, series, uncertainty
 from .sweeps import SweepPoint
 
 
@@ -287,6 +287,7 @@ def _tables(
                 ("outcomes", pd.DataFrame([outcome_row(saved, baseline)])),
             ]:
                 parts.setdefault(name, []).append(pd.concat([pd.DataFrame(cell.labels, table.index), table], axis=1))
+            note_change_at_start(cell.job.model, cell.name)
             checks.append(evidence_of(saved, cell.name if len(cells) > 1 else ""))
             advance(1)
     whole = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}

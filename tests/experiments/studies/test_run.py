@@ -185,3 +185,12 @@ def test_an_overlay_has_prevalence_and_incidence_too():
     model = ode.load_model("james2017")
     figures = experiments.plot(experiments.ode(model), experiments.ode(model.with_r0(3)))
     assert [len(axes.lines) for axes in figures["overview"].axes[:2]] == [2, 2]
+
+
+@pytest.mark.slow
+def test_r0_start_says_that_it_is_from_before_a_change_at_the_start():
+    at_once = {"name": "at once", "change": [{"at": 0, "set": {"beta": 0.11}}]}
+    plan = {"model": "james2017", "population": 100, "t_end": 1, "points": 2, "replicates": 2, "seed": 1}
+    with pytest.warns(ode.Note, match=r"'at once', r0_start \(2\) is before .* after it R0 is 1$"):
+        results = experiments.run(plan | {"set": {"beta": 0.22, "d": 0.09}, "scenario": [at_once]})
+    assert results.tables["outcomes"].loc[0, ["r0_start", "r0_end"]].tolist() == pytest.approx([2, 1])
