@@ -2,17 +2,20 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
+from ode_reference.description.quantities import steps_in
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError
 
 from .critical import critical_value
 from .equilibria import System, same
+from .on_boundaries import switches_at
 from .sensitivity import R0Function, leading_vectors, slopes
 from .threshold import linearise
 from .unlabelled import without_unused_labels
@@ -41,7 +44,10 @@ def direction(model: Model, parameter: str | None = None) -> Direction | None:
     threshold = R0Function(model, in_shares=True)
     if parameter is None:
         value = model.transmission_factor / threshold({}) if threshold({}) else None
-        critical = model.with_r0(linearise(model).r0() / threshold({})) if value else model
+        try:
+            critical = model.with_r0(linearise(model).r0() / threshold({})) if value else model
+        except InputError:  # R0 is not in proportion to the factor
+            return None
     else:
         value = critical_value(threshold, parameter)
         critical = model if value is None else model.with_parameters({parameter: value})
@@ -50,10 +56,10 @@ def direction(model: Model, parameter: str | None = None) -> Direction | None:
         return None
     left, right = leading_vectors(critical, linear, linear.state.growth)
     # The whole null vector: the leading strain's part is known, and the rest follows from it.
-    jacobian, rest = np.vstack([system.jacobian(x) / system.speed, system.kept]), right == 0
-    if not np.isfinite(jacobian).all():
+    (jacobian, noise), rest = _null_conditions(system, x), right == 0
+    if jacobian is None or not np.isfinite(jacobian).all():
         return None
-    right[rest], _, rank, _ = np.linalg.lstsq(jacobian[:, rest], -jacobian @ right, rcond=1e-10)
+    right[rest], _, rank, _ = np.linalg.lstsq(jacobian[:, rest], -jacobian @ right, rcond=noise)
     if rank < rest.sum():
         return None  # zero is not a simple eigenvalue
     right /= right[system.dynamics.infected].sum()
@@ -70,7 +76,26 @@ def direction(model: Model, parameter: str | None = None) -> Direction | None:
         a -= 2 * (dynamics.jacobian(x * system.unit) @ right).sum()
     infecting = left[dynamics.infected] @ linear.new_infections @ right[dynamics.infected]
     slope = 1 / value if parameter is None else slopes(R0Function(critical, in_shares=True))[parameter]
-    return Direction(parameter, value, 0.0 if abs(a) < 1e-10 * system.speed else float(a), float(infecting * slope))
+    return Direction(parameter, value, 0.0 if abs(a) < noise * system.speed else float(a), float(infecting * slope))
+
+
+def _null_conditions(system: System, x: Floats) -> tuple[Floats | None, float]:
+    """Rows that send the null vector to zero, and their relative error. None where the equations are not smooth.
+
+    While the infection-free state slides along the boundary of a switch, so do the small endemic states beside it. The
+    theorem then holds within that boundary, provided that the equations of the infected do not switch there.
+    """
+    dynamics, counts = system.dynamics, x * system.unit
+    if not (switches := switches_at(dynamics, counts)):
+        return np.vstack([system.jacobian(x) / system.speed, system.kept]), 1e-10
+    sliding = system.sliding(x, roughly=True)
+    of_infected = steps_in(flow.rate for flow in compress(system.model.flows, dynamics.wiring.moves_infected))
+    if sliding is None or system.in_shares or not set(switches).isdisjoint(of_infected):
+        return None, 0.0
+    if sum(len(boundary.switches) for boundary in sliding.boundaries) != len(switches):
+        return None, 0.0
+    jacobian, normals = sliding.linearised()
+    return np.vstack([jacobian / system.speed, normals, system.kept]), 1e-7
 
 
 def diagram(model: Model, parameter: str, low: float, high: float) -> pd.DataFrame:
@@ -97,6 +122,8 @@ def diagram(model: Model, parameter: str, low: float, high: float) -> pd.DataFra
         while stops and halvings < _HALVINGS:
             system = system_at(stops[-1])
             y = system.settle(x, (x > 0) | ~infected) if x[infected].any() or not infected.any() else system.free_state
+            if y is None and system_at(value).sliding(x):
+                y = system.settle_on_boundary(x)
             if y is not None and same(y, x, 0.5) and (y[infected] > 0).tolist() == (x[infected] > 0).tolist():
                 value, x = stops.pop(), y
                 points[value], halvings = x, halvings * (value not in grid)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from ode_reference.algebra.expressions import Expr, names
 from ode_reference.arrays import Floats, Integers
-from ode_reference.description.flows import effective_flows, is_infection, is_transmission
+from ode_reference.description.flows import effective_flows, infecting_terms, is_infection, is_transmission
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import periods
 from ode_reference.dynamics.outputs import Outputs
@@ -58,7 +58,7 @@ def effective_r(model: Model, times: Floats, values: Floats) -> Floats:
 def _add_contacts(cases: _Cases, model: Model, counts: Floats, value: Callable[[Expr], Floats | float]) -> None:
     number = {name: k for k, name in enumerate(model.states)}
     flows = [flow for flow in effective_flows(model) if is_infection(model, flow)]
-    terms = [(flow, term) for flow in flows for term in flow.terms or () if term.partner in model.infected_states]
+    terms = [(flow, term) for flow in flows for term in infecting_terms(model, flow)]
     totals = {
         own: counts[:, sorted(map(number.__getitem__, own))].sum(axis=1) for own in {t.total for _, t in terms} if own
     }

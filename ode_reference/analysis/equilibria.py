@@ -151,7 +151,7 @@ class System:
         basis = null_space(self.kept) if len(self.kept) else np.eye(len(x))
         jacobian, steep = self.jacobian(x), 1e5 * self.speed
         values = np.linalg.eigvals(basis.T @ np.nan_to_num(jacobian, posinf=steep, neginf=-steep) @ basis)
-        if sliding := self._sliding(x):
+        if sliding := self.sliding(x):
             values = np.array(sliding.eigenvalues(self.kept, self.speed), complex)
         # Rounding splits a repeated eigenvalue into a complex pair.
         real = np.where(np.abs(values.real) < 1e-10 * self.speed, 0, values.real)
@@ -208,12 +208,13 @@ class System:
                 x = self.settle(guess, support)
                 if x is not None and not any(same(x, other) or self._on_one_line(x, other) for other in found):
                     found.append(x)
-        for x in self._on_boundaries(min(self.affordable(starts), _PATHS)) if self.dynamics.wiring.switches else ():
-            if not any(same(x, other) or self._on_one_line(x, other) for other in found):
+        for guess in self.spread_out(min(self.affordable(starts), _PATHS)) if self.dynamics.wiring.switches else ():
+            x = self.settle_on_boundary(guess)
+            if x is not None and not any(same(x, other) or self._on_one_line(x, other) for other in found):
                 found.append(x)
         return found
 
-    def _sliding(self, x: Floats, *, roughly: bool = False) -> Sliding | None:
+    def sliding(self, x: Floats, *, roughly: bool = False) -> Sliding | None:
         """None unless the state slides along the boundary of a switch."""
         with suppress(InputError):
             if self.dynamics.wiring.switches:
@@ -221,14 +222,14 @@ class System:
                 return sliding if sliding.boundaries else None
         return None
 
-    def _on_boundaries(self, starts: int) -> Iterator[Floats]:
+    def settle_on_boundary(self, guess: Floats) -> Floats | None:
         """Newton's method cannot find a boundary, so the ODE is followed to one. That finds only stable equilibria."""
-        for guess in self.spread_out(starts):
-            late = self.follow(guess, 5 * self.model.duration)
-            if late is not None and (sliding := self._sliding(late, roughly=True)):
-                counts = sliding.rest(self.kept, self.kept @ self.start * self.unit, self.speed)
-                if counts is not None and self._sliding(counts / self.unit):
-                    yield counts / self.unit
+        late = guess if self.sliding(guess) else self.follow(guess, 5 * self.model.duration)
+        if late is not None and (sliding := self.sliding(late, roughly=True)):
+            counts = sliding.rest(self.kept, self.kept @ self.start * self.unit, self.speed)
+            if counts is not None and self.sliding(counts / self.unit):
+                return counts / self.unit
+        return None
 
     def _on_one_line(self, x: Floats, other: Floats) -> bool:
         """Whether both belong to one continuum of equilibria, for which one stands."""

@@ -21,6 +21,7 @@ from ode_reference.description.parts import Flow
 from ode_reference.dynamics.driver import run_frozen
 from ode_reference.dynamics.equations import Equations
 from ode_reference.dynamics.integration import LSODA_LOCK
+from ode_reference.dynamics.running_out import why_stuck
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.dynamics.wiring import wiring_of
 from ode_reference.errors import InputError, first_few
@@ -149,6 +150,8 @@ def _settle_numerically(dynamics: Dynamics, start: Floats) -> InfectionFree:
         try:
             later = _after(equations, counts, span)
         except InputError:
+            if stuck := why_stuck(dynamics.model):
+                raise NoThreshold(f"no infection-free state of {dynamics.model.name} was found. {stuck}") from None
             break
         if np.abs(later - counts).sum() <= 1e-10 * later.sum():
             return InfectionFree(_rounded(later), steady=True, growth=0.0)

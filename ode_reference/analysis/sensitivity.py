@@ -16,6 +16,7 @@ from ode_reference.loading.model_file import ModelLike, as_model
 
 from . import infection_free
 from .infection_free import InfectionFree
+from .on_boundaries import switches_at
 from .threshold import Linearisation, linearise_at
 
 
@@ -49,7 +50,7 @@ class R0Function:
 
 
 def sensitivity(model: ModelLike) -> dict[str, float]:
-    """How R0 answers to each parameter, by exact derivatives.
+    """How R0 answers to each parameter, by exact derivatives where the infection-free state has them.
 
     Args:
         model: A `Model`, the name of a built-in one, or the path of a file.
@@ -132,13 +133,18 @@ def _exact_slopes(function: R0Function, linear: Linearisation, shifts: Mapping[s
 def _state_shifts(dynamics: Dynamics, state: InfectionFree) -> dict[str, Floats] | None:
     """The derivative of the infection-free counts and growth rate by each parameter, from f(x) = growth × x.
 
-    None where that equation does not determine them, as when births balance deaths by coincidence.
+    None where that equation does not determine them: on the boundary of a switch, when the state depends on the way
+    there, or when births balance deaths by coincidence.
     """
+    if switches_at(dynamics, state.counts):
+        return None
     present = np.flatnonzero(state.counts)
     size, counts = len(present), state.counts[present]
     matrix = dynamics.jacobian(state.counts)[np.ix_(present, present)] - state.growth * np.eye(size)
     flowing = dynamics.stoichiometry[present][:, dynamics.rates(state.counts) != 0]
     kept = _conserved(flowing) if state.steady else np.ones((1, size))
+    if state.steady and len(kept) and len(kept) > np.linalg.matrix_rank(_always_conserved(dynamics)[:, present], 1e-9):
+        return None  # flows that have stopped decided how people are shared out
     system = np.block([[matrix, -counts[:, None] * (not state.steady)], [kept, np.zeros((len(kept), 1))]])
     unknowable = (not state.steady and state.growth == 0) or size == 0 or not np.isfinite(system).all()
     if unknowable or np.linalg.matrix_rank(system, rtol=1e-11) < size + (not state.steady):
@@ -147,6 +153,14 @@ def _state_shifts(dynamics: Dynamics, state: InfectionFree) -> dict[str, Floats]
     shifts = np.zeros((len(state.counts) + 1, len(dynamics.parameters)))
     shifts[[*present, -1]] = np.linalg.pinv(system)[:, :size] @ -pushes
     return dict(zip(dynamics.parameters, shifts.T, strict=True))
+
+
+def _always_conserved(dynamics: Dynamics) -> Floats:
+    """Rows of weights for the sums that do not change on the way to the infection-free state."""
+    anywhere = np.where(dynamics.infected, 0, np.sqrt(2 + np.arange(len(dynamics.infected))))
+    general = np.array([flow.terms is None for flow in dynamics.model.flows])
+    acting = (general | (dynamics.rates(anywhere) != 0)) & ~dynamics.wiring.moves_infected
+    return _conserved(dynamics.stoichiometry[:, acting])
 
 
 def _conserved(stoichiometry: Floats) -> Floats:

@@ -13,6 +13,7 @@ from ode_reference.loading.model_file import ModelLike, as_model
 
 from . import infection_free
 from .infection_free import InfectionFree, NoThreshold
+from .on_boundaries import mean_slopes
 
 NOBODY_INFECTS = "R0 is 0, because a rate is zero or nobody is susceptible in the infection-free state"
 
@@ -93,9 +94,10 @@ def linearise(model: Model) -> Linearisation:
     return linearise_at(dynamics, infection_free.find(dynamics))
 
 
-def linearise_at(dynamics: Dynamics, state: InfectionFree) -> Linearisation:
+def linearise_at(dynamics: Dynamics, state: InfectionFree, *, held: bool = False) -> Linearisation:
+    """With `held`, the caller has put each switch on its side, and takes the mean over those that slide."""
     model = dynamics.model
-    all_slopes = dynamics.rate_slopes(state.counts)
+    all_slopes = dynamics.rate_slopes(state.counts) if held else mean_slopes(dynamics, state.counts)
     feeding = (state.counts == 0) & ~dynamics.infected & dynamics.wiring.fed
     if (hidden := feeding & (np.nan_to_num(all_slopes[dynamics.infections]) > 0).any(axis=0)).any():
         name = model.cells[model.states[int(hidden.argmax())]].compartment
@@ -121,7 +123,7 @@ def spectral_radius(matrix: Floats) -> float:
 
 
 def r0(model: ModelLike) -> float:
-    """The basic reproduction number, with the rates that hold at the start.
+    """The basic reproduction number, with the rates of the start, before any change that is made then.
 
     Args:
         model: A `Model`, the name of a built-in one, or the path of a file.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import partial
 
-from ode_reference.algebra.expressions import evaluate, names, to_text
+from ode_reference.algebra.expressions import Call, Expr, call, evaluate, names, to_text
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.errors import InputError
 
@@ -40,9 +40,16 @@ def _check_rate(
     start: dict[str, float],
     totals: Mapping[str, tuple[str, ...]],
 ) -> None:
-    def rate_at(counts: Mapping[str, float]) -> float:
-        used = {name: totals[name] for name in names(flow.rate) if name in totals}
-        return evaluate(flow.rate, parameters | with_totals(used, counts), zero_wins=True)
+    def rate_at(counts: Mapping[str, float], rate: Expr = flow.rate) -> float:
+        used = {name: totals[name] for name in names(rate) if name in totals}
+        return evaluate(rate, parameters | with_totals(used, counts), zero_wins=True)
+
+    def switched_as_at(counts: Mapping[str, float], expr: Expr) -> Expr:
+        if not isinstance(expr, Call):
+            return expr
+        if expr.op == "step":
+            return rate_at(counts, expr)
+        return call(expr.op, *(switched_as_at(counts, arg) for arg in expr.args))
 
     def refuse(cause: str) -> InputError:
         used = [f"{to_text(name)} = {value:g}" for name, value in parameters.items() if name in names(flow.rate)]
@@ -63,8 +70,10 @@ def _check_rate(
         whole = name_and_groups(flow.origin)[0]
         lasts = False
         if len(parts := totals.get(whole, ())) > 1:
-            # Shared among groups or stages, any rate is 0 for an empty one. It must also fall as they all empty.
-            few, fewer = (abs(rate_at(crowded | dict.fromkeys(parts, count))) for count in (1e-50, 1e-100))
+            # Shared among groups or stages, any rate is 0 for an empty one. It must also fall as they all empty,
+            # or be switched off when they are, as by 1 - step(-S).
+            last = switched_as_at(crowded | dict.fromkeys(parts, 0.0), flow.rate)
+            few, fewer = (abs(rate_at(crowded | dict.fromkeys(parts, count), last)) for count in (1e-50, 1e-100))
             lasts = fewer > 0.99 * few
         if lasts or any(abs(rate_at(state | {flow.origin: 0.0})) > 0 for state in (start, crowded)):
             raise InputError(

@@ -4,7 +4,8 @@ import itertools
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
-from ode_reference.algebra.expressions import call, names, substitute
+from ode_reference.algebra.expressions import call, minus, names, substitute
+from ode_reference.algebra.terms import Term
 
 from .model import TALLIES, Model
 from .parts import Flow
@@ -25,7 +26,27 @@ def is_transmission(model: Model, flow: Flow) -> bool:
         # Not infected recruits in proportion to N, nor progression with a little reinfection.
         born_to_the_infected = flow.origin is None and any(caused) and names(flow.rate).isdisjoint(model.totals)
         return flow.target in model.infected_states and (all(caused) or born_to_the_infected)
-    return is_infection(model, flow) and any(caused)
+    return is_infection(model, flow) and bool(infecting_terms(model, flow))
+
+
+def infecting_terms(model: Model, flow: Flow) -> list[Term]:
+    """The terms whose partners are infected, even if the rate has them only as the rest of a total, as 1 - S/N has.
+
+    The shares of a total add up to 1. So taking the coefficient of S from that of every member leaves the rate the
+    same but for a constant, and turns 1 - S/N into I/N.
+    """
+    terms, infected = flow.terms or (), model.infected_states
+    found = [term for term in terms if term.partner in infected]
+    if all(term.partner for term in terms):
+        return found
+    for total in dict.fromkeys(term.total for term in terms if term.total):
+        own = {term.partner: term.coefficient for term in terms if term.total == total}
+        healthy = sorted(name for name in total if name not in infected)
+        if healthy and (flow.origin in own or all(name in own for name in healthy)):
+            base = own[flow.origin if flow.origin in own else healthy[0]]
+            found = [term for term in found if term.total != total or term.partner not in total]
+            found += [Term(minus(own.get(name, 0.0), base), name, total) for name in sorted(total) if name in infected]
+    return found
 
 
 def tallies_of(model: Model, flow: Flow) -> list[str]:

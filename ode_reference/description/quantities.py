@@ -17,18 +17,23 @@ from .model import Model
 _ALIKE = ("+", "min", "max", "neg")  # their arguments have the degree of their result
 
 
+def steps_in(formulas: Iterable[Expr]) -> list[Call]:
+    """Each call of `step`, once."""
+    level, seen = list(formulas), dict[Call, None]()
+    while level:
+        calls = dict.fromkeys(node for node in level if isinstance(node, Call) and node not in seen)
+        seen |= calls
+        level = [arg for node in calls for arg in node.args]
+    return [own for own in seen if own.op == "step"]
+
+
 def switches_of(model: Model) -> tuple[Call, ...]:
     """The steps in a formula of the counts that the rates take; and, if there are any, those of the quantities."""
     counts = {*model.states, *model.totals}
     known = {*counts, *model.definitions, TIME}
 
     def steps(formulas: Iterable[Expr]) -> list[Call]:
-        level, seen = list(formulas), dict[Call, None]()
-        while level:
-            calls = dict.fromkeys(node for node in level if isinstance(node, Call) and node not in seen)
-            seen |= calls
-            level = [arg for node in calls for arg in node.args]
-        return [own for own in seen if own.op == "step" and own.names <= known and not counts.isdisjoint(own.names)]
+        return [own for own in steps_in(formulas) if own.names <= known and not counts.isdisjoint(own.names)]
 
     in_rates = steps(flow.rate for flow in model.flows)
     return tuple(dict.fromkeys([*in_rates, *steps(model.quantities.values())])) if in_rates else ()

@@ -24,6 +24,7 @@ from .driver import Driver, Step
 from .equations import Equations
 from .integration import Stalled, Troughs, UnsolvedOde
 from .outputs import Outputs
+from .running_out import why_stuck
 from .system import Dynamics
 from .wiring import wiring_of
 
@@ -127,7 +128,7 @@ def _solve_period(
     try:
         return driver.solve(equations, state, times, watch.check)
     except Stalled as stall:
-        raise UnsolvedOde(f"{stall}. {watch.quickest_flow()}") from None
+        raise UnsolvedOde(f"{stall}. {watch.cause()}") from None
 
 
 def _explicit_steps(dynamics: Dynamics, state: Floats, duration: float) -> int:
@@ -162,7 +163,10 @@ class _Watch:
             )
         _check_rates(self._dynamics, self._counts)
 
-    def quickest_flow(self) -> str:
+    def cause(self) -> str:
+        return why_stuck(self._dynamics.model, self._counts) or self._quickest_flow()
+
+    def _quickest_flow(self) -> str:
         dynamics = self._dynamics
         slopes = np.nan_to_num(np.abs(dynamics.rate_slopes(self._counts)), nan=np.inf, posinf=np.inf)
         flow, state = np.unravel_index(slopes.argmax(), slopes.shape)

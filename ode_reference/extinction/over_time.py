@@ -55,7 +55,7 @@ def _back_through(model: Model, period: Period, steps: list[Step], survival: Flo
         counts = steps[bisect_left(ends, time)].unknowns(np.array([time]))[0]
 
         def within(own: Dynamics) -> Floats:
-            linear = linearise_at(own, InfectionFree(counts, steady=False, growth=0.0))
+            linear = linearise_at(own, InfectionFree(counts, steady=False, growth=0.0), held=True)
             return np.asarray((1 - s) * (s @ linear.new_infections) - s @ linear.transitions)
 
         if last.switches is None:

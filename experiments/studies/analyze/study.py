@@ -33,6 +33,7 @@ from ode_reference.analysis.sensitivity import R0Function, formula_sensitivity, 
 from ode_reference.analysis.symbols import as_latex, as_text
 from ode_reference.analysis.threshold import linearise
 from ode_reference.description.remarks import remarks
+from ode_reference.description.schedule import set_at_start
 from ode_reference.dynamics.solving import end_time
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.extinction.contacting import NoGraphTheory
@@ -100,9 +101,8 @@ def analyze(
     evidence = Evidence(cautions=[])
     with progress_bar("analysing", None, progress):
         notes = [f"{remark}." for remark in remarks(model)]
-        notes += [
-            f"The rates change over time; all here is for those at the start, {model.t_start:g}."
-        ] * model.rates_vary
+        moment = "before the change at the start" if set_at_start(model) else "at the start"
+        notes += [f"The rates change over time; all here is for those {moment}, {model.t_start:g}."] * model.rates_vary
         found = Findings(model=model.name, equations=equations(model)) | _thresholds(model, notes) | _printed(model)
         if len(model.states) <= limits.EQUILIBRIUM_STATES:
             found |= _equilibria(model)
@@ -191,9 +191,11 @@ def _thresholds(model: Model, notes: list[str]) -> Findings:
         with suppress(NoThreshold):
             found["r0_share"] = linear.r0(state.growth)
     function = R0Function(model)
+    # R0 may be level in a parameter here, and yet fall once a switch is reached.
+    in_switches = model.formulas.inputs_of(function.dynamics.wiring.switches)
     found["critical_values"] = {
         name: critical_value(function, name)
-        if (found["sensitivity"].get(name) or len(strains) != 1 or not value)
+        if (found["sensitivity"].get(name) or len(strains) != 1 or not value or name in in_switches)
         and len(model.states) <= limits.EQUILIBRIUM_STATES
         else None
         for name, value in model.parameters.items()

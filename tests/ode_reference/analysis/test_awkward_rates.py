@@ -8,6 +8,9 @@ import pytest
 import abm
 import experiments
 import ode_reference as ode
+from ode_reference.analysis.bifurcation import direction
+from ode_reference.analysis.effective import effective_r
+from ode_reference.dynamics.solving import trajectory
 from ode_reference.dynamics.system import Dynamics
 from tests.laws.answers import through_sbml
 from tests.support import assert_mean, assert_share, make_model, written
@@ -134,3 +137,45 @@ def test_sbml_keeps_a_quantity_that_sums_the_infections_of_many_groups():
         SIS + f'quantities = {{ cases = "infections" }}\n[groups.town]\nshares = {{ {shares} }}\nassortative = 0.5'
     )
     assert ode.r0(through_sbml(model)) == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize(
+    ("share", "same"),
+    [("1 - (S + R)/N", "(I + T)/N"), ("1 - (S + R + 0.75*T)/N", "(I + 0.25*T)/N"), ("1 - S/(S + I)", "I/(S + I)")],
+)
+def test_the_rest_of_a_total_transmits_as_the_infected_do(share, same):
+    start, others = {"S": 900, "I": 50, "T": 30, "R": 20}, [("I", "T", "I"), ("T", "R", "T"), ("R", "S", "R")]
+    found = []
+    for own in (share, same):
+        model = make_model(start, ("S", "I", f"b*S*({own})"), *others, infected=["I", "T"], b=4).with_r0(3)
+        times = np.arange(3.0)
+        found.append([*effective_r(model, times, trajectory(model, times)), direction(model).a])
+    assert found[0] == pytest.approx(found[1])
+
+
+def test_imports_that_vaccination_lowers_are_not_transmission():
+    flows = ("S", "I", "S*I/N"), ("S", "I", "0.1*S*(1 - V/N)"), ("I", "S", "I")
+    model = make_model({"S": 900, "I": 50, "V": 50}, *flows, infected=["I"])
+    assert Dynamics(model).wiring.transmissions.tolist() == [True, False, False]
+
+
+def doses(on):
+    flow = f'{{ from = "S", to = "V", rate = "100*({on})" }}'
+    return written(f"t_end = 20\ninitial = {{ S = 1000, V = 0 }}\nflow = [{flow}]\n{LABEL}")
+
+
+def test_a_label_allows_a_rate_that_is_switched_off_when_its_compartment_is_empty():
+    model = doses("1 - step(-S)")
+    assert ode.solve(model, t_end=5, points=2)["S"].iloc[-1] == pytest.approx(500)
+    assert abm.simulate(model, points=2, rng=1).counts[0, -1].tolist() == [0, 1000]
+    with pytest.raises(ode.InputError, match="goes on when S is empty"):
+        doses("step(S)")
+
+
+@pytest.mark.slow
+def test_the_ode_says_why_it_cannot_hold_a_compartment_with_groups_at_empty():
+    back = '" }, { from = "V", to = "S", per_person = "0.05'
+    text = f't_end = 40\ninitial = {{ S = 1000, V = 0 }}\nflow = [{{ from = "S", to = "V", rate = "100*ON{back}" }}]'
+    with pytest.raises(ode.InputError, match=r"cannot share flow 1 .* Write min\(1, S\)"):
+        ode.solve(written(text.replace("ON", "(1 - step(-S))") + LABEL))
+    assert ode.solve(written(text.replace("ON", "min(1, S)") + LABEL))["V"].iloc[-1] == pytest.approx(1000 / 1.0005)
