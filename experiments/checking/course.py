@@ -21,6 +21,8 @@ from experiments.showing.describe import when
 from ode_reference import Model
 from ode_reference.arrays import Floats
 from ode_reference.description.quantities import switches_of
+from ode_reference.description.schedule import periods
+from ode_reference.dynamics.crossings import watched_rows
 from ode_reference.dynamics.outputs import Outputs, Values
 from ode_reference.dynamics.system import Dynamics
 
@@ -47,12 +49,12 @@ def first_cases(model: Model) -> float:
 def check_runs(job: Job, runs: Summaries, of: str = "") -> Evidence:
     """For a study that has its own runs. `of` names them, if it has several sets.
 
-    Well mixed, the ODE is the agents' limit, and is checked only where a rate switches on the counts. Whole people
-    cross such a level in steps of one, and that can matter at any size.
+    Well mixed, the ODE is the agents' limit, and is checked only where a rate switches, bends or peaks at some level of
+    the counts. Whole people cross such a level in steps of one, and that can matter at any size.
     """
     on_graph = job.contacts.network is not None and not job.contacts.ignored
     theory, values = runs.theories.get("network_ode" if on_graph else "ode"), runs.values
-    if values is None or theory is None or not (on_graph or switches_of(job.model)) or not np.isfinite(theory).all():
+    if values is None or theory is None or not (on_graph or _has_levels(job.model)) or not np.isfinite(theory).all():
         return Evidence()
     if (gap := measure_gap(job, theory, values[: most_runs(job)])) is None:
         return Evidence()
@@ -60,6 +62,12 @@ def check_runs(job: Job, runs: Summaries, of: str = "") -> Evidence:
         gap["of"] = of
     words = gap_words(job.model, gap, "network ODE" if on_graph else "ODE") if gap["too_large"] else ""
     return Evidence(gaps=[gap], cautions=[words] if gap["too_large"] else [])
+
+
+def _has_levels(model: Model) -> bool:
+    return bool(switches_of(model)) or any(
+        len(watched_rows(Dynamics(model, own).equations())) for own in periods(model)
+    )
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def run_slopes(steps: Integers, values: Floats, slopes: Floats) -> None:
     offset = len(values) - len(steps)
     for k in range(len(steps)):
         op, i, j, own = steps[k, 0], steps[k, 1], steps[k, 2], offset + k
-        by_a, by_b = _partials(op, values[i], values[j], values[own])
+        by_a, by_b = partials(op, values[i], values[j], values[own])
         tied = op in (MIN, MAX) and values[i] == values[j]
         for d in range(slopes.shape[1]):
             if tied:  # take the slope that holds just beyond the tie
@@ -67,7 +67,7 @@ def run_slopes(steps: Integers, values: Floats, slopes: Floats) -> None:
 
 
 @apart
-def _partials(op: int, a: float, b: float, result: float) -> tuple[float, float]:
+def partials(op: int, a: float, b: float, result: float) -> tuple[float, float]:
     if op in (ADD, MUL):
         return (1.0, 1.0) if op == ADD else (b, a)
     if op == DIV:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy.integrate import LSODA, OdeSolver
 
 from ode_reference.arrays import Floats
 
+from .crossings import Crossings, watched_rows
 from .equations import Equations
 from .integration import MOST_STEPS, Check, Troughs, UnsolvedOde, integrate, integrate_plainly, is_instant
 from .switching import Regime, Switches
@@ -43,6 +45,7 @@ class Driver:
     path: list[Step] | None = None  # if a list is given, every step is added to it
     plain: bool = True  # whether to try the solver that shows `check` nothing, which is quicker
     _switches: Switches | None = field(default=None, init=False)
+    _has_crossings: bool = field(default=False, init=False)
 
     def solve(
         self, equations: Equations, state: Floats, times: Floats, check: Check = lambda time, state: None
@@ -54,6 +57,7 @@ class Driver:
         """
         layout, legs = equations.layout, legs_of(equations, state, times[0], times[-1])
         self._switches = Switches(equations) if layout.switches else None
+        self._has_crossings = len(watched_rows(equations)) > 0
         if not len(layout.timed) and not is_instant(times[0], times[:2][-1]):  # as most are, and a fit solves thousands
             return self._solve_leg(equations, legs[0], state, times, check)
         states, shares = np.empty((len(times), len(state))), np.empty((len(times), len(equations.names)))
@@ -91,7 +95,15 @@ class Driver:
             troughs.dip * troughs.scale,
             self.most_people,
         )
-        found = integrate_plainly(equations.change, state, times, troughs, self.tolerance, leg.longest, leg.stops)
+        change = equations.change
+        if self._has_crossings:
+            change = Crossings(equations, len(state), self.tolerance).guarded(settings[DIP])
+        found = integrate_plainly(change, state, times, troughs, self.tolerance, leg.longest, leg.stops)
+        if self._has_crossings and found is not None:
+            try:  # nothing has yet called at a time beyond the last step
+                change(found[-1], math.nextafter(times[-1], math.inf))
+            except FloatingPointError:
+                found = None
         self.calls_left -= calls - settings[CALLS_LEFT]
         settings[CALLS_LEFT] = np.inf
         return found
@@ -120,6 +132,10 @@ class Driver:
             if self.path is not None:
                 self.path.append(Step(start, end, unknowns, leg, switches, switches.regime if switches else None))
 
+        missed = None
+        if self._has_crossings:
+            crossings = Crossings(equations, len(state), self.tolerance)
+            missed = partial(crossings.missed, lambda unknowns, time: rhs(time, unknowns))
         found = integrate(
             rhs,
             state,
@@ -132,6 +148,7 @@ class Driver:
             troughs=self.troughs,
             method=self.method,
             events=switches,
+            missed=missed,
             record=None if self.path is None else record,
         )
         return found, switches.history(found, times) if switches else np.empty((len(times), 0)), state

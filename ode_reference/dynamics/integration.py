@@ -139,6 +139,7 @@ def integrate(
     troughs: Troughs | None = None,
     method: type[OdeSolver] = LSODA,
     events: Events | None = None,
+    missed: Callable[[float, Floats, float, Floats, Floats], float | None] | None = None,
     record: Callable[[float, float, Callable[[Floats], Floats]], None] | None = None,
 ) -> Floats:
     """The state at each of `times`, from `start` at the first. LSODA turns implicit where the system is stiff.
@@ -146,6 +147,8 @@ def integrate(
     `rhs` must be smooth between `events`; for a model's own rates, use a `Driver`. A step ends at each of the `stops`.
     `check` sees the state after each step. To go on later from the last one that it saw, pass the same `troughs`.
     `record` is given each step's start and end, and a function for the states within it.
+    `missed` is given the time and state at each end of a step, and the counts below which errors are absolute. If it
+    returns a time, the solver goes back and ends a step there.
     """
     troughs = troughs or Troughs(start)
     states = np.tile(troughs.shown(troughs.unknowns(start, in_logs=True)), (len(times), 1))
@@ -175,6 +178,13 @@ def integrate(
                 # A sudden inflow, or a count that reaches zero, has no finite slope in logarithms.
                 solver, stalled = new_solver(in_logs=False), True
                 continue
+            if missed and solver.t > time:
+                small = np.where(troughs.logged, 0, troughs.dip * troughs.scale)
+                stop = missed(time, state, solver.t, troughs.counts(solver.y), small)
+                if stop is not None and not (is_instant(time, stop) or is_instant(stop, solver.t)):
+                    ends.append(stop)
+                    solver = new_solver(in_logs=not stalled)
+                    continue
             event = None
             if events and solver.t > time:
                 event = events.event(time, solver.t, partial(_within, troughs, solver.dense_output()))

@@ -10,6 +10,7 @@ from ode_reference.analysis.threshold import Linearisation, linearise_at
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import Period, periods
+from ode_reference.dynamics.crossings import Crossings, watched_rows
 from ode_reference.dynamics.driver import Step
 from ode_reference.dynamics.integration import MOST_STEPS, UnsolvedOde, integrate
 from ode_reference.dynamics.solving import trajectory
@@ -38,6 +39,14 @@ def survival_over_time(model: Model, start: Linearisation, horizon: float) -> Fl
     return survival
 
 
+def _crossings(dynamics: Dynamics, steps: list[Step]) -> list[float]:
+    """With nobody infected, the path does not feel a narrow peak in a case's rates, and so may have stepped over it."""
+    if not len(watched_rows(equations := dynamics.equations())):
+        return []
+    crossings = Crossings(equations, equations.size, tolerance=0)
+    return [time for step in steps for time in crossings.times(step.start, step.end, step.unknowns)]
+
+
 def _back_through(model: Model, period: Period, steps: list[Step], survival: Floats) -> Floats:
     dynamics, ends, last = Dynamics(model, period), [step.end for step in steps], steps[-1]
     for step in steps:
@@ -62,7 +71,8 @@ def _back_through(model: Model, period: Period, steps: list[Step], survival: Flo
             return within(dynamics)
         return last.switches.mean(lambda sides: within(dynamics.holding(sides)), counts, time)
 
-    stops = leg.stops[(first < leg.stops) & (leg.stops < last.end)]
+    stops = np.union1d(leg.stops, _crossings(dynamics, steps))
+    stops = stops[(first + nudge < stops) & (stops < last.end - nudge)]
     try:
         found = integrate(
             change,
