@@ -15,6 +15,7 @@ from ode_reference.arrays import Flags, Floats
 from ode_reference.description.meetings import linked_states
 from ode_reference.dynamics.driver import run_frozen
 from ode_reference.dynamics.equations import Equations
+from ode_reference.dynamics.running_out import why_stuck
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, finite
 from ode_reference.loading.model_file import ModelLike, as_model
@@ -246,8 +247,12 @@ class System:
         return replace(equations, change=change) if self.in_shares else equations
 
     def follow(self, x: Floats, time: float) -> Floats | None:
+        may_stick = why_stuck(self.model)
+
         def check(_: float, y: Floats) -> None:
             finite("the population", y.sum() / self.unit, high=1e9)
+            if may_stick and why_stuck(self.model, y):  # the solver would take many seconds to give up
+                raise InputError(may_stick)
 
         try:
             end = run_frozen(self._equations(), x * self.unit, time, check, tolerance=1e-7, most_steps=4000)
