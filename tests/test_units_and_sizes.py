@@ -25,6 +25,7 @@ def test_the_master_equation_is_the_same_in_any_unit_of_time():
     assert slow == pytest.approx(fast, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_networks_r0_is_the_same_in_any_unit_of_time():
     flows = (None, "S", "0.2*N"), ("S", "I", "3*S*I/N"), ("I", None, "I")
     slow, fast = (

@@ -29,7 +29,10 @@ def agree(model, graph=None, *, runs=300, **options):
     return same_distribution(compiled.counts, plain.counts)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize(
+    "name",
+    [name if name in ("james2017", "yau2010") else pytest.param(name, marks=pytest.mark.slow) for name in BUILT_IN],
+)
 @pytest.mark.parametrize("graph", [None, pytest.param(HUBS, marks=pytest.mark.slow)], ids=["complete", "hubs"])
 def test_built_in_models(name, graph):
     model = ode.load_model(name).with_population(40)

@@ -67,6 +67,7 @@ def pickled(model):
     return pickle.loads(file.getvalue())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("duplicate", [pickled, copy.deepcopy])
 @pytest.mark.parametrize("label", [int, "new-{}".format], ids=["numbers", "names"])
 @pytest.mark.parametrize("newcomers", ["rewire", "vacancy"])

@@ -182,6 +182,7 @@ def test_weights_in_graph_formats(tmp_path, write):
     assert abm.load_network(tmp_path / "g", weights="weight").weights.tolist() == [2.5, 1, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["sex", "weight"])
 def test_extinction_theory_follows_sexes_and_weights(by):
     graph = nx.random_regular_graph(3, 20_000, seed=1)

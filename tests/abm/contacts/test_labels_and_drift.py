@@ -68,6 +68,7 @@ def prevalence(model, network=None):
     return table["ode" if network is None else "network_ode"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{"turnover": 0.5}, {"newcomers": "vacancy", "transmission": "per-person"}], ids=str)
 def test_a_label_that_follows_the_degrees_changes_nothing(rules):
     plain, labelled = (
@@ -78,6 +79,7 @@ def test_a_label_that_follows_the_degrees_changes_nothing(rules):
     assert labelled.summary()["network_ode"].to_numpy() == pytest.approx(plain.summary()["network_ode"], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "runs"), [("compiled", 3000), ("mesa", 300)])
 def test_one_first_case_is_anybody_whatever_their_label(engine, runs):
     model = written(OPEN.replace("S = 570, I = 30", "S = 19, I = 1") + LABEL)
@@ -89,6 +91,7 @@ def test_one_first_case_is_anybody_whatever_their_label(engine, runs):
     assert asked.groups().query("time == 0 and deg == 'hub'")["mean"].tolist() == [2, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [{}, {"initial": {"I": [2]}}], ids=str)
 def test_a_label_that_follows_the_degrees_changes_no_extinction(start):
     """The model gives the hubs' label half the people, and the graph a tenth."""
@@ -151,6 +154,7 @@ def partners_at_the_end(model, network, runs):
     return 2 * ties.groupby("replicate").size().to_numpy() / result.counts[:, -1].sum(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("births", "more"), [(200, ""), (200, "assortative = 0.5"), (400, ""), (100, "mixing = [[0.9, 0.1], [0.4, 0.6]]")]
 )

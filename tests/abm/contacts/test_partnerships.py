@@ -118,6 +118,7 @@ def test_the_engines_agree(tmp_path, rule):
     assert agree(model, kinds_file(tmp_path, STEADY.replace("0.6", '"p"'), CASUAL), transmission=rule, runs=150)
 
 
+@pytest.mark.slow
 def test_theory_follows_kinds_groups_and_changes(tmp_path):
     model = written(MOVING.replace("t_end = 3", "t_end = 6\nparameters = { p = 0.6 }")).with_change(
         2, set={"p": 0.2}, over=1
@@ -199,6 +200,7 @@ def test_the_most_kinds_and_groups_run_without_their_theory(tmp_path):
     assert np.isnan(row.theory)
 
 
+@pytest.mark.slow
 def test_places_that_are_fetched_ahead_are_drawn_fairly(monkeypatch):
     """Each starting partnership lasts by its own chance, and each person is as likely as any to have one."""
     monkeypatch.setattr("abm.engine.layout._FITS_THE_CACHE", 0)

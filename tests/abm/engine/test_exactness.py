@@ -56,6 +56,7 @@ def test_mean_time_to_extinction_on_three_nodes(graph, case, exact, x):
     assert_mean(output.outcomes["end"], exact(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transmission", ["per-edge", "per-person"])
 def test_sir_final_size_on_a_regular_graph_is_percolations(transmission):
     k, seeded, chance = 5, 0.01, 0.6 / (0.6 + 1)
@@ -86,6 +87,7 @@ def _draw(kind, a, b, count):
     return values
 
 
+@pytest.mark.slow
 def test_random_numbers_have_their_distributions():
     cases = [(0, 0, 0, stats.expon())] + [(1, mean, 0, stats.poisson(mean)) for mean in (0.3, 9.9, 10, 200, 1e7)]
     cases += [(2, n, p, stats.binom(n, p)) for n, p in ((5, 0.3), (20, 0.5), (1e6, 0.999995), (1e6, 0.3), (200, 0.9))]

@@ -52,6 +52,7 @@ def test_a_rate_that_turns_negative_in_a_run_names_its_flow(engine):
         abm.simulate(model, engine=engine, rng=1, workers=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", RUNS)
 def test_a_negative_entry_is_an_exit(engine):
     """A birth and death chain, so the stationary chances are products of ratios of rates."""

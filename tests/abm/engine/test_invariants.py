@@ -103,6 +103,7 @@ def test_a_run_ends_cleanly_when_all_die_or_nothing_can_happen(graph):
     assert (abm.simulate(make_model({"S": 18, "I": 2}, ("S", "I", "0*S")), graph, rng=1).counts == [18, 2]).all()
 
 
+@pytest.mark.slow
 def test_turnover_keeps_degrees_and_ends_partnerships_at_its_rate():
     graph, model = nx.random_regular_graph(4, 2000, seed=1), make_model({"S": 1}, ("S", None, "0*S"), t_end=0.5)
     surviving = []
@@ -154,6 +155,7 @@ def test_an_unseeded_run_can_be_repeated():
     assert first.trajectories.equals(again.trajectories)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("newcomers", ["rewire", "vacancy"])
 def test_fetching_ahead_changes_no_distribution_and_no_replicate_depends_on_another(monkeypatch, newcomers):
     model = ode.load_model("james2017").with_population(1500).with_initial(H=400)

@@ -22,6 +22,7 @@ def leaps(model, t_end):
     return bool(job.runner.workspace().state.cursor["leaping"])
 
 
+@pytest.mark.slow
 def test_birth_and_death_moments():
     model = make_model({"X": 100_000}, (None, "X", "X"), ("X", None, "1.1 * X"), t_end=1)
     ends = abm.simulate(model, points=2, replicates=4000, rng=1).counts[:, -1, 0]
@@ -31,6 +32,7 @@ def test_birth_and_death_moments():
     assert_mean(np.column_stack([ends, (ends - mean) ** 2]), [mean, 21 * mean * (1 - math.exp(-0.1))])
 
 
+@pytest.mark.slow
 def test_the_variance_of_sis_is_that_of_linear_noise():
     def moments(_, y):
         return [y[0] * (1 - 2 * y[0]), 2 * y[1] * (1 - 4 * y[0]) + y[0] * (3 - 2 * y[0])]
@@ -54,6 +56,7 @@ def test_ramps_and_rates_of_time():
     assert_mean(result.counts[:, 1:, 0], 1e6 * np.exp(-np.array(hazards)))
 
 
+@pytest.mark.slow
 def test_leaps_against_single_events():
     """On a graph the engine never leaps, and for these flows the graph changes nothing."""
     flows = ("A", "B", "A / (1 + A/30000)"), ("B", "A", "B"), ("B", "C", "0.0002 * B"), ("C", "A", "3 * C")

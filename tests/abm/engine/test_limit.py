@@ -36,6 +36,7 @@ def test_well_mixed_it_is_the_branching_process(name):
     assert_share(found["extinct"], 20_000, found["theory"])
 
 
+@pytest.mark.slow
 def test_sir_on_a_static_tree():
     found = row(small_model("sir"), "regular:3", r0=6, replicates=100_000)
     # With rate 2 on each edge, a case infects none, one or both of two partners with the chances 3/15, 4/15 and 8/15.
@@ -82,6 +83,7 @@ def test_it_says_when_a_strangers_moves_are_drawn_anew():
         row(small_model("risk-groups"), ROOT / "tests/models/risk-partnerships.toml", takeoff=5, replicates=10)
 
 
+@pytest.mark.slow
 def test_it_is_saved_and_repeated_beside_finite_populations(tmp_path):
     results = experiments.extinction(LIVING, "regular:3", populations=[100, math.inf], takeoff=5, replicates=50, rng=1)
     assert "Infinity" not in (results.save(tmp_path) / "run.json").read_text()

@@ -49,6 +49,7 @@ def test_the_tree_runs_along_the_users_own_edges(engine):
     assert result.secondary_cases()["cases"].tolist() == degrees.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "population", "runs"), [("compiled", 10**6, 4), ("mesa", 50_000, 1)])
 def test_early_cases_in_a_large_population_cause_r0_more(engine, population, runs):
     # Below 1 the outbreak stays small, and every case has ended long before the run does.

@@ -55,6 +55,7 @@ def test_converge(hivabm, tmp_path):
     assert (tmp_path / "o/convergence.png").exists()
 
 
+@pytest.mark.slow
 def test_earlier_results_stay_unless_forced(hivabm, tmp_path):
     hivabm("simulate james2017 --out o", SMALL)
     (tmp_path / "o/mine.txt").write_text("mine")

@@ -14,6 +14,7 @@ from ode_reference.analysis.ensemble import final_prevalence
 from tests.support import BUILT_IN, ROOT, small_model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [
@@ -38,6 +39,7 @@ def test_viral_loads_table_2_though_r0_is_undefined():
     assert "--set p=1" in str(results)
 
 
+@pytest.mark.slow
 def test_text_and_plots(hivabm, tmp_path):
     out = hivabm("analyze james2017 --bifurcation beta --range beta=0.2:0.4 --range d=0:0.2 --seed 1 --out o").out
     assert all(words in out for words in ("beta/(d + mu)", r"\frac{\beta}", "numerical search", "not proof", "Sobol"))
@@ -71,6 +73,7 @@ def test_each_models_page_is_current(name):
     assert (ROOT / "docs" / "models" / f"{name}.md").read_text("utf-8") == page(name), "run docs/make_model_pages.py"
 
 
+@pytest.mark.slow
 def test_the_known_findings():
     claims = check_claims("viral-load").set_index(["where", "claim", "settings"]).sort_index()
     assert claims.loc["Table 2", "verdict"].tolist() == ["agrees"] * 4

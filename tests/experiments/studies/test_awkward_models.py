@@ -88,6 +88,7 @@ def test_a_share_that_cancels_leaves_no_noise():
     assert not re.search(r"e-1\d", str(results))
 
 
+@pytest.mark.slow
 def test_infection_in_two_steps_and_two_flows_with_one_rate():
     flows = [("S", "I", "k*S*V"), ("V", None, "V*S*k"), (None, "V", "2*I"), ("V", None, "5*V")]
     model = open_model(*flows, more="V", infected="IV", k=0.01)
@@ -122,6 +123,7 @@ def test_a_run_that_explodes_from_an_unstable_state_stops_early(engine):
         abm.simulate(model, replicates=20, engine=engine, rng=1, workers=1)
 
 
+@pytest.mark.slow
 def test_too_many_events_are_refused_at_once():
     model = make_model({"A": 1000, "B": 0}, ("A", "B", "1e10*A"), ("B", "A", "1e10*B"))
     with pytest.raises(ode.InputError, match=r"about 1e\+14 events"):

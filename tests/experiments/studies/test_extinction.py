@@ -37,6 +37,7 @@ def test_simulation_meets_theory_on_both_sides_of_1_and_at_1(name):
         assert_near(estimates(model, r0=[0.8, 1, 1.3], takeoff=50, **options), "theory")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("question", [{"takeoff": 15}, {"horizon": 100}], ids=str)
 def test_a_small_population_meets_the_master_equation_and_not_the_branching_process(question):
     table = estimates(ode.load_model("james2017"), r0=1.5, populations=60, replicates=100_000, exact=True, **question)
@@ -58,6 +59,7 @@ def test_mean_time_and_sizes_of_outbreaks_that_all_die_out():
     assert abs(row["mean_time"] / row["exact_mean_time"] - 1) < z_limit() * 2 / math.sqrt(40_000)  # sd < 2 × mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -111,6 +113,7 @@ def test_wilson_intervals_cover():
     assert_share(sum(low < truth < high for low, high in intervals), 1000, coverage)
 
 
+@pytest.mark.slow
 def test_precision_and_workers():
     options = {"r0": [0.5, 1.5], "takeoff": 30, "precision": 0.01, "replicates": 100}
     table = estimates(ode.load_model("james2017"), workers=1, **options)

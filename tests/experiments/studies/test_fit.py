@@ -99,6 +99,7 @@ def test_doubts(fit, vary, options, doubt):
     assert doubt in str(fit(DECAY, {"x": 1000 * np.exp(-0.2 * TIMES) + 9 * WOBBLE}, {"x": "X"}, vary, **options))
 
 
+@pytest.mark.slow
 def test_the_posterior_with_a_prior_is_the_conjugate_one(fit):
     seen = 50 + 3 * TIMES + 2 * WOBBLE
     options = {"noise": {"x": "normal:2"}, "prior": {"a": "normal:2.5,0.1"}, "posterior": 300}
@@ -204,6 +205,7 @@ def drawn(fit, tmp_path):
     return results
 
 
+@pytest.mark.slow
 def test_replicate_i_takes_draw_i(drawn):
     results = experiments.simulate(drawn.model, posterior=drawn, replicates=200, points=2, rng=1, workers=1)
     chance = np.exp(-2 * drawn.tables["posterior"]["k"].to_numpy())
@@ -216,6 +218,7 @@ def test_replicate_i_takes_draw_i(drawn):
         experiments.simulate(drawn.model.with_parameters(k=0.9), posterior=drawn)
 
 
+@pytest.mark.slow
 def test_scenarios_share_their_draws_and_repeat_without_the_fit(drawn, tmp_path):
     folder, scenarios = drawn.save(tmp_path / "fit"), [{"name": "as is"}, {"name": "half", "set": {"c": 0.5}}]
     keys = {"model": str(folder / "fitted.toml"), "posterior": str(folder), "replicates": 120, "points": 2, "seed": 1}

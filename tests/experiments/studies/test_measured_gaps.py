@@ -52,6 +52,7 @@ def test_a_study_with_runs_of_its_own_uses_those():
     assert abs(gap["gap"]) == pytest.approx((summary["mean"] - summary["network_ode"]).abs().max() / 2500)
 
 
+@pytest.mark.slow
 def test_an_experiment_names_the_scenario_in_its_record_and_report(tmp_path):
     nx.write_edgelist(GRID, tmp_path / "grid.txt", data=False)
     scenarios = [{"name": "random", "network": "regular:4"}, {"name": "grid", "network": str(tmp_path / "grid.txt")}]

@@ -71,6 +71,7 @@ def test_the_errors_of_convergence_are_those_of_the_binomial():
     assert (table["mean_error"] < z_limit(2) * sd / np.sqrt(runs)).all()
 
 
+@pytest.mark.slow
 def test_partners_and_concurrency_are_those_of_places_filled_independently(tmp_path):
     steady = 'name = "steady"\npartners = 0.6\nduration = 2\nmost = 1'
     casual = 'name = "casual"\npartners = 0.9\nduration = 0.5\nmost = 3'

@@ -30,6 +30,7 @@ def vaccine_model(**changes):
     return make_model({"S": 990, "V": 0, "I": 10}, *flows, infected="I", t_end=100, **values)
 
 
+@pytest.mark.slow
 def test_adewales_equation_15_is_our_r0():
     model = ode.load_model("adewale2016")
     assert sympy.cancel(sympy.together(written_out(model) - to_sympy(model.printed.full_r0))) == 0
@@ -95,6 +96,7 @@ def random_models(draw):
     return make_model({"S": 10, "V": 0} | dict.fromkeys(stages, 1), *flows, infected=stages)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(random_models())
 def test_r0_is_above_1_exactly_when_the_infection_free_state_is_unstable(model):
@@ -123,6 +125,7 @@ def test_the_coefficients_predict_the_small_endemic_state(name):
     assert min(sizes) == pytest.approx(-2 * found.b * step / found.a, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_backward_diagram_has_the_fold_of_the_quadratic():
     table = diagram(vaccine_model(), "beta", 1, 8)
     endemic = table[table["kind"] == "endemic"]

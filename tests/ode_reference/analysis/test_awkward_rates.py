@@ -116,6 +116,7 @@ def test_on_a_graph_a_rate_that_falls_as_its_target_fills_is_not_taken_for_trans
         abm.simulate(make_model(start, ("S", "I", "S*sqrt(I)")), "regular:4")
 
 
+@pytest.mark.slow
 def test_a_label_keeps_the_formula_for_r0_and_the_bifurcation():
     plain, labelled = (experiments.analyze(written(text)) for text in (SIS, SIS + LABEL))
     assert labelled.findings["r0_formula"]["text"] == plain.findings["r0_formula"]["text"] == "beta/(gamma + tau)"

@@ -68,6 +68,7 @@ CHANGING = (
 SATURATING = make_model({"S": 97, "I": 3}, ("S", "I", "0.03*S*I"), ("I", "S", "I/(1 + I/200)"), infected="I", t_end=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "graph", "rules"),
     [

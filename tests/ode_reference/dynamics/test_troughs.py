@@ -76,6 +76,7 @@ def test_an_absent_strain_stays_absent():
     assert not ode.solve(make_model({"S": 999, "J": 0, "I": 1, "R": 0}, *flows, t_end=200))["J"].any()
 
 
+@pytest.mark.slow
 def test_global_sensitivity_sees_the_second_wave():
     rates = np.array([0.05, 0.1, 0.2])
     expected = [np.exp(in_logs(waning, [25])[0, 1:]).sum() / 1e5 for waning in rates]
@@ -90,6 +91,7 @@ def test_threads_solve_side_by_side_and_leave_the_filters_alone():
     assert warnings.filters == filters
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swapping", ["0", pytest.param("1e4 * t", marks=pytest.mark.slow)])
 def test_a_long_chain_of_stages_has_the_final_size_of_any_sir(swapping):
     """Swapping makes it grow too stiff for explicit steps."""

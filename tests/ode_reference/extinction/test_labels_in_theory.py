@@ -34,6 +34,7 @@ moves = [{ from = "hub", to = "rest", per_person = 0.3 }]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "graph",
     [
@@ -53,6 +54,7 @@ def test_a_label_changes_no_column_of_theory(graph):
     assert labelled[columns].to_numpy(float) == pytest.approx(plain[columns].to_numpy(float), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{"turnover": 0.5}, {"newcomers": "vacancy", "transmission": "per-person"}], ids=str)
 def test_nor_does_one_that_follows_the_degrees(rules):
     def theory(text, shares):

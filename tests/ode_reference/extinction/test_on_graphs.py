@@ -41,6 +41,7 @@ def test_sir_on_a_regular_graph_in_closed_form(turnover):
     assert found["growth_rate"] == pytest.approx(np.linalg.eigvals(means).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", ["erdos-renyi:3", "barabasi-albert:2"])
 def test_sir_with_unequal_degrees(graph):
     """Under turnover the degrees of partners are unrelated, so the excess degree is all that matters."""
@@ -56,6 +57,7 @@ def test_some_networks_have_no_threshold():
         experiments.extinction(SIR, "regular:2", network_r0=1)
 
 
+@pytest.mark.slow
 def test_a_graph_that_the_model_does_not_use_changes_nothing():
     model = ode.load_model("matete2018-vector").with_population(2000)
     found = threshold(model, "regular:4")
@@ -79,6 +81,7 @@ def test_sir_with_turnover_against_an_integral_over_the_infectious_period():
     assert process.by_time(Start(np.ones(1)), 100) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_sir_with_turnover_by_a_horizon_against_the_agents():
     row = experiments.extinction(SIR, "erdos-renyi:3", turnover=0.3, horizon=1.5, replicates=4000, rng=1).tables[
         "extinction"
@@ -115,6 +118,7 @@ def test_the_agents_grow_at_its_rate_on_either_side_of_the_threshold(factor):
     assert abs(rates.mean() - expected) < 0.03 * 0.12 + z_limit() * rates.std(ddof=1) / np.sqrt(20)
 
 
+@pytest.mark.slow
 def test_the_commands(hivabm, tmp_path):
     found = json.loads(hivabm("analyze james2017 --network regular:4 --turnover 0.1 --seed 1 --json").out)["network"]
     hivabm(
