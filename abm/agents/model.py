@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_right
 from collections.abc import Hashable, Iterable, Mapping
-from functools import partial
 from itertools import accumulate
 
 import mesa
@@ -28,6 +27,8 @@ from ode_reference.options import DEFAULT_POINTS
 
 from . import rates
 from .bag import Bag
+from .cascade import Cascade
+from .clock import ClockedModel
 from .ledger import Ledger
 from .partnerships import Partnerships
 from .person import Person, set_state
@@ -35,7 +36,7 @@ from .places import Places
 from .ties import Ties
 
 
-class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
+class EpidemicModel(EventViews, ClockedModel):
     """A Mesa model of `Person` agents, which runs the same process as the compiled engine.
 
     Subclasses may override `on_transition`, `accept_transmission` and `person_class`, and call `move`, `connect` and
@@ -47,7 +48,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         population: The size to scale the model to first.
 
     Attributes:
-        now: The epidemic's clock. Mesa's own `time` counts steps.
+        now: The epidemic's clock, by which it runs and schedules. Mesa's own `time` counts steps.
         description: The compartment model.
         times: The output times.
         graph: The live networkx graph. The complete graph has no stored edges.
@@ -78,7 +79,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         rng: RngLike = None,
     ) -> None:
         seed = as_seed(rng)
-        mesa.Model.__init__(self, rng=seed)
+        ClockedModel.__init__(self, seed)
         model = as_model(model).with_parameters(parameters)
         model = model if population is None else model.with_population(population)
         rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
@@ -100,9 +101,9 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         self._schedule = self._contacts.schedule(self.description)
         self._hooks_ready = False  # a subclass is not set up yet, so moves at time 0 call no hook
         self._open_period(0)
-        self._hooks_ready = True
-        self._point = 0
-        reporters = {name: partial(_count, name) for name in model.compartments}
+        self._hooks_ready, self._cascade = True, Cascade()
+        # A function with its arguments can be pickled, unlike a lambda; and Mesa 3.4.1 and 3.4.2 refuse a partial.
+        reporters = {name: [_count, [name, self]] for name in model.compartments}
         self.datacollector = mesa.DataCollector({"time": "now", **reporters})
         self.datacollector.collect(self)
 
@@ -132,7 +133,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         return True
 
     def move(self, person: Person, target: str | None, infector: Person | None = None) -> None:
-        """Move somebody now. It calls `on_transition`.
+        """Move somebody now. It calls `on_transition`, which may move others in its turn.
 
         Args:
             person: A living person.
@@ -178,23 +179,18 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
 
     # The process
 
-    def step(self) -> None:
-        """Advance to the next output time and collect data. After the last, `running` is False."""
-        self._point += 1
-        within = self._point < len(self.times)
-        until = self.times[self._point] if within else self.times[0] + self._point * (self.times[1] - self.times[0])
-        self._advance(float(until))
-        self.running = self._point < len(self.times) - 1
-        self.datacollector.collect(self)
-
     def _advance(self, until: float) -> None:
         while True:
             # A tick drawn beyond `until` is kept for the next step, so the output times never change a path.
             time, cumulative = self._next_tick = self._next_tick or self._draw_tick()
-            period_end = self._schedule[self._period].end
-            if (first := min(time, period_end, self._window.end)) > until:
+            period_end, appointed = self._schedule[self._period].end, self._agenda.next_time()
+            if (first := min(time, period_end, self._window.end, appointed)) > until:
                 self.now = until
                 return
+            if first == appointed < period_end:  # the tick is kept here too, unless the event changes a rate
+                self.now = first
+                self._agenda.keep_next()
+                continue
             self.now, self._next_tick = first, None
             if first == period_end:
                 self._open_period(self._period + 1)
@@ -251,7 +247,10 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
             return
         if person.state != origin:
             return
-        if infector is None or target is None or self.accept_transmission(infector, person, self._written(target)):
+        accepted = (
+            infector is None or target is None or self.accept_transmission(infector, person, self._written(target))
+        )
+        if accepted and person.state is not None:  # the hook may have removed them
             self._transition(person, target, infector, channel.flow.tallies)
 
     def _written(self, state: str) -> str:
@@ -281,7 +280,7 @@ class EpidemicModel(EventViews, mesa.Model):  # type: ignore[misc]
         self._ledger.tallies.update(tallies)
         before, after = (state and self._written(state) for state in (origin, target))
         if self._hooks_ready and before != after:
-            self.on_transition(person, before, after, infector)
+            self._cascade.call(self.on_transition, (person, before, after, infector))
 
     def _open_period(self, number: int) -> None:
         self._period, period = number, self._schedule[number]

@@ -1,0 +1,64 @@
+"""Hooks that move people, and so call hooks, along a chain of any length."""
+
+import inspect
+from collections import Counter, deque
+from collections.abc import Callable
+from types import FrameType
+from typing import TypeAlias
+
+from ode_reference import InputError
+
+from .person import Person
+
+#: The arguments of `on_transition`.
+_Move: TypeAlias = tuple[Person, str | None, str | None, Person | None]
+
+_MOST_FRAMES = 700  # of Python's 1,000; the rest are for the program that steps the model, and for the last hook
+_MOST_MOVES = 1_000  # of one person, at one instant
+
+
+class Cascade:
+    """A hook runs inside the move that calls it, until the stack is nearly full. There, further hooks take turns.
+
+    The stack is measured from the first hook, so that a seed gives the same run whoever steps the model.
+    """
+
+    def __init__(self) -> None:
+        self._caller: FrameType | None = None  # of the innermost hook
+        self._frames = 0
+        self._waiting: deque[_Move] | None = None
+
+    def call(self, hook: Callable[[Person, str | None, str | None, Person | None], None], move: _Move) -> None:
+        if self._waiting is not None:
+            self._waiting.append(move)
+            return
+        outer = self._caller, self._frames
+        self._caller = inspect.currentframe()
+        try:
+            self._frames += _frames_between(self._caller, outer[0])
+            if self._frames < _MOST_FRAMES:
+                hook(move[0], move[1], move[2], move[3])  # with *move, the C stack would grow too
+                return
+            self._waiting, moves = deque([move]), Counter[Person]()
+            while self._waiting:
+                person = (move := self._waiting.popleft())[0]
+                moves[person] += 1
+                if moves[person] > _MOST_MOVES:
+                    raise InputError(
+                        f"on_transition has moved {person} {_MOST_MOVES:,} times at one instant, last from {move[1]} "
+                        f"to {move[2]}. Do its moves undo one another?"
+                    )
+                hook(*move)
+        finally:
+            (self._caller, self._frames), self._waiting = outer, None
+
+    def __reduce__(self) -> tuple[type["Cascade"], tuple[()]]:
+        """A copy of the model is in no hook, even if a hook makes it."""
+        return Cascade, ()
+
+
+def _frames_between(inner: FrameType | None, outer: FrameType | None) -> int:
+    count = 0
+    while outer is not None and inner is not None and inner is not outer:
+        inner, count = inner.f_back, count + 1
+    return count
