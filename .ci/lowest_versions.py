@@ -4,8 +4,15 @@ import re
 import tomllib
 from pathlib import Path
 
-project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
-for requirement in project["dependencies"]:
-    if not (bounded := re.match(r"([\w.-]+)>=([\d.]+)", requirement)):
+
+def lowest(requirement: str) -> str:
+    """A marker is kept, for pip to judge."""
+    versions, semicolon, marker = requirement.partition(";")
+    if not (bounded := re.match(r"([\w.-]+(?:\[.*\])?).*?>= *([\d.]+)", versions)):
         raise SystemExit(f"pyproject.toml gives no lowest version of {requirement}")
-    print(f"{bounded[1]}=={bounded[2]}")
+    return f"{bounded[1]}=={bounded[2]}{semicolon}{marker}"
+
+
+if __name__ == "__main__":
+    project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
+    print(*map(lowest, project["dependencies"]), sep="\n")

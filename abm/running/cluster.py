@@ -14,7 +14,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import reduce
 from io import BytesIO
@@ -56,7 +56,17 @@ def run_on_worker(order: tuple[str, BytesIO, BytesIO | None, range]) -> bytes:
         if work not in _works:
             _works[work] = _on_network(pickle.loads(work.getvalue()), _networks[network] if network else None)
         _works[work].prepare()
+    _one_blas_thread()  # for good, as Dask's own nanny does: batches overlap, so none of them could lift the limit
     return bytes(cloudpickle.dumps(_works[work].run_quietly(batch, ignore)))
+
+
+def _one_blas_thread() -> AbstractContextManager[object]:
+    """A batch has one core. The limit begins at once, and leaving a `with` block lifts it."""
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, and only one that is loaded can be limited)
+    from threadpoolctl import threadpool_limits
+
+    limit: AbstractContextManager[object] = threadpool_limits(1, "blas")
+    return limit
 
 
 def _on_network(work: Work[_Result], network: Network | None) -> Work[_Result]:
@@ -96,7 +106,8 @@ def _client_of(scheduler: Scheduler) -> Iterator["Client"]:
 
 @contextmanager
 def open_cluster(scheduler: Scheduler) -> Iterator[Pool]:
-    with _client_of(scheduler) as client, closing(_DaskPool(client)) as pool:
+    # The workers may be threads of this very process, which must not be left with their limit.
+    with _client_of(scheduler) as client, _one_blas_thread(), closing(_DaskPool(client)) as pool:
         yield pool
 
 

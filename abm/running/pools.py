@@ -17,6 +17,10 @@ from .progress import Advance, ignore
 from .work import Pool, Work, heard
 
 _Result = TypeVar("_Result")
+#: Each worker has one core, but its BLAS would start a thread for every core of the machine.
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 def open_pool(workers: int | None = None, scheduler: Scheduler = None) -> AbstractContextManager[Pool]:
@@ -65,7 +69,9 @@ class _LocalPool:
             return self._threads.submit(self._run_here, work, batch, advance)
         if self._processes is None:
             # Unlike the standard pool, it needs no __main__ guard and takes a notebook's classes.
-            self._processes = loky.ProcessPoolExecutor(self.size, timeout=20, initializer=_leave_ctrl_c_to_the_parent)
+            self._processes = loky.ProcessPoolExecutor(
+                self.size, timeout=20, initializer=_leave_ctrl_c_to_the_parent, env=_ONE_THREAD
+            )
         future: Future[tuple[_Result, list[str]]] = self._processes.submit(work.run_quietly, batch, ignore)
         future.add_done_callback(lambda _: advance(len(batch)))
         return future
