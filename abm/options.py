@@ -10,6 +10,7 @@ from ode_reference.options import Option, options_of
 
 Transmission: TypeAlias = Literal["per-edge", "per-person", "per-partnership"]
 Newcomers: TypeAlias = Literal["rewire", "vacancy"]
+BothWays: TypeAlias = Literal["mean", "sum", "max", "min"]
 Scheduler: TypeAlias = object  # a Dask client, or the address of a Dask scheduler
 
 PAIRING_TRIES = 8  # draws of a new partner before a person waits instead
@@ -46,6 +47,7 @@ class FileOptions(TypedDict, total=False):
     nonzero: Annotated[str | int, Option("COLUMN", "Keep only the rows where this column is not zero.")]
     two_sex: Annotated[bool, Option(None, "The two columns are the two sides.")]
     weights: Annotated[str | int, Option("COLUMN", "An edge's rate is in proportion to this column.")]
+    both_ways: Annotated[BothWays, Option("RULE", "The weight of a pair listed from both ends: mean, sum, max or min.")]
 
 
 class PoolOptions(TypedDict, total=False):

@@ -4,10 +4,11 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
 import networkx as nx
 
+from abm.options import BothWays
 from abm.seeds import RngLike, as_seed
 from ode_reference import limits
 from ode_reference.errors import InputError, note, own_notes, unknown, whole
@@ -15,6 +16,7 @@ from ode_reference.errors import InputError, note, own_notes, unknown, whole
 from . import generated
 from .network import Network, counted, from_networkx
 from .partnership_kinds import from_file
+from .repeats import with_repeats_settled
 
 GraphLike: TypeAlias = "Network | nx.Graph | str | os.PathLike[str] | None"
 
@@ -28,6 +30,7 @@ def load_network(
     nonzero: str | int | None = None,
     two_sex: bool = False,
     weights: str | int | None = None,
+    both_ways: BothWays | None = None,
     rng: RngLike = None,
 ) -> Network:
     """Make or read a network once, to use in many simulations.
@@ -41,6 +44,8 @@ def load_network(
         nonzero: Keep only the rows where this column is not zero.
         two_sex: Whether the two columns are the two sides.
         weights: The column, or the edges' attribute, to which an edge's rate is in proportion.
+        both_ways: The weight of a pair that is listed from both ends: the "mean", "sum", "max" or "min" of the two.
+            By default it is the mean, or the sum in a log of contacts, and a note says which.
         rng: A seed or a numpy `Generator`, for a description.
 
     Returns:
@@ -49,10 +54,14 @@ def load_network(
     Raises:
         InputError: If the file is unclear. The message has the doubt and the remedy.
     """
+    if both_ways is not None and both_ways not in get_args(BothWays):
+        raise unknown("--both-ways rule", both_ways, get_args(BothWays))
+    if both_ways is not None and weights is None:
+        raise InputError("--both-ways goes with --weights; without weights, a pair is one edge however it is listed")
     of_kinds = is_file_of_kinds(source)
     if isinstance(source, str | os.PathLike) and not generated.is_description(source) and not of_kinds:
         with own_notes() as notes:
-            read = _from_file(source, nodes, columns, nonzero, two_sex, weights)
+            read = _from_file(source, nodes, columns, nonzero, two_sex, weights, both_ways)
         return replace(read, loading_notes=tuple(notes))
     if weights is not None and not isinstance(source, nx.Graph):
         raise InputError("--weights goes with a file of contacts, or a networkx graph")
@@ -61,7 +70,9 @@ def load_network(
     if of_kinds and isinstance(source, str | os.PathLike):
         return from_file(Path(os.path.expanduser(source)), whole("the population", population, 1, limits.GRAPH_PEOPLE))
     network = (
-        _from_graph(source, weights) if isinstance(source, nx.Graph) else as_network(source, population, as_seed(rng))
+        _from_graph(source, weights, both_ways)
+        if isinstance(source, nx.Graph)
+        else as_network(source, population, as_seed(rng))
     )
     if network is None:
         raise InputError("the complete graph is never stored; it is the default, so give no network to use it")
@@ -91,11 +102,12 @@ def sets_population(graph: GraphLike) -> bool:
     return not (graph is None or generated.is_description(graph) or is_file_of_kinds(graph))
 
 
-def _from_graph(graph: nx.Graph, weights: str | int | None) -> Network:
+def _from_graph(graph: nx.Graph, weights: str | int | None, both_ways: BothWays | None = None) -> Network:
     with own_notes() as notes:
         network = from_networkx(graph, None if weights is None else str(weights))
         if network.dropped:
             note(f"the graph is taken as simple and undirected; dropped: {', '.join(network.dropped)}")
+        network = with_repeats_settled(network, both_ways)
     return replace(network, loading_notes=tuple(notes))
 
 
@@ -106,6 +118,7 @@ def _from_file(
     nonzero: str | int | None,
     two_sex: bool,
     weights: str | int | None,
+    both_ways: BothWays | None,
 ) -> Network:
     from .readers import add_node_table, read_network
     from .readers.edge_lists import Options
@@ -124,6 +137,7 @@ def _from_file(
     network = read_network(
         path, Options(asked, None if deciding is None else str(deciding).strip(), two_sex, weights is not None)
     )
+    network = with_repeats_settled(network, both_ways)
     extreme = _if_extreme(network)
     before = network.size
     if nodes is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 from numbers import Integral
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -15,12 +15,19 @@ from numpy.typing import NDArray
 
 from ode_reference import limits
 from ode_reference.arrays import Floats, Integers
-from ode_reference.errors import InputError, finite
+from ode_reference.errors import InputError, finite, first_few
 from ode_reference.reading.cells import as_number, clean, is_missing, is_one, is_zero
 
 Indices: TypeAlias = NDArray[np.int32] | Integers
 
 _EDGES_LOOKED_AT = 10_000  # for weights; it is only for a note, and would double the time
+
+
+class Listed(NamedTuple):
+    """How the weights were given, if any pair was given more than once."""
+
+    by_end: Floats  # for each edge, the total with its lower end named first, and with its higher
+    repeats: int  # of a pair in the same order
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,7 @@ class Network:
     dropped: tuple[str, ...] = ()
     seed: int | None = None  # with the name and size, it makes a generated network again
     weights: Floats | None = field(default=None, repr=False)  # by edge
+    listed: Listed | None = field(default=None, repr=False)  # only until `repeats` has settled the weights
     side_names: tuple[str, ...] = field(default=(), repr=False)
     traits: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)  # by person; they may be groups
     #: The kinds of partnership, if those form and end. There are then no `edges`: each run draws its own.
@@ -102,15 +110,21 @@ def edge_keys(a: Indices, b: Indices) -> Integers:
 
 
 def from_pairs(name: str, size: int, a: Indices, b: Indices, weights: Floats | None = None) -> Network:
-    """The simple graph on these pairs. Their order does not matter, and the weights of repeats add up."""
+    """The simple graph on these pairs. The weights of repeats add up, and `listed` keeps their two orders apart."""
     if size == 0:
         raise InputError("the network has no people")
     finite("the number of people in a network", size, high=limits.GRAPH_PEOPLE)
     loops = a == b
     keys = edge_keys(a, b)[~loops] if loops.any() else edge_keys(a, b)
+    listed = None
     if weights is not None:
-        order = np.lexsort((weights[~loops], keys))
-        weights = np.bincount(np.unique(keys, return_inverse=True)[1][order], weights[~loops][order]).astype(float)
+        distinct, edge = np.unique(keys, return_inverse=True)
+        ends, given = 2 * edge + (a > b)[~loops], weights[~loops]
+        order = np.lexsort((given, ends))  # so that rounding does not depend on the order of the rows
+        by_end = np.bincount(ends[order], given[order], 2 * len(distinct)).astype(float).reshape(-1, 2)
+        weights = by_end.sum(axis=1)
+        if len(distinct) < len(keys):
+            listed = Listed(by_end, len(ends) - int(np.count_nonzero(np.bincount(ends))))
     keys.sort()
     repeats = np.flatnonzero(keys[1:] == keys[:-1])
     if len(repeats):
@@ -119,7 +133,7 @@ def from_pairs(name: str, size: int, a: Indices, b: Indices, weights: Floats | N
     edges = np.empty((len(keys), 2), np.int32)
     edges[:, 0], edges[:, 1] = keys >> 32, keys & 0xFFFFFFFF
     dropped = tally({"self-loop": int(loops.sum()), "repeated edge": len(repeats) * (weights is None)})
-    return Network(name, size, edges, dropped=dropped, weights=weights)
+    return Network(name, size, edges, dropped=dropped, weights=weights, listed=listed)
 
 
 def tie_value(cell: str) -> float:
@@ -217,7 +231,9 @@ def with_sides(network: Network, sides: Sequence[Hashable]) -> Network:
         raise InputError(f"{labels[sides.index(None)]!r} has no side, though others in the two-sex network do")
     values = sorted(set(sides), key=str)
     if len(values) > 2:
-        raise InputError(f"a two-sex network has two sides, but these are given: {', '.join(map(str, values[:6]))}")
+        raise InputError(
+            f"a two-sex network has two sides, but these are given: {first_few(list(map(str, values)), 6)}"
+        )
     numbered = np.array([side != values[0] for side in sides], dtype=np.uint8)
     if len(alike := network.edges[numbered[network.edges[:, 0]] == numbered[network.edges[:, 1]]]):
         a, b = alike[0]

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ode_reference import InputError
+from ode_reference.errors import first_few
 
 from .evidence import Column, Pair, leading_pair
 from .words import are_twins, known_pair, letters, names_a_detail, names_a_limit, names_a_person
@@ -49,7 +50,7 @@ def _has_header(columns: list[Column]) -> bool:
 
 def _which_columns(columns: list[Column], doubt: str = "") -> InputError:
     return InputError(
-        f"{doubt}which two of the columns {', '.join(map(str, columns[:12]))} hold the people? "
+        f"{doubt}which two of the columns {first_few(list(map(str, columns)), 12)} hold the people? "
         "Say so with --columns A,B. Each row must be one contact"
     )
 

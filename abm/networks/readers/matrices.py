@@ -23,7 +23,8 @@ def from_matrix(sample: list[Row], *, complete: bool, weighted: bool = False) ->
             dropped = tally({"title row": top}) + network.dropped
             if not weighted:
                 return replace(network, dropped=dropped, weights=None)
-            if network.weights is not None and not (network.weights > 0).all():
+            given = network.listed.by_end if network.listed else network.weights
+            if given is not None and not (given >= 0).all():
                 raise InputError("--weights needs numbers that are not negative")
             entries = {cell for cells in rows[top:] for cell in cells} - set(map(str, network.labels or ()))
             check_marks(dict.fromkeys(sorted(filter(is_number, entries)), "--weights"))
@@ -97,8 +98,8 @@ def _square(rows: list[list[str]]) -> Network | None:
 
 def _network(names: list[str], values: Floats) -> Network:
     ties = values != 0
-    a, b = np.nonzero(np.triu(ties | ties.T))
-    network = from_named_pairs(names, a, b, weights=np.maximum(values, values.T)[a, b])
+    a, b = np.nonzero(ties)
+    network = from_named_pairs(names, a, b, weights=values[a, b])
     directed = (ties != ties.T).any() and np.triu(ties, 1).any() and np.tril(ties, -1).any()
     dropped = ("direction",) * bool(directed) + ("weights",) * bool((values[ties] != 1).any())
     return replace(network, read_as="an adjacency matrix", dropped=network.dropped + dropped)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm.networks.network import Network, from_named_pairs, with_sides
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError, first_few, note
 from ode_reference.reading.cells import is_missing
 from ode_reference.reading.tables import Row, cell_at, cleaned
 
@@ -86,7 +86,7 @@ def _columns(table: list[Row], known: set[str]) -> tuple[list[str], dict[str, in
             columns["id"] = max(matches, key=matches.__getitem__)
             others = {k: cell for k, cell in enumerate(cells) if cell and k not in columns.values()}
             if others:
-                unused = ", ".join(list(others.values())[:12])
+                unused = first_few(list(others.values()), 12)
                 note(f"a further column is used only if the model has a grouping of its name: {unused}")
             return cells, columns | {f"column {k}": k for k in others}, body
     if table and all(sum(map(bool, cells)) == 1 for _, cells in table):

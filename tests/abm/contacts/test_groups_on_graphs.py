@@ -161,7 +161,7 @@ def test_weights_and_groups_come_from_files_and_are_saved(tmp_path):
     (tmp_path / "e.csv").write_text("person;partner;acts per week\nAda;Ben;1,5\nBen;Ada;1\nAda;Cal;2\nDee;Cal;0\n")
     (tmp_path / "n.csv").write_text("id,sex\nAda,female\nBen,male\nCal,male\nDee,female\n")
     network = abm.load_network(tmp_path / "e.csv", weights="acts per week", nodes=tmp_path / "n.csv")
-    assert nx.get_edge_attributes(network.to_networkx(), "weight") == {("Ada", "Ben"): 2.5, ("Ada", "Cal"): 2}
+    assert nx.get_edge_attributes(network.to_networkx(), "weight") == {("Ada", "Ben"): 1.25, ("Ada", "Cal"): 2}
     results = experiments.simulate(written(BY_SEX).with_initial(I=1), network, replicates=20, events=True, rng=1)
     events = results.tables["events"]
     assert (events["person"].isin(["Ada", "Dee"]) == (events["sex"] == "f")).all()
