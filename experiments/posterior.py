@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 from abm.running.drawn_job import DrawnJob
 from abm.running.job import Job
 from ode_reference import Model
-from ode_reference.errors import InputError, finite, held_notes, located, note
+from ode_reference.errors import InputError, finite, first_few, held_notes, located, note
 
 from .results import Results, load_results
 from .saving.networks import OnGraph
@@ -63,11 +63,11 @@ def read_posterior(fit: str | os.PathLike[str] | Results[Record], model: Model, 
         note(f"there are {len(table):,} draws for {replicates:,} replicates, so they are used again in turn")
     fixed = [name for name, own in fitted.definitions.items() if isinstance(own.formula, float) and name not in draws]
     if other := [n for n in fixed if not math.isclose(model.parameters.get(n, math.nan), fitted.parameters[n])]:
-        then = ", ".join(f"{name} = {fitted.parameters[name]:g}" for name in other[:6])
+        then = first_few([f"{name} = {fitted.parameters[name]:g}" for name in other], 6)
         note(f"the draws were fitted with {then}, and this model differs. The fit's fitted.toml has those values")
     counts = {name: n for name, n in fitted.fixed_initial.items() if name not in draws}
     if counts and not model.fixed_initial and model.written_initial == fitted.written_initial:
-        then = ", ".join(f"{name} = {n:g}" for name, n in list(counts.items())[:6])
+        then = first_few([f"{name} = {n:g}" for name, n in counts.items()], 6)
         note(f"the draws were fitted from the start {then}, which the model's file lacks. The fit's fitted.toml has it")
     mixed = cast(dict[str, dict[str, bool]], results.findings["posterior"])["chain"]["mixed"]
     cautions = [f"The chain of {source} had not mixed, so its draws may understate the uncertainty."] * (not mixed)

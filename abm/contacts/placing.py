@@ -15,7 +15,7 @@ from ode_reference.arrays import Integers
 from ode_reference.description.edges import EdgeRule
 from ode_reference.description.labels import alike_but_for, contact_labels, unused_labels
 from ode_reference.description.meetings import Meetings
-from ode_reference.errors import InputError, finite, note, unknown
+from ode_reference.errors import InputError, finite, first_few, note, unknown
 
 from .start import Lot, rounded_states
 
@@ -172,7 +172,7 @@ def place(model: Model, network: Network) -> Placing:
         given[opposite[0]] = _by_side(network, names[opposite[0]], names[opposite[0]])
     spare = [name for name in network.traits if normal_name(name).casefold() not in map(str.casefold, groupings)]
     if spare and (unplaced := [name for k, name in enumerate(groupings) if k not in given]):
-        note(f"{' and '.join(unplaced)}: drawn at random, with no column of that name among {', '.join(spare[:12])}")
+        note(f"{' and '.join(unplaced)}: drawn at random, with no column of that name among {first_few(spare, 12)}")
     of_cell = {k: [names[k].index(cell.group[k]) for cell in cells] for k in given}
     if meetings.by_sex:
         names[-1] = tuple(map(meetings.name, meetings.populations))

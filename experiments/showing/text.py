@@ -22,5 +22,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int =
     return "\n".join("  ".join(align[k](row[k], widths[k]) for k in columns).rstrip() for row in cells)
 
 
+def left_out(shown: int, total: int, things: str, file: str) -> str:
+    """A further line for a title or a table that shows only some things; nothing if it shows them all."""
+    return f"\n(showing {shown:,} of {total:,} {things}; {file} has them all)" * (shown < total)
+
+
 def paragraphs(*parts: str) -> str:
     return "\n\n".join(filter(None, parts))

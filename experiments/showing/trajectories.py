@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ode_reference import Model
 from ode_reference.dynamics.outputs import is_share
 
+from . import text
 from .describe import per_hundred
 from .style import (
     Handle,
@@ -27,7 +28,7 @@ from .style import (
     plain,
 )
 
-_MOST_PANELS = 36
+_MOST_PANELS, _MOST_GROUPS = 36, 64
 _MEASURES = {
     "prevalence": "Prevalence",
     "incidence_per_100": "Incidence",
@@ -99,6 +100,9 @@ def _quantities(model: Model, tables: Mapping[str, pd.DataFrame], title: str) ->
     if not (titles := {name: plain(model.labels.get(name, name.replace("_", " "))) for name in shown}):
         return None
     title += f"\n(always zero: {textwrap.shorten(', '.join(used.index[~used]), 80)})" * (not used.all())
+    title += text.left_out(
+        len(shown), int(used.sum()), "quantities" + " that are not zero" * (not used.all()), "quantities.csv"
+    )
     figure, all_axes = _panels(model, tables, title, "quantity", titles, "")
     for axes in (axes for axes, name in zip(all_axes, titles, strict=True) if _is_plain_share(model, name)):
         as_percentages(axes.yaxis)
@@ -116,7 +120,9 @@ def _groups(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> Fig
         return ", ".join(f"{grouping}: {group}" for grouping, group in row.items())
 
     named = {key: own.assign(time_group=own[[*model.groupings]].agg(heading, axis=1)) for key, own in tables.items()}
-    titles = {name: plain(name) for name in next(iter(named.values()))["time_group"].unique()[:_MOST_PANELS]}
+    groups = pd.concat(own["time_group"] for own in named.values()).unique()
+    titles = {name: plain(name) for name in groups[:_MOST_GROUPS]}
+    title += text.left_out(len(titles), len(groups), "groups", "group_prevalence.csv")
     figure, all_axes = _panels(model, named, title, "time_group", titles, "prevalence")
     top = max(axes.get_ylim()[1] for axes in all_axes)
     for axes in all_axes:

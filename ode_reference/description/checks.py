@@ -6,7 +6,7 @@ from functools import partial
 
 from ode_reference.algebra.expressions import Call, Expr, call, evaluate, names, to_text
 from ode_reference.algebra.parser import name_and_groups
-from ode_reference.errors import InputError
+from ode_reference.errors import InputError, first_few
 
 from .parts import Flow
 
@@ -88,7 +88,7 @@ def _all_negative(coefficients: list[float]) -> bool:
 
 def bad_rate(flow: Flow, time: float, counts: Mapping[str, float]) -> InputError:
     """For a rate that goes wrong during a run."""
-    state = ", ".join(f"{name} = {count:.6g}" for name, count in list(counts.items())[:24])
+    state = first_few([f"{name} = {count:.6g}" for name, count in counts.items()], 24)
     if flow.origin is not None and flow.terms is None and counts[flow.origin] == 0:
         cause, remedy = f"goes on when {flow.origin} is empty", f"A rate usually has {flow.origin} as a factor"
     else:

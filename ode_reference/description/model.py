@@ -8,7 +8,7 @@ from functools import cached_property
 
 from ode_reference.algebra.expressions import TIME, Call, Expr, evaluate, names, substitute
 from ode_reference.algebra.parser import name_and_groups, normal_name, parse_formula
-from ode_reference.errors import InputError, finite, located, note, positive, unknown
+from ode_reference.errors import InputError, finite, first_few, located, note, positive, unknown
 
 from .checks import check_rates
 from .formulas import Formulas
@@ -207,7 +207,7 @@ class Model:
     def parameter(self, name: str) -> str:
         """The model's own spelling of one parameter's name."""
         if len(found := self.parameters_named(name)) > 1:
-            raise InputError(f"{name} goes by group, so name one of {', '.join(found[:8])}")
+            raise InputError(f"{name} goes by group, so name one of {first_few(found, 8)}")
         return found[0]
 
     def compartment(self, name: str) -> str:

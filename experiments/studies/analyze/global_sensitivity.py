@@ -117,4 +117,5 @@ def _sobol(
     # scipy's own bootstrap takes no seed.
     resampled = [indices(picks) for picks in rng.integers(samples, size=(400, samples))]
     found = np.array([indices(np.arange(samples)), *np.quantile(resampled, (0.025, 0.975), axis=0)])
+    found = found.clip(0, 1)  # an index is a share of the variance, but its estimator's noise knows no bounds
     return {"sobol_first": found[:, 0], "sobol_total": found[:, 1]}

@@ -29,7 +29,8 @@ def overlay(loaded: Mapping[str, Results[ConvergeRecord]], title: str) -> dict[s
     for k, (name, table) in enumerate(tables.items()):
         prefix = plain(f"{name}: ") if len(tables) > 1 else ""
         sizes, gaps = table["population"], table["run_error"]
-        bars = 1.96 * table["run_error_se"]
+        half = 1.96 * table["run_error_se"]
+        bars = [half.clip(upper=gaps), half]  # a gap is never negative
         handles += [
             axes.errorbar(sizes, gaps, bars, fmt="o-", color=colour(k), label=f"{prefix}one run (95% interval)"),
             *axes.plot(sizes, table["mean_error"], "s:", color=colour(k), label=f"{prefix}mean of the runs"),

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from experiments.results import Results
 from experiments.showing.describe import unit_suffix
 from experiments.showing.style import MARKERS, Handle, as_counts, as_percentages, colour, legend_below, panels, plain
+from experiments.showing.text import left_out
 from ode_reference import Model
 
 from .study import ExtinctionRecord
@@ -99,10 +100,11 @@ def _often_undecided(rows: pd.DataFrame) -> pd.Series:
 
 
 def _distributions(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
-    figure, all_axes = panels(2, f"{title}; the outbreaks that died out", width=3.7, height=3.2)
     rows = tables["extinction"]
     # Eight curves, spread over the study, are as many as can be told apart.
     shown = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, 8).round().astype(int))]
+    title += "; the outbreaks that died out" + left_out(len(shown), len(rows), "points", "extinction_times.csv")
+    figure, all_axes = panels(2, title, width=3.7, height=3.2)
     labels = {"extinction_times": plain(f"time to extinction{unit_suffix(model)}"), "extinction_sizes": "cases in all"}
     for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
         handles, bins = [], tables[name]

@@ -13,7 +13,7 @@ from ode_reference.analysis.threshold import Linearisation, linearise_at
 from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.solving import trajectory
 from ode_reference.dynamics.system import Dynamics
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError, first_few, note
 from ode_reference.extinction.contacting import as_shares
 
 _DEGREES_SAMPLED = 200_000
@@ -42,7 +42,7 @@ def check_limit(model: Model, contacts: Contacts, linear: Linearisation, end: fl
         if contacts.network is not None:
             formulas = model.formulas.written_out({}).items()
             changing = [name for name, own in formulas if names(own) or any(name in c.set for c in model.changes)]
-            remedy = f"give {', '.join(changing[:6])} one value, or " * bool(changing) + "give a number of people"
+            remedy = f"give {first_few(changing, 6)} one value, or " * bool(changing) + "give a number of people"
             raise InputError(f"on a network, --population inf needs rates that do not change over time; {remedy}")
         try:
             path = trajectory(model, np.linspace(model.t_start, end, 50), counts=state.counts)

@@ -26,6 +26,7 @@ class Series:
     def __init__(self, model: Model, record: SeriesRecord) -> None:
         self.column, self.kind, self.noise = record["column"], record["noise"], KINDS[record["noise"]]
         self.measure = Measure(model, record["formula"])
+        self.is_share = record["share"]
         self.times, self.seen = np.array(record["times"], float), np.array(record["values"], float)
         self.periods = np.array(record["periods"] or np.zeros(len(self.times)), float)
         self.given = None if record["given"] is None else np.array(record["given"], float)

@@ -31,7 +31,9 @@ _EVENTS, _FEWEST_RUNS, _MOST_RUNS = 1e8, 5, 100  # of the agents, unless the use
 def fit_table(likelihood: Likelihood, means: Sequence[Floats]) -> pd.DataFrame:
     parts = []
     for own, mean, spread in zip(likelihood.series, means, likelihood.spreads(means), strict=True):
-        low, high = own.noise.central_range(mean, spread)
+        # Normal noise knows no bounds, but a count or a share does. A formula that goes below 0 is neither.
+        least = 0 if min(own.seen.min(), mean.min()) > -1e-9 * np.abs(own.seen).max() else -np.inf
+        low, high = own.noise.central_range(mean, spread).clip(least, 1 if own.is_share else np.inf)
         table = {"series": own.column, "time": own.times, "observed": own.seen, "fitted": mean}
         residuals = {"residual": own.seen - mean, "standardised": own.noise.residuals(own.seen, mean, spread)}
         parts.append(pd.DataFrame({**table, **residuals, "noise_low": low, "noise_high": high}))

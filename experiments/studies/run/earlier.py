@@ -184,8 +184,10 @@ def _standard_errors(table: pd.DataFrame, runs: int) -> dict[str, Floats]:
     intervals = {key: (f"{key}_low", f"{key}_high") for key in table} | {"p_extinct": ("ci_low", "ci_high")}
     found = {key: table[f"{key}_se"].to_numpy(float) for key in table if f"{key}_se" in table}
     for key, (low, high) in intervals.items():
-        if low in table and high in table:
-            found[key] = (table[high] - table[low]).to_numpy(float) / (2 * 1.96)
+        if {key, low, high} <= set(table):
+            below, above = (np.abs(table[end] - table[key]).to_numpy(float) for end in (low, high))
+            # Wilson's interval is lopsided by nature, and Student's only where one side is cut.
+            found[key] = ((below + above) / 2 if key.startswith("p_") else np.fmax(below, above)) / 1.96
     return found
 
 

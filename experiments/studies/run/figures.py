@@ -25,7 +25,9 @@ from experiments.showing.style import (
     panels,
     plain,
 )
+from experiments.showing.text import left_out
 from experiments.showing.trajectories import EXTRAS, band, band_legend, comparison
+from ode_reference.errors import note
 
 from .report import page
 from .study import RunRecord
@@ -62,10 +64,11 @@ def _beside(rows: pd.DataFrame, baseline: pd.DataFrame, scenarios: int) -> pd.Da
 
 
 def draw(results: Results[RunRecord]) -> dict[str, Figure]:
-    heading = title(results)
-    found = {"compare": comparison(results.model, _by_cell(results, "summary"), heading)}
+    summaries = _by_cell(results, "summary")
+    heading = title(results) + _points_left_out(results, len(summaries))
+    found = {"compare": comparison(results.model, summaries, heading)}
     if "prevalence" in results.tables:
-        found = {"overview": _overview(results, heading), "outcomes": _outcomes(results, heading), **found}
+        found = {"overview": _overview(results, heading), "outcomes": _outcomes(results, title(results)), **found}
     for table, (name, draw_extra) in EXTRAS.items():
         if table in results.tables and name not in found:
             figure = draw_extra(results.model, _by_cell(results, table), heading)
@@ -78,7 +81,16 @@ def pages(results: Results[RunRecord], figures: Mapping[str, Figure]) -> Writers
 
 
 def curves(results: Results[RunRecord], name: str) -> dict[str, pd.DataFrame]:
-    return {f"{name}: {label}": rows for label, rows in _by_cell(results, "summary").items()}
+    summaries = _by_cell(results, "summary")
+    if words := _points_left_out(results, len(summaries)).strip():
+        note(f"the plot has only part of {name} {words}")
+    return {f"{name}: {label}": rows for label, rows in summaries.items()}
+
+
+def _points_left_out(results: Results[RunRecord], cells: int) -> str:
+    outcomes = results.tables["outcomes"]
+    scenarios = outcomes["scenario"].nunique()
+    return left_out(cells // scenarios, len(outcomes) // scenarios, "points of the sweep", "each CSV file")
 
 
 def _overview(results: Results[RunRecord], title: str) -> Figure:

@@ -13,7 +13,7 @@ from abm.running.drawn_job import DrawnJob
 from abm.running.job import Job
 from experiments.checking.course import check_runs, most_runs
 from experiments.saving.gaps import Evidence
-from experiments.statistics.intervals import mean_with_interval, wilson
+from experiments.statistics.intervals import COUNTS, SHARES, UNBOUNDED, Range, mean_with_interval, wilson
 from experiments.statistics.uncertainty import uncertainty_table
 from ode_reference.analysis.threshold import r0_or_none
 from ode_reference.arrays import Floats, Integers
@@ -94,8 +94,10 @@ def outcome_row(cell: SavedCell, baseline: SavedCell) -> dict[str, float]:
     surviving = outcomes["infected"] > 0
     row: dict[str, float] = {"replicates": len(ends)}
 
-    def add(name: str, values: Floats | Integers, expected: Mapping[str, float], *, survivors: bool = False) -> None:
-        row[name], row[f"{name}_low"], row[f"{name}_high"] = mean_with_interval(values)
+    def add(
+        name: str, values: Floats | Integers, possible: Range, expected: Mapping[str, float], *, survivors: bool = False
+    ) -> None:
+        row[name], row[f"{name}_low"], row[f"{name}_high"] = mean_with_interval(values, possible)
         row.update({f"{name}_{theory}": value for theory, value in expected.items()})
         if survivors:
             row[f"{name}_surviving"] = values[surviving].mean() if surviving.any() else math.nan
@@ -105,25 +107,32 @@ def outcome_row(cell: SavedCell, baseline: SavedCell) -> dict[str, float]:
     shown = dict.fromkeys([*job.theories, *baseline.job.theories])
     columns = {name: k for k, name in enumerate(job.model.tallies, -len(job.model.tallies)) if name in TALLIES}
     for name, k in columns.items():
-        add(name, ends[:, k], {key: own[key][-1, k] for key in shown}, survivors=True)
+        add(name, ends[:, k], COUNTS, {key: own[key][-1, k] for key in shown}, survivors=True)
     for name, k in columns.items():
         averted = {key: base[key][-1, k] - own[key][-1, k] for key in shown}
-        add(f"{name}_averted", baseline_ends[:, k] - ends[:, k], averted)
+        add(f"{name}_averted", baseline_ends[:, k] - ends[:, k], UNBOUNDED, averted)
     if job.model.infected_states:
         shares = {key: Outputs(job.model).prevalence(own[key]) for key in shown}
-        add("peak_prevalence", outcomes["peak_prevalence"], {key: shares[key].max() for key in shown}, survivors=True)
+        add(
+            "peak_prevalence",
+            outcomes["peak_prevalence"],
+            SHARES,
+            {key: shares[key].max() for key in shown},
+            survivors=True,
+        )
         add(
             "final_prevalence",
             Outputs(job.model).prevalence(ends),
+            SHARES,
             {key: shares[key][-1] for key in shown},
             survivors=True,
         )
         row["p_elimination"] = 1 - surviving.mean()
         row["p_elimination_low"], row["p_elimination_high"] = wilson(int((~surviving).sum()), len(ends))
-        add("elimination_time", outcomes["eliminated_at"][~surviving], {})
+        add("elimination_time", outcomes["eliminated_at"][~surviving], (job.model.t_start, job.times[-1]), {})
     for name, model in (("r0_start", job.model), ("r0_end", snapshot(job.model, job.times[-1]))):
         row[name] = math.nan if (r0 := r0_or_none(model)) is None else r0
     for name in (name for name in job.model.tallies[len(TALLIES) :] if name not in job.model.cells):
         totals = Outputs(job.model).tally
-        add(f"total_{name}", totals(ends, name), {key: float(totals(own[key][-1], name)) for key in shown})
+        add(f"total_{name}", totals(ends, name), COUNTS, {key: float(totals(own[key][-1], name)) for key in shown})
     return row

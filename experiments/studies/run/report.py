@@ -15,7 +15,7 @@ from ode_reference.options import ModelOptions, pick
 
 from .experiment_file import read_experiment
 from .study import CellRecord, RunRecord
-from .words import outcome_table, setting_words, title, uncertainty_tables, warnings
+from .words import cut_intervals, outcome_table, setting_words, title, uncertainty_tables, warnings
 
 _TOTALS = {
     "infections": "infections",
@@ -64,6 +64,7 @@ def page(results: Results[RunRecord], figures: Mapping[str, Figure]) -> str:
         warnings=(own := list(warnings(results))),
         notes=[_as_sentence(line) for line in results.warnings if line not in own],
         tables=[outcome_table(results, columns) for columns in (_TOTALS, course)[: 1 + bool(model.infected_states)]],
+        cut_intervals=cut_intervals(outcomes),
         uncertainty=uncertainty_tables(results),
         uncertainty_words=EXPLANATION,
         figures=[(_CAPTIONS[name], as_data_url(figure)) for name, figure in figures.items()],

@@ -9,6 +9,8 @@ from experiments.posterior import cautions_of
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.uncertainty import EXPLANATION, uncertainty_rows
+from experiments.statistics.intervals import is_cut
+from ode_reference.errors import first_few
 from ode_reference.reading.files import read_toml
 
 from .experiment_file import example_names, experiment_path
@@ -81,6 +83,16 @@ def warnings(results: Results[RunRecord]) -> Iterator[str]:
     yield from (*results.record.get("cautions", ()), *cautions_of(results.record))
 
 
+def cut_intervals(outcomes: pd.DataFrame) -> str:
+    """A further sentence, if an interval had to be cut, which shows that the mean of the runs is far from normal."""
+    names = [name for name in outcomes if f"{name}_low" in outcomes and name != "p_elimination"]
+    cut = [name.replace("_", " ") for name in names if is_cut(*(outcomes[name + end] for end in ("", "_low", "_high")))]
+    return (
+        f"Some intervals stop at the end of the possible values ({first_few(cut, 4)}). "
+        "With runs so few or so skewed they may cover less than 95%, which more replicates would mend."
+    ) * bool(cut)
+
+
 def summarise(results: Results[RunRecord]) -> str:
     columns = {"infections": "infections", "infections_averted": "averted", "deaths_averted": "deaths averted"}
     header, rows = outcome_table(results, columns | {"final_prevalence": "final prevalence"})
@@ -92,8 +104,10 @@ def summarise(results: Results[RunRecord]) -> str:
         f"{title(results)}: {outcomes['replicates'].iloc[0]:,} runs each, seed {results.record['seed']}",
         text.table(header, rows[:60]) + f"\n... and {len(rows) - 60} more in outcomes.csv" * (len(rows) > 60),
         "Means, with 95% intervals. Averted: the first scenario minus this one, run by run.",
+        cut_intervals(outcomes),
         *(
-            f"{text.table(names, own[:60])}\n{EXPLANATION} Quote these ranges; those above are only of the mean."
+            f"{text.table(names, own[:60])}{text.left_out(60, len(own), 'rows', 'uncertainty.csv')}\n"
+            f"{EXPLANATION} Quote these ranges; those above are only of the mean."
             for names, own in uncertainty_tables(results)
         ),
         "\n".join(warnings(results)),

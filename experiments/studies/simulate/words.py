@@ -37,7 +37,9 @@ def summarise(results: Results[SimulateRecord]) -> str:
             "population away from it."
         )
     for by, rows_by in results.tables["sources"].groupby("by", sort=False) if "sources" in results.tables else ():
-        shares = ", ".join(f"{source} {share:.1%}" for source, share in rows_by[["source", "share"]].to_numpy()[:12])
+        largest = rows_by[rows_by.index.isin(rows_by["share"].astype(float).nlargest(12).index)]
+        shares = ", ".join(f"{source} {share:.1%}" for source, share in largest[["source", "share"]].to_numpy())
+        shares += f", and {len(rows_by) - len(largest):,} more in sources.csv" * (len(largest) < len(rows_by))
         findings.append(
             f"Infections by {by}: {shares}" if by == "partnership" else f"Infections by the infector's {by}: {shares}"
         )
