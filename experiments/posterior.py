@@ -45,6 +45,11 @@ def cautions_of(record: OnDraws) -> list[str]:
     return record["posterior"].get("cautions", []) if "posterior" in record else []
 
 
+def label_columns(names: Collection[str]) -> list[str]:
+    """The headings of a draw's chain and of its number in that chain, beside those of the unknowns `names`."""
+    return [f".{label}" if label in names else label for label in ("chain", "draw")]
+
+
 def read_posterior(fit: str | os.PathLike[str] | Results[Record], model: Model, replicates: int) -> Posterior:
     """The first `replicates` draws of a fit, or of its folder, checked against the model that they are for."""
     source = "a fit" if isinstance(fit, Results) else Path(fit).resolve().name
@@ -54,8 +59,11 @@ def read_posterior(fit: str | os.PathLike[str] | Results[Record], model: Model, 
             raise InputError(f"{source} has no draws; make them with `hivabm fit ... --posterior N`")
         table, fitted = results.tables["posterior"], results.model
         estimates = cast(dict[str, float], results.findings["estimates"])
-        if not len(table) or set(table) != set(estimates):
-            raise InputError(f"posterior.csv must have rows, and just the columns {', '.join(estimates)}")
+        if not len(table) or set(table) - set(label_columns(estimates)) != set(estimates):
+            others = " and ".join(label_columns(estimates))
+            raise InputError(
+                f"posterior.csv must have rows, and just the columns {', '.join(estimates)}, besides {others}"
+            )
         for name in estimates:
             _ = model.parameter(name) if name in fitted.definitions else model.compartment(name)
         draws = {name: [finite(f"a draw of {name}", x) for x in table[name][:replicates]] for name in estimates}

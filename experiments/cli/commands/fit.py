@@ -34,7 +34,7 @@ def fit(
     starts: Annotated[o.Text, option("Fit", "N", "Searches. Default: 8, and 4 more for each --vary.")] = None,
     posterior: Annotated[o.Text, option("Fit", "N", "Also make this many draws from the posterior.")] = None,
     prior: Annotated[o.Texts, option("Fit", "NAME=KIND:A,B", _PRIOR)] = None,
-    steps: Annotated[o.Text, option("Fit", "N", "The most steps of the posterior's chain. Default: 3000.")] = None,
+    steps: Annotated[o.Text, option("Fit", "N", "The most steps of each of the four chains. Default: 20000.")] = None,
     changes: Annotated[ModelOptions, Panel("Model", "r0")],
     times: Annotated[TimeOptions, Panel("Model")],
     network: o.Graph = "complete",

@@ -6,18 +6,24 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
+from experiments.showing import text
 from ode_reference.arrays import Floats
 
 from .likelihood import Likelihood
+from .mixing import FEWEST_EFFECTIVE, R_HAT
 from .profiles import Profiles
 from .record import Chain
-from .search import Point, covariance
+from .search import Point, best_of, covariance
 
 _AT_BOUND = 1e-3  # of the way between the bounds
 _TRADE_OFF = 0.95  # a correlation
 _SAME_FIT = 0.5  # in log-likelihood
 _RARE = 1e-3  # a p-value
 _FEW_CASES = 10
+
+
+def in_words(values: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {text.number(value, 4)}" for name, value in values.items())
 
 
 def unidentified(likelihood: Likelihood, profiles: Profiles) -> list[str]:
@@ -49,17 +55,28 @@ def of_pairs(likelihood: Likelihood, best: Point) -> Iterator[str]:
             )
 
 
-def of_starts(likelihood: Likelihood, maxima: list[Point], best: Point) -> Iterator[str]:
+def of_starts(likelihood: Likelihood, maxima: list[Point], profiles: Profiles) -> Iterator[str]:
+    best = profiles.best
     agreeing = sum(point.log_likelihood > best.log_likelihood - _SAME_FIT for point in maxima)
     if agreeing < max(2, len(maxima) / 4):
         yield (
             f"The starts disagree: {agreeing} of {len(maxima)} reached the best fit, so there may be a better one. "
             "Use more --starts, or narrower bounds."
         )
-    rivals = [point for point in maxima if 2 * (best.log_likelihood - point.log_likelihood) < likelihood.cutoff]
-    gaps = np.abs(np.array([best.position, *(point.position for point in rivals)]) - best.position).max(axis=0)
-    if apart := [own.name for own, gap in zip(likelihood.unknowns, gaps, strict=True) if gap > 0.1]:
-        yield f"Starts that fit about equally well disagree on {', '.join(apart)}."
+    close = [point for point in maxima if 2 * (best.log_likelihood - point.log_likelihood) < likelihood.cutoff]
+    gaps = np.abs(np.array([best.position, *(point.position for point in close)]) - best.position).max(axis=0)
+    spread = zip(likelihood.unknowns, gaps, profiles.pieces, strict=True)
+    apart = ", ".join(own.name for own, gap, pieces in spread if gap > 0.1 or len(pieces) > 1)
+    if profiles.rivals:
+        other = best_of(profiles.rivals)
+        yield (
+            f"Starts that fit about equally well disagree{f' on {apart}' * bool(apart)}: the likelihood has "
+            f"{len(profiles.rivals) + 1} separate peaks that the data do not reject, and the estimate is only one. "
+            f"The next is at {in_words(likelihood.values(other.position))}, with a log-likelihood of "
+            f"{other.log_likelihood:.6g}. Other evidence must choose, as bounds or a prior."
+        )
+    elif apart:
+        yield f"Starts that fit about equally well disagree on {apart}."
 
 
 def of_residuals(likelihood: Likelihood, means: list[Floats]) -> Iterator[str]:
@@ -100,9 +117,15 @@ def of_chance(likelihood: Likelihood, best: Point) -> Iterator[str]:
 
 def of_chain(chain: Chain, draws: int) -> Iterator[str]:
     if not chain["mixed"]:
+        fewest = min(chain["effective_draws"], chain["tail_effective_draws"])
+        faults = {
+            "crossings between the posterior's modes are too rare": not chain["moved_between_modes"],
+            f"R-hat is {chain['r_hat']:.3f}, and should be below {R_HAT}": chain["r_hat"] >= R_HAT,
+            f"the effective draws are {int(fewest)}, and should be {FEWEST_EFFECTIVE}": fewest < FEWEST_EFFECTIVE,
+        }
+        found = "; ".join(fault for fault, holds in faults.items() if holds)
         yield (
-            f"The chain has not mixed in {chain['steps']:,} steps (autocorrelation time at least "
-            f"{chain['autocorrelation_time']:.0f}, R-hat {chain['r_hat']:.3g}), so do not rely on the draws. "
+            f"The chain has not mixed in {chain['steps']:,} steps, so do not rely on the draws: {found}. "
             "Use more --steps, fewer unknowns, or priors."
         )
     elif chain["effective_draws"] < draws / 2:

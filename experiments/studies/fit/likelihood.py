@@ -1,5 +1,6 @@
 """The likelihood of the data at a position: a number from 0 to 1 for each unknown."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -50,6 +51,18 @@ class Likelihood:
         self.observations = sum(len(own.seen) for own in self.series)
         #: For finite differences; well above the solver's error, which is greater on a network.
         self.step = 1e-6 if contacts.network is None else 2e-4
+        #: The priors that a search heeds: for an unknown's number, the position at which its prior is greatest.
+        self.priors: dict[int, float] = {}
+
+    def with_priors(self) -> "Likelihood":
+        """A copy on which a search finds the posterior's peaks."""
+        other = copy.copy(self)
+        other.priors = {k: own.favoured() for k, own in enumerate(self.unknowns) if own.prior}
+        return other
+
+    def prior_residuals(self, position: Floats) -> Floats:
+        """As with the data's, the sum of their squares is minus twice the log density, plus a constant."""
+        return np.array([self.unknowns[k].prior_residual(position[k], top) for k, top in self.priors.items()])
 
     @property
     def cutoff(self) -> float:
@@ -112,9 +125,10 @@ class Likelihood:
 
     def residuals(self, position: Floats, spreads: Sequence[Spread]) -> Floats:
         if (means := self.means_or_none(position)) is None:
-            return np.full(self.observations, np.nan)
+            return np.full(self.observations + len(self.priors), np.nan)
         parts = zip(self.series, means, spreads, strict=True)
-        return np.concatenate([own.noise.residuals(own.seen, mean, spread) for own, mean, spread in parts])
+        of_data = [own.noise.residuals(own.seen, mean, spread) for own, mean, spread in parts]
+        return np.concatenate([*of_data, self.prior_residuals(position)])
 
     def log_likelihood(self, means: Sequence[Floats] | None) -> float:
         """With its constants, at the most likely spreads."""

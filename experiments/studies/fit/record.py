@@ -31,23 +31,43 @@ class FitOptions(TimeOptions):
 
 
 class Chain(TypedDict):
-    walkers: int
-    steps: int
+    """Each diagnostic is that of the worst unknown. Release 2, which had another sampler, lacks the last five."""
+
+    walkers: int  # the same as `chains`
+    steps: int  # of each chain, with its warm-up
     autocorrelation_time: float
-    effective_draws: float
+    effective_draws: float  # in the bulk
     r_hat: float
     mixed: bool
+    chains: NotRequired[int]
+    warm_up: NotRequired[int]
+    solves: NotRequired[int]
+    tail_effective_draws: NotRequired[float]
+    moved_between_modes: NotRequired[bool]
+
+
+class PosteriorMode(TypedDict):
+    values: dict[str, float]  # at its top
+    share: float  # of the chains' steps
+
+
+class Rival(TypedDict):
+    estimates: dict[str, float]
+    log_likelihood: float
 
 
 class PosteriorFindings(TypedDict):
     medians: dict[str, float]
     intervals: dict[str, tuple[float, float]]
     chain: Chain
+    modes: NotRequired[list[PosteriorMode]]  # the greatest share first
 
 
 class Findings(TypedDict):
     estimates: dict[str, float]
     intervals: dict[str, tuple[float, float]]
+    separate_intervals: NotRequired[dict[str, list[tuple[float, float]]]]  # the pieces of any that has gaps
+    rivals: NotRequired[list[Rival]]  # other peaks of the likelihood that the data do not reject
     log_likelihood: float
     sum_of_squares: float
     observations: int

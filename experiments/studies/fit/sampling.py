@@ -1,66 +1,159 @@
-"""Draws from the posterior, by two independent ensembles of emcee's walkers."""
+"""Draws from the posterior, by independent Metropolis-Hastings chains.
 
-import warnings
+Every proposal is reversible with respect to a mixture that approximates the posterior, so it is accepted by the ratio
+of posterior to mixture. Most proposals are fresh draws from the mixture, which cross between modes and are nearly
+independent where it fits well; the others are shorter steps, for where it does not. While the chains are slow, the
+mixture is fitted again to where they have been. Only the steps since its last change are kept.
+
+A chain's density is never worked out again at the position that it holds, so the draws are exact even if the density
+is a noisy but unbiased estimate.
+"""
+
+import math
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
-import emcee
 import numpy as np
+from numpy.typing import NDArray
 
-from abm.running.progress import progress_bar
+from abm.running.progress import Advance, progress_bar
 from abm.seeds import substream
 from ode_reference.arrays import Floats
 
-from .likelihood import Likelihood
+from .mixing import FEWEST_EFFECTIVE, NOTABLE, judge
+from .mixtures import Mixture, refitted, within_bounds
+from .modes import Modes
 from .record import Chain
-from .search import covariance
 from .tasks import Workers
 
-_ENSEMBLES = 2
-_ROUND = 150  # steps between looks at the chain
-_TIMES = 25  # autocorrelation times that the kept part must last
-_R_HAT = 1.1
+_CHAINS = 4
+_SIZES = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.01])  # of a step, in units of the mixture's spread
+_UNTUNED = np.array([0.5, 0.1, 0.1, 0.1, 0.1, 0.1])  # the chance of each size
+_LEAST_CHANCES = np.array([0.2, 0.02, 0.02, 0.01, 0.005, 0.005])
+_TUNING, _FIRST_LOOK = 20, 60  # steps
+_TASK = 100  # the most steps that a worker takes at once
+_BRISK = 0.3  # effective draws a step, at which a better mixture would not repay its warm-up
+_MOST_FITTED = 3000  # positions to which a mixture is fitted
 
 
-def _advance(likelihood: Likelihood, walkers: Floats, steps: int, seed: int) -> Floats:
-    """By step, walker and unknown."""
-    moves = [(emcee.moves.DEMove(), 0.6), (emcee.moves.DEMove(gamma0=0.2), 0.2), (emcee.moves.StretchMove(), 0.2)]
-    sampler = emcee.EnsembleSampler(*walkers.shape, likelihood.log_posterior, moves=moves)
-    start = emcee.State(walkers, random_state=np.random.RandomState(np.random.MT19937(seed)).get_state())
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a walker that starts at -inf
-        sampler.run_mcmc(start, steps, skip_initial_state_check=True)
-    return np.asarray(sampler.get_chain())
+class _State(NamedTuple):
+    position: Floats
+    log_density: float | None  # None before the first step
 
 
-def _judge(kept: Floats, steps: int) -> Chain:
-    length, walkers, _ = kept.shape
-    with np.errstate(all="ignore"):
-        times = np.nan_to_num(emcee.autocorr.integrated_time(kept, tol=0), nan=length)
-        within = kept.var(axis=0).mean(axis=0)
-        r_hat = float(np.sqrt(1 + kept.mean(axis=0).var(axis=0) / np.maximum(within, 1e-300)).max())  # Gelman-Rubin
-    time = max(float(times.max()), 1.0)
-    return Chain(
-        walkers=walkers,
-        steps=steps,
-        autocorrelation_time=time,
-        effective_draws=length * walkers / time,
-        r_hat=r_hat,
-        mixed=length >= _TIMES * time and r_hat < _R_HAT,
-    )
+class _Stretch(NamedTuple):
+    """Some steps of one chain."""
+
+    positions: Floats
+    end: _State
+    tried: Floats  # by size, the proposals that cost a solve
+    accepted: Floats
 
 
-def sample(workers: Workers, best: Floats, draws: int, most_steps: int, seed: int) -> tuple[Floats, Chain]:
-    """Positions in random order. The walkers go on until they have mixed and give enough, or for `most_steps`."""
-    likelihood, rng, size = workers.likelihood, np.random.default_rng(seed), max(12, 4 * len(best))
-    ball = rng.multivariate_normal(best, covariance(likelihood, best) / 100, size * _ENSEMBLES, check_valid="ignore")
-    chain = np.clip(1 - np.abs(1 - np.abs(ball)), 1e-12, 1 - 1e-12)[None]  # reflected at the bounds
+def _advance(
+    log_density: Callable[[Floats], float], mixture: Mixture, chances: Floats, state: _State, steps: int, seed: int
+) -> _Stretch:
+    rng, position = np.random.default_rng(seed), state.position
+    here = log_density(position) if state.log_density is None else state.log_density
+    proposed_here = mixture.log_density(position[None])[0]
+    positions, (tried, accepted) = np.empty((steps, len(position))), np.zeros((2, len(_SIZES)))
+    for n, size in enumerate(rng.choice(len(_SIZES), steps, p=chances)):
+        if within_bounds(other := mixture.step(position, _SIZES[size], rng)):
+            there, proposed_there = log_density(other), mixture.log_density(other[None])[0]
+            tried[size] += 1
+            if there - proposed_there > here - proposed_here - rng.exponential():
+                position, here, proposed_here = other, there, proposed_there
+                accepted[size] += 1
+        positions[n] = position
+    return _Stretch(positions, _State(position, here), tried, accepted)
+
+
+class _Chains:
+    def __init__(self, workers: Workers, modes: Modes, seed: int, advance: Advance) -> None:
+        self._workers, self._seed, self._advance = workers, seed, advance
+        self.mixture, self._chances = modes.proposal, _UNTUNED
+        # They start in different modes, so that they disagree unless they can cross.
+        order = np.argsort(-modes.shares, kind="stable")[: max((modes.shares >= NOTABLE).sum(), 1)]
+        self._states = [_State(modes.tops[mode], None) for mode in np.resize(order, _CHAINS)]
+        self.path = np.empty((_CHAINS, 0, modes.tops.shape[1]))  # by chain, step and unknown
+        self.solves = _CHAINS
+
+    @property
+    def steps(self) -> int:
+        return self.path.shape[1]
+
+    def run(self, steps: int) -> Floats:
+        """Returns the share accepted of each size of step."""
+        move = partial(_advance, self._workers.likelihood.log_posterior, self.mixture, self._chances)
+        pieces, (tried, accepted) = [self.path], np.zeros((2, len(_SIZES)))
+        for done in range(self.steps, end := self.steps + steps, _TASK):
+            count, states = min(_TASK, end - done), enumerate(self._states)
+            calls = [partial(move, state, count, substream(self._seed, done, k)) for k, state in states]
+            stretches = self._workers.results(calls)
+            self._states = [own.end for own in stretches]
+            pieces.append(np.array([own.positions for own in stretches]))
+            tried += sum(own.tried for own in stretches)
+            accepted += sum(own.accepted for own in stretches)
+            self._advance(count)
+        self.path, self.solves = np.concatenate(pieces, axis=1), self.solves + int(tried.sum())
+        return np.asarray(accepted / (tried + 1))
+
+    def tune(self, steps: int) -> None:
+        """Try every size of step, and then favour those that go furthest for a solve."""
+        self._chances = _UNTUNED
+        gains = (self.run(steps) * _SIZES**2) ** 2 + 1e-20
+        chances = np.maximum(gains / gains.sum(), _LEAST_CHANCES)
+        self._chances = chances / chances.sum()
+
+    def refit(self, first: Mixture, rng: np.random.Generator) -> None:
+        recent = self.path[:, self.steps // 4 :]
+        # Whole stretches are held out, because neighbouring steps are alike.
+        blocks = np.array_split(recent[:, :: math.ceil(_CHAINS * recent.shape[1] / _MOST_FITTED)], 4, axis=1)
+        known, unseen = (np.concatenate(blocks[k::2], axis=1).reshape(-1, recent.shape[2]) for k in (0, 1))
+        self.mixture = refitted(first, known, unseen, rng)
+
+
+class Draws(NamedTuple):
+    """The chains take turns, and their steps are in random order, so that the first few rows are a fair sample."""
+
+    positions: Floats
+    chains: NDArray[np.intp]
+    numbers: NDArray[np.intp]  # the order within a chain
+    verdict: Chain
+    modes: Modes
+    shares: Floats  # of the kept steps, in each mode
+
+
+def _is_slow(verdict: Chain, kept: int, wanted: int) -> bool:
+    """Whether to give up the `kept` steps of each chain for a better mixture."""
+    effective = min(verdict["effective_draws"], verdict["tail_effective_draws"])
+    if effective >= FEWEST_EFFECTIVE and not verdict["moved_between_modes"]:
+        return True
+    steps_to_go = kept * (wanted / effective - 1)
+    return effective < _BRISK * _CHAINS * kept and steps_to_go > 2 * verdict["steps"]
+
+
+def sample(workers: Workers, modes: Modes, draws: int, most_steps: int, seed: int) -> Draws:
+    """The chains go on until they have mixed and are worth `draws`, or for `most_steps` each."""
+    rng, wanted = np.random.default_rng(seed), max(draws, FEWEST_EFFECTIVE)
     with progress_bar("posterior", most_steps, workers.progress) as advance:
-        for done in range(0, most_steps, _ROUND):
-            steps, ensembles = min(_ROUND, most_steps - done), enumerate(np.split(chain[-1], _ENSEMBLES))
-            calls = [partial(_advance, likelihood, own, steps, substream(seed, done, k)) for k, own in ensembles]
-            chain = np.concatenate([chain, np.concatenate(workers.results(calls), axis=1)])
-            verdict = _judge(kept := chain[len(chain) // 4 :], done + steps)
-            advance(steps)
-            if verdict["mixed"] and verdict["effective_draws"] >= draws:
+        chains = _Chains(workers, modes, seed, advance)
+        chains.tune(min(_TUNING, most_steps // 5))
+        warm_up, more = chains.steps, _FIRST_LOOK
+        while True:
+            chains.run(min(more, most_steps - chains.steps))
+            verdict = judge(kept := chains.path[:, warm_up:], modes, chains.steps, chains.solves)
+            if chains.steps == most_steps or (verdict["mixed"] and verdict["effective_draws"] >= draws):
                 break
-    every = kept.reshape(-1, len(best))
-    return every[rng.choice(len(every), draws, replace=draws > len(every))], verdict
+            more = max(kept.shape[1] // 5, _TUNING)
+            if 1.5 * warm_up <= chains.steps <= most_steps / 2 and _is_slow(verdict, kept.shape[1], wanted):
+                chains.refit(modes.proposal, rng)
+                chains.tune(max(_TUNING, chains.steps // 10))
+                warm_up, more = chains.steps, max(_FIRST_LOOK, chains.steps // 2)
+    visits = np.bincount(modes.of(kept.reshape(-1, kept.shape[2])), minlength=len(modes.tops))
+    each = math.ceil(draws / _CHAINS)
+    # The last number comes last, since it is the one that some chains may lack.
+    numbers = np.repeat([*rng.permutation(each - 1), each - 1], _CHAINS)[:draws]
+    owners, steps = np.arange(draws) % _CHAINS, ((numbers + 1) * kept.shape[1] - 1) // each
+    return Draws(kept[owners, steps], owners, numbers, verdict, modes, visits / visits.sum())

@@ -20,12 +20,22 @@ _ROUNDS = 30  # of fitting the unknowns and the spreads in turn
 
 
 class Point(NamedTuple):
-    log_likelihood: float
+    log_likelihood: float  # with any priors that the search heeds
     position: Floats
 
 
 def best_of(points: Sequence[Point]) -> Point:
     return max(points, key=lambda point: point.log_likelihood)
+
+
+def _point(likelihood: Likelihood, position: Floats, means: list[Floats] | None) -> Point:
+    return Point(
+        likelihood.log_likelihood(means) - float((likelihood.prior_residuals(position) ** 2).sum()) / 2, position
+    )
+
+
+def point_at(likelihood: Likelihood, position: Floats) -> Point:
+    return _point(likelihood, position, likelihood.means_or_none(position))
 
 
 def climb(
@@ -34,14 +44,15 @@ def climb(
     """To the nearest maximum, with the unknown number `held` left where it is."""
     free, position = np.flatnonzero(np.arange(len(start)) != held), start
     means = likelihood.means_or_none(position)
-    reached = likelihood.log_likelihood(means)
-    # The sd of a single series does not move the maximum.
-    lone = len(likelihood.series) == 1 and likelihood.series[0].kind != "negative-binomial"
+    reached = _point(likelihood, position, means).log_likelihood
+    # The sd of a single series does not move the maximum, unless it is weighed against a prior.
+    lone = len(likelihood.series) == 1 and likelihood.series[0].kind != "negative-binomial" and not likelihood.priors
     for _ in range(1 if lone or not any(own.estimates_spread for own in likelihood.series) else _ROUNDS):
         if means is None or not len(free):
             break
         position = _least_squares(likelihood, position, free.tolist(), likelihood.spreads(means), tolerance, steps)
-        before, reached = reached, likelihood.log_likelihood(means := likelihood.means_or_none(position))
+        means = likelihood.means_or_none(position)
+        before, reached = reached, _point(likelihood, position, means).log_likelihood
         if reached - before < tolerance * likelihood.observations:
             break
     return Point(reached, position)
@@ -84,11 +95,16 @@ def _slopes(likelihood: Likelihood, position: Floats, free: list[int], spreads: 
     return np.nan_to_num(np.transpose(columns))
 
 
-def covariance(likelihood: Likelihood, position: Floats) -> Floats:
-    """Of the position, by the curvature there. The bounds keep it finite where the data say nothing."""
+def linearised(likelihood: Likelihood, position: Floats) -> tuple[Floats, Floats]:
+    """The residuals' slopes, with a column for each unknown; and the residuals."""
     spreads = likelihood.spreads(likelihood.means(position))
     here = likelihood.residuals(position, spreads)
-    slopes = _slopes(likelihood, position, list(range(len(position))), spreads, here)
+    return _slopes(likelihood, position, list(range(len(position))), spreads, here), here
+
+
+def covariance(likelihood: Likelihood, position: Floats) -> Floats:
+    """Of the position, by the curvature there. The bounds keep it finite where the data say nothing."""
+    slopes, _ = linearised(likelihood, position)
     _, sizes, directions = np.linalg.svd(np.vstack([slopes, np.eye(len(position))]), full_matrices=False)
     return np.asarray(directions.T / sizes**2 @ directions)
 
@@ -98,8 +114,7 @@ def polish(likelihood: Likelihood, point: Point) -> Point:
 
 
 def _from_best_candidate(likelihood: Likelihood, candidates: Floats) -> Point:
-    tried = [Point(likelihood.log_likelihood(likelihood.means_or_none(own)), own) for own in candidates]
-    return climb(likelihood, best_of(tried).position)
+    return climb(likelihood, best_of([point_at(likelihood, own) for own in candidates]).position)
 
 
 def search(workers: Workers, starts: int, seed: int) -> list[Point]:

@@ -3,10 +3,9 @@
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from abm.contacts.arrangement import Contacts, arrange, arrange_for_theory
@@ -21,30 +20,27 @@ from experiments.saving.gaps import Evidence
 from experiments.saving.networks import recall_graph, remember_graph
 from experiments.saving.records import as_saved, model_of, new_record
 from ode_reference import InputError, Model
-from ode_reference.analysis.threshold import r0_or_none
-from ode_reference.arrays import Floats
 from ode_reference.dynamics.solving import end_time, output_times
 from ode_reference.errors import held_notes, whole
-from ode_reference.extinction.contacting import NoGraphTheory
-from ode_reference.extinction.network_threshold import network_r0
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS
 
-from . import doubts
 from .data_file import Layout, read_series
+from .findings import findings_of
 from .likelihood import Likelihood
-from .profiles import Profiles, profile
-from .record import Chain, Findings, FitOptions, FitRecord, PosteriorFindings, SeriesRecord
+from .modes import survey
+from .profiles import profile
+from .record import FitOptions, FitRecord, SeriesRecord
 from .sampling import sample
-from .search import Point, search
-from .tables import Curves, fit_table, points_table, profile_table
+from .search import search
+from .tables import Curves, fit_table, points_table, posterior_table, profile_table
 from .tasks import Workers
 from .unknowns import Unknown, unknowns_of
 
 RECORD = FitRecord
 FILES = """fit.csv curves.csv profiles.csv starts.csv posterior.csv fitted.toml
     fit.png residuals.png profiles.png pairs.png network.npz"""
-_STEPS = 3000
+_STEPS = 20_000
 
 
 @keeps_warnings
@@ -96,7 +92,7 @@ def fit(
         starts: The number of searches. Default: 8, and 4 more for each name in `vary`.
         posterior: The number of draws from the posterior.
         prior: By name, such as "normal:MEAN,SD". Default: flat on the fitted scale.
-        steps: The most steps of the posterior's chain.
+        steps: The most steps of each of the posterior's four chains, with its warm-up. Default: 20,000.
         replicates: The number of runs of the agents to draw over the fit. Default: up to 100, if they are quick.
         t_end: Where the curves end. Default: at the last observation.
         points: The number of times on the curves.
@@ -163,11 +159,11 @@ def _fit(
         workers = Workers(likelihood, pool, progress)
         maxima = search(workers, options["starts"] or 8 + 4 * len(unknowns), substream(seed, 1))
         profiles = profile(workers, maxima)
-        best, chain = profiles.best.position, None
-        others = np.array([point.position for point in profiles.plausible])
+        best, draws = profiles.best.position, None
         if options["posterior"]:
-            others, chain = sample(workers, best, options["posterior"], options["steps"], substream(seed, 2))
-        lines = curves.table(workers, best, others, 0.025 if chain else 0.0)
+            modes = survey(workers, [profiles.best, *maxima], profiles.positions)
+            draws = sample(workers, modes, options["posterior"], options["steps"], substream(seed, 2))
+        lines = curves.table(workers, best, *((draws.positions, 0.025) if draws else (profiles.positions, 0.0)))
     fitted = likelihood.model_at(best)
     runs, agents = curves.agents(fitted, options["replicates"], seed, where, progress)
     tables = {
@@ -176,17 +172,9 @@ def _fit(
         "profiles": profile_table(likelihood, profiles),
         "starts": points_table(likelihood, maxima),
     }
-    findings = _findings(likelihood, maxima, profiles)
-    if findings["r0"] is not None and (r0s := _r0s(likelihood, others)) is not None:
-        low, high = np.quantile(r0s, [0.025, 0.975] if chain else [0, 1])
-        findings["r0_interval"] = low, high
-    if findings["r0"] and likelihood.contacts.network is not None and not likelihood.contacts.ignored:
-        with suppress(NoGraphTheory):
-            findings["network_r0"] = network_r0(fitted, likelihood.contacts.structure)
-    if chain:
-        tables["posterior"] = pd.DataFrame(list(map(likelihood.values, others)))
-        findings["posterior"] = _posterior_findings(tables["posterior"], chain)
-        findings["doubts"] += doubts.of_chain(chain, len(others))
+    if draws:
+        tables["posterior"] = posterior_table(likelihood, draws)
+    findings = findings_of(likelihood, maxima, profiles, draws)
     about, files = remember_graph(likelihood.contacts, announced([_checked(fitted, likelihood.contacts, curves, seed)]))
     common, cutoff = new_record("fit", fitted, seed), likelihood.cutoff
     record = FitRecord(**common, options=options, findings=findings, cutoff=cutoff, agents=runs, series=series, **about)
@@ -229,40 +217,3 @@ def _check(likelihood: Likelihood) -> None:
         )
     if len(likelihood.grid) < 2:
         raise InputError("every observation is at the model's start, so there is no course to fit")
-
-
-def _findings(likelihood: Likelihood, maxima: list[Point], profiles: Profiles) -> Findings:
-    best, ends = profiles.best, zip(likelihood.unknowns, profiles.ends, strict=True)
-    means = likelihood.means(best.position)
-    fitted = list(zip(likelihood.series, means, strict=True))
-    return Findings(
-        estimates=likelihood.values(best.position),
-        intervals={own.name: (own.value(low), own.value(high)) for own, (low, high) in ends},
-        log_likelihood=best.log_likelihood,
-        sum_of_squares=sum(float(((own.seen - mean) ** 2).sum()) for own, mean in fitted),
-        observations=likelihood.observations,
-        noise={own.column: float(own.spread(mean)) for own, mean in fitted if own.estimates_spread},
-        r0=r0_or_none(likelihood.model_at(best.position)),
-        r0_interval=None,
-        unidentified=doubts.unidentified(likelihood, profiles),
-        doubts=[
-            *doubts.of_unknowns(likelihood, profiles),
-            *doubts.of_pairs(likelihood, best),
-            *doubts.of_starts(likelihood, maxima, best),
-            *doubts.of_residuals(likelihood, means),
-            *doubts.of_chance(likelihood, best),
-        ],
-        posterior=None,
-    )
-
-
-def _r0s(likelihood: Likelihood, positions: Floats) -> Floats | None:
-    """None if any position has no R0."""
-    with held_notes():
-        found = [r0_or_none(likelihood.model_at(position)) for position in positions[:2000]]
-    return None if None in found else np.array(found)
-
-
-def _posterior_findings(draws: pd.DataFrame, chain: Chain) -> PosteriorFindings:
-    intervals = {name: (draws[name].quantile(0.025), draws[name].quantile(0.975)) for name in draws}
-    return PosteriorFindings(medians=draws.median().to_dict(), intervals=intervals, chain=chain)

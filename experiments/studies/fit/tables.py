@@ -12,6 +12,7 @@ from abm.result import summaries_of
 from abm.running.job import Job, make_job
 from abm.running.workload import cost_of_an_event, expected_events
 from abm.simulation import run_job
+from experiments.posterior import label_columns
 from ode_reference import InputError, Model
 from ode_reference.arrays import Floats
 from ode_reference.dynamics.outputs import Values
@@ -21,6 +22,7 @@ from ode_reference.options import TimeOptions
 from .likelihood import Likelihood
 from .measures import grid_of
 from .profiles import Profiles
+from .sampling import Draws
 from .search import Point
 from .tasks import Workers
 
@@ -48,6 +50,11 @@ def profile_table(likelihood: Likelihood, profiles: Profiles) -> pd.DataFrame:
     pairs = zip(likelihood.unknowns, profiles.points, strict=True)
     table = pd.concat({own.name: points_table(likelihood, points) for own, points in pairs}, names=["profile of"])
     return table.reset_index(level=0).reset_index(drop=True)
+
+
+def posterior_table(likelihood: Likelihood, draws: Draws) -> pd.DataFrame:
+    table = pd.DataFrame(list(map(likelihood.values, draws.positions)))
+    return table.assign(**dict(zip(label_columns(list(table)), (draws.chains, draws.numbers), strict=True)))
 
 
 class Curves:

@@ -12,6 +12,7 @@ from ode_reference.algebra.parser import name_and_groups, normal_name, parse_num
 from ode_reference.errors import InputError, finite, located, positive, unknown
 
 _DECADES = 2  # that the bounds span, for a log scale
+_EDGE = 1e-9  # the nearest to a bound that a prior is read, since it may be 0 or infinite there
 
 #: The log density at x, up to a constant; and what its two numbers are.
 _PRIORS: dict[str, tuple[Callable[[float, float, float], float], str]] = {
@@ -45,6 +46,19 @@ class Unknown:
             return 0.0
         (kind, first, second), value = self.prior, self.value(position)
         return _PRIORS[kind][0](value, first, second) + (math.log(value) if on_log_scale(self.low, self.high) else 0)
+
+    def favoured(self) -> float:
+        """The position at which the prior is greatest."""
+        low, high = _EDGE, 1 - _EDGE
+        for _ in range(6):  # on ever finer grids, since a prior may be far narrower than the bounds
+            grid = np.linspace(low, high, 41)
+            best = int(np.argmax([self.log_prior(place) for place in grid]))
+            low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        return float(grid[best])
+
+    def prior_residual(self, position: float, favoured: float) -> float:
+        fall = self.log_prior(favoured) - self.log_prior(min(max(position, _EDGE), 1 - _EDGE))
+        return math.copysign(math.sqrt(2 * max(fall, 0)), position - favoured)
 
 
 def unknowns_of(model: Model, vary: Mapping[str, tuple[float, float]], priors: Mapping[str, str]) -> list[Unknown]:

@@ -6,8 +6,9 @@ from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import at_the_start, graph_words, unit_suffix
 
+from .doubts import in_words
 from .noise import KINDS
-from .record import FitRecord
+from .record import FitRecord, PosteriorFindings
 from .unknowns import on_log_scale
 
 
@@ -23,9 +24,15 @@ def _span(ends: tuple[float, float]) -> str:
 
 def _estimates(record: FitRecord) -> str:
     found, drawn = record["findings"], record["findings"]["posterior"]
+    pieces = found.get("separate_intervals", {})
     header = ["name", "estimate", "95% interval", *["posterior median", "95% of draws"] * bool(drawn), "bounds"]
     rows = [
-        [name, value, _span(found["intervals"][name]) + " *" * (name in found["unidentified"])]
+        [
+            name,
+            value,
+            ", or ".join(map(_span, pieces.get(name, [found["intervals"][name]])))
+            + " *" * (name in found["unidentified"]),
+        ]
         + ([drawn["medians"][name], _span(drawn["intervals"][name])] if drawn else [])
         + [_span(bounds) + ", log scale" * on_log_scale(*bounds)]
         for (name, value), bounds in zip(found["estimates"].items(), record["options"]["vary"].values(), strict=True)
@@ -48,6 +55,17 @@ def _series(results: Results[FitRecord]) -> str:
     return text.table(("column", "formula", "values", "times", "noise", "sum of squares"), rows)
 
 
+def _of_draws(drawn: PosteriorFindings, draws: int) -> list[str]:
+    chain, modes = drawn["chain"], drawn.get("modes", [])
+    source = f"{chain['chains']} chains of" if "chains" in chain else f"{chain['walkers']} walkers after"
+    worth = f"; R-hat is {chain['r_hat']:.3f}, and they are worth {chain['effective_draws']:,.0f} independent draws"
+    lines = [f"{draws:,} draws from {source} {chain['steps']:,} steps" + worth * chain["mixed"]]
+    if len(modes) > 1:
+        lines.append(f"The posterior has {len(modes)} separate modes, so a median may lie where few draws do:")
+        lines += [f"  {mode['share']:.0%} of the chains' steps are around {in_words(mode['values'])}" for mode in modes]
+    return lines
+
+
 def warnings(results: Results[FitRecord]) -> list[str]:
     return [*results.record["findings"]["doubts"], *results.record.get("cautions", ())]
 
@@ -64,11 +82,7 @@ def summarise(results: Results[FitRecord]) -> str:
     if "network_r0" in found:
         lines.append(f"The network's own R0 = {found['network_r0']:.4g}, at the best fit")
     if found["posterior"]:
-        chain = found["posterior"]["chain"]
-        lines.append(
-            f"{record['options']['posterior']:,} draws from {chain['walkers']} walkers after {chain['steps']:,} steps"
-            + f"; the chain is worth {chain['effective_draws']:,.0f} independent ones" * chain["mixed"]
-        )
+        lines += _of_draws(found["posterior"], record["options"]["posterior"])
     doubts = [f"- {doubt}" for doubt in warnings(results)]
     return text.paragraphs(
         title(results).removesuffix(seed := f", seed {record['seed']}") + seed,

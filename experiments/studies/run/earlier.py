@@ -62,6 +62,7 @@ class Earlier:
         then, now = self._tables(), results.tables
         rough = results.record["command"] == "fit" or bool(cast(Mapping[str, object], results.record).get("rules"))
         changes = [*_changed_findings(cast(Mapping[str, object], self.record.get("findings", {})), results.findings)]
+        changes[:0] = _changed_sampler(self.record)
         with_agents = False
         for name in (name for name in then if name in now and name not in _UNCOMPARED):
             old, new, runs = then[name], now[name], _runs(results)
@@ -141,6 +142,13 @@ def _changed_findings(then: Mapping[str, object], now: Mapping[str, object], wit
             yield from _changed_findings(old, new, f"{within}{name}.")
         elif isinstance(old, int | float | None) and isinstance(new, int | float | None) and not _is_same(old, new):
             yield _Change(1, False, f"{within}{name} was {_number(old)} and is now {_number(new)}")
+
+
+def _changed_sampler(record: Record) -> list[_Change]:
+    drawn = cast(Mapping[str, Mapping[str, Mapping[str, object]] | None], record.get("findings", {})).get("posterior")
+    if record["command"] != "fit" or not drawn or "chains" in drawn["chain"]:
+        return []
+    return [_Change(1, False, "the draws in posterior.csv differ, because a new sampler makes them")]
 
 
 def _is_same(old: float | None, new: float | None) -> bool:

@@ -1,16 +1,14 @@
-"""The parts of a fit's posterior that a short chain is too noisy to check: priors, noise and the chain's verdict."""
+"""The parts of a fit's posterior that a short chain is too noisy to check: priors and noise."""
 
 import numpy as np
 import pytest
-from scipy import integrate, signal, stats
+from scipy import integrate, stats
 
-from experiments.studies.fit import doubts, sampling
 from experiments.studies.fit.noise import KINDS
 from experiments.studies.fit.unknowns import unknowns_of
-from tests.support import make_model, z_limit
+from tests.support import make_model
 
 DECAY = make_model({"X": 1000}, ("X", None, "k * X"), k=0.2)
-STEPS, WALKERS = 2000, 24
 
 
 @pytest.mark.parametrize("bounds", [(0.1, 1), (0.001, 0.9)], ids=["linear scale", "log scale"])
@@ -63,37 +61,3 @@ def test_an_estimated_spread_is_integrated_out_flat_in_its_logarithm(kind):
 
     found = KINDS[kind].log_marginal(SEEN, MEANS) - KINDS[kind].log_marginal(SEEN, 2 * MEANS)
     assert found == pytest.approx(exact(MEANS) - exact(2 * MEANS), abs=1e-5)
-
-
-@pytest.mark.parametrize(("r_hat", "mixed"), [(1.05, True), (1.15, False), (3, False)])
-def test_walkers_that_keep_apart_have_not_mixed(r_hat, mixed):
-    """Each walker's draws are independent, so only R-hat = sqrt(1 + variance between / variance within) can tell."""
-    draws = stats.zscore(np.random.default_rng(1).normal(size=(STEPS, WALKERS, 2)), axis=0)
-    draws[:, :, 1] += np.sqrt(r_hat**2 - 1) * np.resize([-1, 1], WALKERS)
-    chain = sampling._judge(5 * draws, STEPS)
-    assert chain["r_hat"] == pytest.approx(r_hat, rel=1e-3)
-    assert chain["mixed"] == mixed
-    assert any("has not mixed" in doubt for doubt in doubts.of_chain(chain, 100)) != mixed
-
-
-def _autoregressive(steps, walkers, correlation):
-    """Its autocorrelation time is (1 + correlation) / (1 - correlation)."""
-    shocks = np.random.default_rng(1).normal(size=(steps + 100, walkers, 1))
-    return signal.lfilter([1], [1, -correlation], shocks, axis=0)[100:]
-
-
-def test_correlated_draws_are_worth_fewer():
-    chain = sampling._judge(_autoregressive(STEPS, WALKERS, 0.6), STEPS)
-    time, draws = 4, STEPS * WALKERS
-    # The estimate sums the correlations at lags within five times either way; each adds about 2 / draws of variance.
-    tolerance = z_limit() * np.sqrt(2 * (10 * time + 1) / draws)
-    assert chain["autocorrelation_time"] == pytest.approx(time, rel=tolerance)
-    assert chain["effective_draws"] == pytest.approx(draws / time, rel=tolerance)
-    assert not list(doubts.of_chain(chain, 18_000))
-    assert "are worth" in next(doubts.of_chain(chain, 32_000))
-
-
-def test_a_chain_of_few_autocorrelation_times_has_not_mixed():
-    chain = sampling._judge(_autoregressive(45, 200, 0.6), 45)
-    assert chain["r_hat"] < 1.1
-    assert not chain["mixed"]

@@ -1,0 +1,134 @@
+"""A mixture of t distributions that stands in for the posterior, and from which the chains' proposals come."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from ode_reference.arrays import Floats
+
+_ROUNDS = 20  # of expectation and maximisation
+_MOST_PARTS = 32
+_TRIES = 100  # for a draw within the bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Each array has a row for each part. The density is of the position, and is not cut off at the bounds."""
+
+    weights: Floats
+    centres: Floats
+    roots: Floats  # Cholesky's, of the scale matrices
+    #: Whether the part is a t of the position's probit, in which an unknown that is flat between its bounds is normal.
+    probit: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, weights: Floats, centres: Floats, covariances: Floats, *, probit: bool = False) -> Self:
+        # The data may fix one direction so much better than another that rounding leaves no square root.
+        padded = covariances * (1 + 1e-12 * np.eye(centres.shape[1])) + 1e-30 * np.eye(centres.shape[1])
+        return cls(weights / weights.sum(), centres, np.linalg.cholesky(padded), np.full(len(weights), probit))
+
+    def blended(self, other: "Mixture", share: float) -> "Mixture":
+        """`share` is the other's."""
+        return Mixture(
+            np.concatenate([self.weights * (1 - share), other.weights * share]),
+            np.concatenate([self.centres, other.centres]),
+            np.concatenate([self.roots, other.roots]),
+            np.concatenate([self.probit, other.probit]),
+        )
+
+    @property
+    def _freedom(self) -> int:
+        """Heavy tails keep a chain from sticking, but waste more proposals the more unknowns there are."""
+        return 6 + self.centres.shape[1]
+
+    @cached_property
+    def _inverses(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.roots))
+
+    @cached_property
+    def log_volumes(self) -> Floats:
+        return np.asarray(np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1))
+
+    def distances(self, positions: Floats) -> Floats:
+        """Mahalanobis's, squared; by part and position."""
+        places = np.where(self.probit[:, None, None], special.ndtri(positions), positions)
+        return np.asarray((((places - self.centres[:, None]) @ self._inverses.mT) ** 2).sum(axis=2))
+
+    def log_parts(self, positions: Floats) -> Floats:
+        """Each part's weighted density, up to one constant for all mixtures; by part and position."""
+        size, freedom = positions.shape[1], self._freedom
+        jacobian = (special.ndtri(positions) ** 2 + math.log(2 * math.pi)).sum(axis=1) / 2
+        shape = -(freedom + size) / 2 * np.log1p(self.distances(positions) / freedom)
+        return np.asarray(shape + (np.log(self.weights) - self.log_volumes)[:, None] + np.outer(self.probit, jacobian))
+
+    def log_density(self, positions: Floats) -> Floats:
+        return np.asarray(np.logaddexp.reduce(self.log_parts(positions)))
+
+    def draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Some may be out of bounds."""
+        parts = rng.choice(len(self.weights), count, p=self.weights)
+        shocks = (self.roots[parts] @ rng.normal(size=(count, self.centres.shape[1], 1)))[..., 0]
+        places = self.centres[parts] + shocks * np.sqrt(self._freedom / rng.chisquare(self._freedom, (count, 1)))
+        return np.where(self.probit[parts, None], special.ndtr(places), places)
+
+    def step(self, position: Floats, size: float, rng: np.random.Generator) -> Floats:
+        """A move that is reversible with respect to the mixture. At a `size` of 1 it forgets the position.
+
+        A t is a normal whose variance is itself drawn. The part and that variance are drawn given the position, and
+        then x -> sqrt(1 - size²) x + size z, about the centre, is reversible with respect to that normal.
+        """
+        if size == 1:
+            tries = self.draws(_TRIES, rng)
+            return np.asarray(tries[within_bounds(tries).argmax()])
+        k = int((self.log_parts(position[None])[:, 0] + rng.gumbel(size=len(self.weights))).argmax())
+        gap = (special.ndtri(position) if self.probit[k] else position) - self.centres[k]
+        variance = (self._freedom + ((self._inverses[k] @ gap) ** 2).sum()) / rng.chisquare(self._freedom + len(gap))
+        shock = math.sqrt(variance) * self.roots[k] @ rng.normal(size=len(gap))
+        place = self.centres[k] + math.sqrt(1 - size**2) * gap + size * shock
+        return np.asarray(special.ndtr(place) if self.probit[k] else place)
+
+
+def within_bounds(positions: Floats) -> NDArray[np.bool_]:
+    return np.asarray(((positions > 0) & (positions < 1)).all(axis=-1))
+
+
+def _fitted(positions: Floats, parts: int, probit: bool, rng: np.random.Generator) -> Mixture:
+    """By expectation and maximisation, from clusters around positions picked at random."""
+    places, size = special.ndtri(positions) if probit else positions, positions.shape[1]
+    whole = np.atleast_2d(np.cov(places.T)) + 1e-24 * np.eye(size)
+    mixture = Mixture.of(np.ones(parts), rng.choice(places, parts), np.array([whole] * parts), probit=probit)
+    shares = np.eye(parts)[mixture.distances(positions).argmin(axis=0)].T
+    for _ in range(_ROUNDS if parts > 1 else 1):
+        shares = shares[shares.sum(axis=1) >= 1]
+        counts = shares.sum(axis=1)
+        gaps = places - (centres := shares @ places / counts[:, None])[:, None]
+        scatter = (gaps * shares[..., None]).mT @ gaps
+        # A little of the parts' mean spread keeps one from shrinking to a position at which a chain stuck.
+        usual = scatter.sum(axis=0) / len(places) + 1e-6 * np.diag(np.diag(whole))
+        mixture = Mixture.of(counts, centres, (scatter + size * usual) / (counts + size)[:, None, None], probit=probit)
+        shares = special.softmax(mixture.log_parts(positions), axis=0)
+    return mixture
+
+
+def refitted(first: Mixture, known: Floats, unseen: Floats, rng: np.random.Generator) -> Mixture:
+    """A mixture fitted to the chains' positions, with a share of the `first` so that no mode is forgotten.
+
+    Its form is the one that, fitted to the `known` positions, best predicts the `unseen`.
+    """
+    scores: dict[tuple[int, bool, float], float] = {}
+    for probit in (False, True):
+        parts = 1
+        while parts == 1 or parts <= min(_MOST_PARTS, len(known) / (10 * known.shape[1])):
+            fitted = _fitted(known, parts, probit, rng)
+            for share in (0.1, 0.5):
+                blend = fitted.blended(first, share)
+                inside = max(within_bounds(blend.draws(2000, rng)).mean(), 1e-3)
+                scores[parts, probit, share] = blend.log_density(unseen).mean() - math.log(inside)
+            parts *= 2
+    parts, probit, share = max(scores, key=lambda form: scores[form])
+    return _fitted(np.vstack([known, unseen]), parts, probit, rng).blended(first, share)

@@ -1,0 +1,166 @@
+"""The separate peaks that the starts found, and a normal approximation to the posterior around them."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from ode_reference.arrays import Floats
+
+from .likelihood import Likelihood
+from .mixtures import Mixture, within_bounds
+from .search import Point, climb, linearised, point_at
+from .tasks import Workers
+
+_SAME_PLACE = 1e-4  # of the way between the bounds
+_VALLEY = 2.0  # the fall in log density, below the lower of two peaks, that parts them
+_NEIGHBOURS = 3  # better points to which a way is sought
+_NEGLIGIBLE = 12.0  # a fall in the logarithm of a peak's mass
+_FLAT = 12.0  # one over the variance of a position that is flat between the bounds
+_MOST_ON_RIDGES, _AT_ONCE = 48, 4
+
+
+def _distinct(points: Sequence[Point]) -> list[Point]:
+    """Best first."""
+    kept: list[Point] = []
+    for point in sorted(points, key=lambda point: -point.log_likelihood):
+        if point.log_likelihood > -math.inf and all(_gap(point, other) > _SAME_PLACE for other in kept):
+            kept.append(point)
+    return kept
+
+
+def _gap(one: Point, other: Point) -> float:
+    return float(np.abs(one.position - other.position).max())
+
+
+def _are_joined(likelihood: Likelihood, lower: Point, higher: Point) -> bool:
+    """Whether no valley lies between them. The way may bend, as a ridge does."""
+    line, floor = higher.position - lower.position, lower.log_likelihood - _VALLEY
+    held = int(np.abs(line).argmax())
+    return all(
+        point_at(likelihood, between).log_likelihood > floor
+        or climb(likelihood, between, held, tolerance=1e-4, steps=25).log_likelihood > floor
+        for between in (lower.position + share * line for share in (0.47, 0.18, 0.79))
+    )
+
+
+def _joined_to(likelihood: Likelihood, point: Point, better: list[Point]) -> int | None:
+    nearest = sorted(range(len(better)), key=lambda n: _gap(point, better[n]))[:_NEIGHBOURS]
+    return next((n for n in nearest if _are_joined(likelihood, point, better[n])), None)
+
+
+def _modes_of(workers: Workers, likelihood: Likelihood, points: list[Point]) -> list[int]:
+    """For each of the points, which are best first, the index of the best one in its mode."""
+    calls = [partial(_joined_to, likelihood, points[n], points[:n]) for n in range(1, len(points))]
+    heads = [0]
+    for n, joined in enumerate(workers.with_bar("modes", calls), 1):
+        heads.append(n if joined is None else heads[joined])
+    return heads
+
+
+def separate_peaks(workers: Workers, maxima: Sequence[Point]) -> list[Point]:
+    """The top of each separate peak of the likelihood that the data do not reject, best first."""
+    points, cutoff = _distinct(maxima), workers.likelihood.cutoff
+    points = [point for point in points if 2 * (points[0].log_likelihood - point.log_likelihood) < cutoff]
+    return [points[n] for n in sorted(set(_modes_of(workers, workers.likelihood, points)))]
+
+
+class _Normal(NamedTuple):
+    """Laplace's approximation at a point."""
+
+    centre: Floats
+    covariance: Floats
+    log_posterior: float
+
+    @property
+    def log_mass(self) -> float:
+        return self.log_posterior + float(np.linalg.slogdet(self.covariance)[1]) / 2
+
+
+def _normal_at(likelihood: Likelihood, position: Floats) -> _Normal:
+    slopes, residuals = linearised(likelihood, position)
+    # Where the density is still rising at a bound, it falls away from there exponentially, over 1 / slope.
+    pressed = np.where(np.minimum(position, 1 - position) < _SAME_PLACE, residuals @ slopes, 0)
+    slopes = np.vstack([slopes, np.diag(np.sqrt(_FLAT + pressed**2))])
+    _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+    margin = np.maximum(0.5 / np.linalg.norm(slopes, axis=0), 1e-12)
+    inward = np.clip(position, margin, 1 - margin), np.clip(position, 1e-12, 1 - 1e-12)
+    for centre in inward:
+        if (height := likelihood.log_posterior(centre)) > -math.inf:
+            break
+    return _Normal(centre, directions.T / sizes**2 @ directions, height)
+
+
+def _evenly(normals: Sequence[_Normal]) -> Mixture:
+    centres, covariances, _ = map(np.array, zip(*normals, strict=True))
+    return Mixture.of(np.ones(len(normals)), centres, covariances)
+
+
+def _masses(normals: Sequence[_Normal]) -> Floats:
+    """Shares of the posterior. Where normals overlap they share the density, so that none of it counts twice."""
+    even = _evenly(normals)
+    crowding = np.logaddexp.reduce(-even.distances(even.centres) / 2 - even.log_volumes[:, None])
+    return np.asarray(special.softmax(np.array([own.log_posterior for own in normals]) - crowding))
+
+
+class Modes(NamedTuple):
+    """What is known of the posterior before the chains run."""
+
+    tops: Floats  # a position for each mode
+    shares: Floats  # of the posterior, roughly
+    peaks: Mixture  # a part for each place at which starts ended
+    mode_of_peak: NDArray[np.intp]
+    proposal: Mixture
+
+    def of(self, positions: Floats) -> NDArray[np.intp]:
+        """The mode that each position is in."""
+        blocks = np.array_split(positions, len(positions) // 2000 + 1)
+        return self.mode_of_peak[np.concatenate([self.peaks.log_parts(own).argmax(axis=0) for own in blocks])]
+
+
+def _along_ridges(workers: Workers, likelihood: Likelihood, normals: list[_Normal], left: Floats) -> list[_Normal]:
+    """More normals, at those of the positions `left` that the others do not reach."""
+    more: list[_Normal] = []
+    while len(more) < _MOST_ON_RIDGES:
+        left = left[_evenly(normals + more).distances(left).min(axis=0) > 2 * likelihood.cutoff]
+        if not len(left):
+            break
+        picked = np.unique(np.linspace(0, len(left) - 1, _AT_ONCE).astype(int))
+        more += workers.results([partial(_normal_at, likelihood, own) for own in left[picked]])
+        left = np.delete(left, picked, axis=0)
+    return [own for own in more if own.log_posterior > -math.inf]
+
+
+def survey(workers: Workers, maxima: Sequence[Point], plausible: Floats) -> Modes:
+    """From where the starts ended, and the `plausible` positions along the profiles."""
+    likelihood, points = workers.likelihood.with_priors(), _distinct(maxima)
+    if likelihood.priors:
+        favoured = points[0].position.copy()
+        favoured[list(likelihood.priors)] = list(likelihood.priors.values())
+        starts = [favoured, *(point.position for point in points)]
+        points = _distinct(workers.with_bar("priors", [partial(climb, likelihood, own) for own in starts]))
+    normals = workers.results([partial(_normal_at, likelihood, point.position) for point in points])
+    least = max(own.log_mass for own in normals) - _NEGLIGIBLE
+    kept = [n for n, own in enumerate(normals) if own.log_mass >= least]
+    points, normals = [points[n] for n in kept], [normals[n] for n in kept]
+    heads, mode_of_peak = np.unique(_modes_of(workers, likelihood, points), return_inverse=True)
+    peaks, masses = _evenly(normals), _masses(normals)
+    inside = [within_bounds(_evenly([own]).draws(1000, np.random.default_rng(0))).mean() + 1e-3 for own in normals]
+    shares = np.bincount(mode_of_peak, masses * inside)
+    every = normals + _along_ridges(workers, likelihood, normals, plausible)
+    # Every mode is proposed now and then, and so is the whole box, in case these masses are far out.
+    size = len(likelihood.unknowns)
+    box = Mixture.of(np.ones(1), np.zeros((1, size)), np.eye(size)[None], probit=True)
+    proposal = _weighted(_evenly(every), _masses(every)).blended(_evenly([normals[n] for n in heads]), 0.1)
+    return Modes(
+        peaks.centres[heads], shares / shares.sum(), _weighted(peaks, masses), mode_of_peak, proposal.blended(box, 0.02)
+    )
+
+
+def _weighted(mixture: Mixture, masses: Floats) -> Mixture:
+    weights = masses + 1e-9
+    return Mixture(weights / weights.sum(), mixture.centres, mixture.roots, mixture.probit)
