@@ -12,6 +12,7 @@ from ode_reference import InputError
 from .results import Results, figure_writers, load_results, part_of
 from .saving import folders
 from .saving.records import Record
+from .saving.replacing import replace_files
 from .showing.style import styled
 from .showing.trajectories import EXTRAS, comparison
 
@@ -43,9 +44,8 @@ def plot(
     if out is not None:
         writers = figure_writers(figures, formats)
         folders.check_free(Path(out), writers, force or not any((Path(out) / name).exists() for name in writers))
-        with folders.locked(Path(out)):
-            for name, write in writers.items():
-                folders.write_whole(Path(out) / name, write)
+        with folders.writing(Path(out)):
+            replace_files(Path(out), writers)
     return figures
 
 

@@ -23,6 +23,7 @@ from ode_reference.loading.schema import validate
 from .saving import csv_files, folders
 from .saving.folders import Writers
 from .saving.records import Record, as_saved, model_of, read_record
+from .saving.replacing import whole_set
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -227,7 +228,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results[Record]:
     Returns:
         The results, as the study returned them.
     """
-    home = Path(folder).parent if Path(folder).name == folders.RECORD else Path(folder)
+    home = whole_set(Path(folder).parent if Path(folder).name == folders.RECORD else Path(folder))
     record, contents = load_record(home / folders.RECORD)
     tables = {name: load_table(home, name, about) for name, about in contents.get("tables", {}).items()}
     # A network file goes along if the results are saved again.

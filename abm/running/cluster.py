@@ -27,7 +27,7 @@ from ode_reference.errors import InputError, aside
 
 from .progress import Advance, ignore
 from .provenance import source_digest
-from .work import Pool, Work, heard
+from .work import Answer, Finished, Pool, UnfitWorker, Work, pass_over
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -49,7 +49,7 @@ def run_on_worker(order: tuple[str, BytesIO, BytesIO | None, range]) -> bytes:
 
     digest, work, network, batch = order
     if digest != source_digest():
-        raise InputError(f"a Dask worker has another version of hivabm; {_SAME_EVERYWHERE}")
+        raise UnfitWorker(f"a Dask worker has another version of hivabm; {_SAME_EVERYWHERE}")
     with _OPENING:
         if network and network not in _networks:
             _networks[network] = pickle.loads(network.getvalue())
@@ -111,24 +111,49 @@ def open_cluster(scheduler: Scheduler) -> Iterator[Pool]:
         yield pool
 
 
-class _DaskPool:
+class _DaskPool(Pool):
     def __init__(self, client: "Client") -> None:
         self._client = client
         self._sent: WeakKeyDictionary[object, Future] = WeakKeyDictionary()
-        self._under_way: deque[tuple[Future, int]] = deque()
+        self._under_way: deque[Future] = deque()
         self._count_threads()
 
     def close(self) -> None:
-        for future in (*self._sent.values(), *(future for future, _ in self._under_way)):
+        for future in (*self._sent.values(), *self._under_way):
             future.release()  # unlike cancelling, this waits for no answer from the scheduler
 
-    def run(self, tasks: Iterable[tuple[Work[_Result], range]], advance: Advance = ignore) -> Iterator[_Result]:
-        for work, batch in tasks:
-            self._under_way.append((self._submit(work, batch), len(batch)))
+    def answers(
+        self,
+        tasks: Iterable[tuple[Work[_Result], range]],
+        advance: Advance = ignore,
+        finished: Finished[_Result] = pass_over,
+    ) -> Iterator[Answer[_Result]]:
+        unfetched: dict[Future, tuple[int, int]] = {}  # the number of each task, and of its replicates
+        fetched: dict[Future, Answer[_Result]] = {}
+
+        def fetch_finished() -> None:
+            for future in [future for future in unfetched if future.status == "finished"]:
+                with self._connection():
+                    parcel = future.result()
+                fetched[future], (number, replicates) = pickle.loads(parcel), unfetched.pop(future)
+                finished(number, fetched[future])
+                advance(replicates)
+
+        def oldest() -> Answer[_Result]:
+            while (future := self._under_way[0]) not in fetched:
+                self._wait_a_second_for(future)
+                fetch_finished()
+                if future.status == "error":
+                    raise _explained(future.exception()) from None
+            return fetched.pop(self._under_way.popleft())
+
+        for number, (work, batch) in enumerate(tasks):
+            self._under_way.append(self._submit(work, batch))
+            unfetched[self._under_way[-1]] = number, len(batch)
             while len(self._under_way) > 4 * self.size:
-                yield heard(pickle.loads(self._oldest(advance)))
+                yield oldest()
         while self._under_way:
-            yield heard(pickle.loads(self._oldest(advance)))
+            yield oldest()
 
     @contextmanager
     def _connection(self) -> Iterator[None]:
@@ -168,23 +193,13 @@ class _DaskPool:
         with self._connection(), _SENDING, dask.config.set(no_warning):
             return self._client.submit(BytesIO, parcel, pure=False)
 
-    def _oldest(self, advance: Advance) -> bytes:
-        future = self._under_way[0][0]
-        self._wait_for(future)
-        if future.status == "error":
-            raise _explained(future.exception()) from None
-        with self._connection():
-            result: bytes = future.result()
-        advance(self._under_way.popleft()[1])
-        return result
-
-    def _wait_for(self, future: "Future") -> None:
-        while True:
-            if time.monotonic() - self._counted > 5:  # workers come and go, and a scheduler may fall silent
-                self._count_threads()
-            with self._connection(), suppress(TimeoutError):
-                future.exception(timeout=1)
-                return
+    def _wait_a_second_for(self, future: "Future") -> None:
+        if time.monotonic() - self._counted > 5:  # workers come and go, and a scheduler may fall silent
+            self._count_threads()
+        with self._connection(), suppress(TimeoutError):
+            future.exception(timeout=1)
+        if future.status == "cancelled":
+            raise ConnectionError("the Dask scheduler has cancelled the run")
 
 
 def _explained(error: BaseException) -> BaseException:
@@ -193,5 +208,5 @@ def _explained(error: BaseException) -> BaseException:
     if isinstance(error, KilledWorker):
         return ChildProcessError("Dask workers keep dying on this run; they may be short of memory")
     if isinstance(error, ImportError) or run_on_worker.__name__ in str(error):
-        return InputError(f"a Dask worker cannot load the run ({error}); {_SAME_EVERYWHERE}")
+        return UnfitWorker(f"a Dask worker cannot load the run ({error}); {_SAME_EVERYWHERE}")
     return error

@@ -9,6 +9,11 @@ import ode_reference
 
 @cache
 def source_digest() -> str:
-    packages = (Path(ode_reference.__file__).parent, Path(__file__).parents[1])
-    texts = (path.read_text("utf-8") for package in packages for path in sorted(package.rglob("*.py")))
-    return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
+    return digest_of_code(Path(ode_reference.__file__).parent, Path(__file__).parents[1])
+
+
+@cache
+def digest_of_code(*packages: Path) -> str:
+    """The same on every system, whatever its line ends and its order of paths."""
+    paths = (path for package in packages for path in sorted(package.rglob("*.py"), key=lambda own: own.parts))
+    return hashlib.sha256("".join(path.read_text("utf-8") for path in paths).encode()).hexdigest()[:16]

@@ -1,21 +1,30 @@
 """What a pool runs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, Protocol
+from typing import ClassVar, Generic, TypeAlias
 
 from typing_extensions import TypeVar
 
 from abm.contacts.arrangement import Contacts
 from abm.replicates.batch import Heartbeat
 from ode_reference import Model
-from ode_reference.errors import held_notes, note
+from ode_reference.errors import InputError, held_notes, note
 
 from .progress import Advance, ignore
 
 _Result = TypeVar("_Result")
 _Runner = TypeVar("_Runner", default=object, covariant=True)
+
+#: A batch's result, and the notes that it gave.
+Answer: TypeAlias = tuple[_Result, list[str]]
+#: Told the number of a task, counting from 0, and its answer.
+Finished: TypeAlias = Callable[[int, Answer[_Result]], None]
+
+
+class UnfitWorker(InputError):
+    """The fault is in a cluster's software, and not in what was asked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +34,7 @@ class Work(Generic[_Result, _Runner]):
     model: Model
     contacts: Contacts
     seed: int
+    unit: ClassVar[str] = "run"  # what the user is told that a replicate is
 
     @property
     def frees_the_interpreter(self) -> bool:
@@ -34,7 +44,7 @@ class Work(Generic[_Result, _Runner]):
     def run(self, replicates: range, heartbeat: Heartbeat) -> _Result:
         raise NotImplementedError
 
-    def run_quietly(self, replicates: range, heartbeat: Heartbeat) -> tuple[_Result, list[str]]:
+    def run_quietly(self, replicates: range, heartbeat: Heartbeat) -> Answer[_Result]:
         """For another thread or process. Its notes come back with the result, to be given by `heard`."""
         with held_notes(show_asides=self.frees_the_interpreter) as notes:
             return self.run(replicates, heartbeat), notes
@@ -54,7 +64,7 @@ class Work(Generic[_Result, _Runner]):
         return {name: value for name, value in vars(self).items() if name != "runner"}
 
 
-def heard(answer: tuple[_Result, list[str]]) -> _Result:
+def heard(answer: Answer[_Result]) -> _Result:
     """The result of `run_quietly`. Its notes are given here, in the order of the batches, whoever finished first."""
     result, notes = answer
     for message in notes:
@@ -66,8 +76,22 @@ def split(replicates: range, size: int) -> Iterator[range]:
     return (replicates[start : start + size] for start in range(0, len(replicates), size))
 
 
-class Pool(Protocol):
+def pass_over(number: int, answer: object) -> None:
+    pass
+
+
+class Pool:
     size: int
 
     def run(self, tasks: Iterable[tuple[Work[_Result], range]], advance: Advance = ignore) -> Iterator[_Result]:
         """Each batch's result, in order. Only a few batches are under way at once, so memory stays flat."""
+        return map(heard, self.answers(tasks, advance))
+
+    def answers(
+        self,
+        tasks: Iterable[tuple[Work[_Result], range]],
+        advance: Advance = ignore,
+        finished: Finished[_Result] = pass_over,
+    ) -> Iterator[Answer[_Result]]:
+        """In order. `finished` hears of each in this thread, without waiting for the tasks before it."""
+        raise NotImplementedError

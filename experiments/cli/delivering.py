@@ -1,9 +1,10 @@
 """From the options to a study's model and graph, and from its results to the screen and the disk."""
 
-import json
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from abm import Network
 from abm.contacts.start import configured
@@ -11,6 +12,7 @@ from abm.networks.generated import is_description
 from abm.networks.loading import GraphLike, load_network
 from abm.options import FileOptions
 from experiments.results import Results, check_destination, image_formats
+from experiments.resuming import run_and_save
 from experiments.saving import folders
 from experiments.saving.records import Record
 from ode_reference import Model, load_model
@@ -18,7 +20,10 @@ from ode_reference.errors import located
 from ode_reference.options import ModelOptions
 from ode_reference.reading.files import read_text
 
+from . import json_output
 from .options import Destination
+
+_Record = TypeVar("_Record", bound=Record)
 
 
 def graph_from(source: str, reading: FileOptions) -> str | Network:
@@ -50,9 +55,29 @@ def deliver(
         if out is not None or name is not None:
             out = results.save(out or folders.fresh_folder(f"{command}-{name}"), formats=formats, force=force)
     finally:
-        print(json.dumps(results.findings, indent=1) if as_json else results)
+        _show(results, as_json)
     if out is not None:
         print(f"saved in {out}", file=sys.stderr)
+
+
+def deliver_resumably(name: str, saving: Destination, call: partial[Results[_Record]], as_json: bool = False) -> None:
+    """`call` is of a study's public function. Its finished work is kept in the folder, where it is found again."""
+    formats, force = image_formats(saving.get("formats", ())), saving.get("force", False)
+    where = saving.get("out") or f"{call.func.__name__}-{name}"
+    made: list[Results[_Record]] = []
+    try:
+        _, out = run_and_save(call, where, formats, force, made.append)
+    finally:
+        for results in made:
+            _show(results, as_json)
+    print(f"saved in {out}", file=sys.stderr)
+
+
+def _show(results: Results[Record], as_json: bool) -> None:
+    if as_json:
+        json_output.give(results.findings)
+    else:
+        print(results)
 
 
 def print_file(path: Path) -> None:

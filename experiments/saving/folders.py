@@ -1,25 +1,18 @@
-"""Write result files so that nothing is lost: whole files only, one writer, no silent overwriting."""
+"""Choose a result folder and write to it, with no silent overwriting."""
 
-import errno
 import json
 import os
-import shutil
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
-from typing import TypeAlias
 
-from filelock import FileLock, Timeout
+from ode_reference.errors import InputError
 
-from ode_reference.errors import InputError, aside
-
-#: By the name of a file, what writes it to a path.
-Writers: TypeAlias = dict[str, Callable[[Path], object]]
-
-RECORD = "run.json"
-_LOCK = ".hivabm.lock"
-_STAGING = ".hivabm-staging"
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+from .locks import locked
+from .replacing import RECORD as RECORD
+from .replacing import Writers as Writers
+from .replacing import finish_replacing, replace_files
 
 
 def check_free(folder: Path, names: Iterable[str], force: bool) -> None:
@@ -30,6 +23,8 @@ def check_free(folder: Path, names: Iterable[str], force: bool) -> None:
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"cannot write results to {folder}: no permission to write in {existing}")
     taken = [name for name in (RECORD, *names) if os.path.lexists(folder / name)]
+    for path in (folder / name for name in taken if (folder / name).is_dir()):
+        raise InputError(f"cannot write {path}: a folder has that name")
     if taken and not force:
         raise InputError(f"{folder} already has results ({taken[0]}). Choose another folder, or use --force")
 
@@ -37,8 +32,16 @@ def check_free(folder: Path, names: Iterable[str], force: bool) -> None:
 def fresh_folder(stem: str) -> Path:
     """results/STEM, numbered if that is taken."""
     base = Path("results") / file_name(stem)
-    candidates = (base.with_name(f"{base.name}-{n}") if n > 1 else base for n in range(1, 10**6))
+    candidates = (base.with_name(f"{base.name}-{n}") if n > 1 else base for n in count(1))
     return next(path for path in candidates if not os.path.lexists(path))
+
+
+def earlier_folders(stem: str) -> list[Path]:
+    """Those that `fresh_folder` gave and that are still there, the highest number first."""
+    base = Path("results") / file_name(stem)
+    numbers = {path: path.name.removeprefix(f"{base.name}-") for path in base.parent.glob(f"{base.name}-*")}
+    numbered = [path for path, number in numbers.items() if number.isdecimal()]
+    return [*sorted(numbered, key=lambda path: -int(numbers[path])), *[base] * base.exists()]
 
 
 def file_name(text: str) -> str:
@@ -47,51 +50,20 @@ def file_name(text: str) -> str:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The system lifts the lock when its holder dies. The file stays, or two runs could lock two different files."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as held:
-        try:
-            held.enter_context(FileLock(folder / _LOCK, timeout=0, is_singleton=True))
-        except Timeout:
-            raise InputError(f"another run is writing to {folder}") from None
-        except (OSError, NotImplementedError) as error:
-            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
-                raise
-            aside(f"the disk of {folder} has no file locks, so take care that no other run writes there")
+def writing(folder: Path, *, new: bool = False) -> Iterator[None]:
+    """Have the folder to oneself, with whatever a killed writer left half done put in order."""
+    check_free(folder, (), force=True)
+    with locked(folder, new=new):
+        finish_replacing(folder)
         yield
 
 
-def write_whole(path: Path, write: Callable[[Path], object]) -> None:
-    """Either the whole new file is at `path` afterwards, or whatever was there before."""
-    partial = path.with_name(f".partial-{path.name}")
-    try:
-        write(partial)
-        _flush(partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def write_all(folder: Path, writers: Writers, force: bool) -> None:
-    """Write every file aside first, so that a failure leaves earlier results as they were."""
+    """A study's results, in the place of any earlier ones."""
     check_free(folder, writers, force)
-    with locked(folder):
+    with writing(folder):
         check_free(folder, writers, force)
-        staging = folder / _STAGING
-        staging.mkdir(exist_ok=True)
-        try:
-            for name, write in writers.items():
-                write(staging / name)
-                _flush(staging / name)
-            # The record goes first and comes back last: a folder that has one is complete.
-            earlier = _listed_files(folder)
-            for name in (RECORD, *earlier):
-                (folder / name).unlink(missing_ok=True)
-            for name in sorted(writers, key=RECORD.__eq__):
-                (staging / name).replace(folder / name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+        replace_files(folder, writers, _listed_files(folder))
 
 
 def _listed_files(folder: Path) -> list[str]:
@@ -100,8 +72,3 @@ def _listed_files(folder: Path) -> list[str]:
         listed = json.loads((folder / RECORD).read_bytes())["files"]
         return [path.name for path in folder.iterdir() if path.name in listed and path.is_file()]
     return []
-
-
-def _flush(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())

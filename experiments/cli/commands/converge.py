@@ -30,11 +30,11 @@ def converge(
 
     hivabm converge james2017 --population 1000,4000,16000
     """
-    from experiments.cli.delivering import deliver, model_from
+    from experiments.cli.delivering import deliver_resumably, model_from
 
     sizes = numbers("--population", populations)
     if len(sizes) == 1:
         sizes += [max(2 * round(sizes[0] / 2 / 4**k), 2) for k in (1, 2, 3)]
     loaded, runs = model_from(model, changes), count("--replicates", replicates)
     work = partial(experiments.converge, loaded, network, populations=sizes, replicates=runs, rng=seed, progress=True)
-    deliver("converge", loaded.name, saving, lambda: work(**rules, **span, **where))
+    deliver_resumably(loaded.name, saving, partial(work, **rules, **span, **where))

@@ -47,7 +47,7 @@ def extinction(
     hivabm extinction james2017 --r0 0.9:1.3:5 --takeoff 50
     hivabm extinction james2017 --network regular:4 --network-r0 0.8:2:7 --population inf --takeoff 50
     """
-    from experiments.cli.delivering import deliver, graph_from, model_from
+    from experiments.cli.delivering import deliver_resumably, graph_from, model_from
 
     work = partial(
         experiments.extinction,
@@ -63,7 +63,7 @@ def extinction(
         precision=number("--precision", precision) if precision else None,
         replicates=count("--replicates", replicates),
     )
-    deliver("extinction", loaded.name, saving, lambda: work(exact=exact, **rules, **where, rng=seed, progress=True))
+    deliver_resumably(loaded.name, saving, partial(work, exact=exact, **rules, **where, rng=seed, progress=True))
 
 
 def _sizes(text: str) -> list[int | str]:

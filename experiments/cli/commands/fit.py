@@ -50,7 +50,7 @@ def fit(
 
     hivabm fit granich2009 surveys.csv --time year --observe prevalence=P --vary lambda0=0.1:2
     """
-    from experiments.cli.delivering import deliver, graph_from, model_from
+    from experiments.cli.delivering import deliver_resumably, graph_from, model_from
     from ode_reference import InputError
 
     bounds = {name: span(f"--vary {name}", text) for name, text in pairs("--vary", vary).items()}
@@ -76,4 +76,4 @@ def fit(
         steps=count("--steps", steps) if steps else None,
         replicates=count("--replicates", replicates) if replicates else None,
     )
-    deliver("fit", loaded.name, saving, lambda: work(**rules, **times, **pool, rng=seed, progress=True), as_json)
+    deliver_resumably(loaded.name, saving, partial(work, **rules, **times, **pool, rng=seed, progress=True), as_json)

@@ -34,10 +34,10 @@ def simulate(
     hivabm simulate couples --network partnerships:0.9,0.55,3 --events
     """
     from abm.running.job import Engine
-    from experiments.cli.delivering import deliver, graph_from, model_from
+    from experiments.cli.delivering import deliver_resumably, graph_from, model_from
 
     loaded = model_from(model, changes, graph := graph_from(network, reading))
     runs = count("--replicates", replicates) if replicates else 5 if events else DEFAULT_REPLICATES
     work = partial(experiments.simulate, loaded, graph, replicates=runs, engine=cast(Engine, engine), events=events)
     work = partial(work, posterior=posterior)
-    deliver("simulate", loaded.name, saving, lambda: work(**rules, **span, **where, rng=seed, progress=True))
+    deliver_resumably(loaded.name, saving, partial(work, **rules, **span, **where, rng=seed, progress=True))

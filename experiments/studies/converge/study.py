@@ -1,5 +1,6 @@
 """Simulate at several sizes, and measure the gaps."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NotRequired
@@ -21,6 +22,7 @@ from experiments.checking.course import check_runs
 from experiments.checking.trials import resized
 from experiments.checking.verdicts import announced
 from experiments.results import Results, keeps_warnings
+from experiments.resuming import resumable
 from experiments.saving.gaps import Evidence
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
@@ -43,6 +45,7 @@ class ConvergeRecord(Record, Evidence):
 RECORD, FILES = ConvergeRecord, "convergence.csv convergence.png"
 
 
+@resumable
 @keeps_warnings
 def converge(
     model: ModelLike,
@@ -59,6 +62,9 @@ def converge(
     workers: int | None = None,
     scheduler: Scheduler = None,
     progress: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    formats: Iterable[str] = (),
 ) -> Results[ConvergeRecord]:
     """Measure how the agents' gap to the ODE falls as the population grows.
 
@@ -69,6 +75,9 @@ def converge(
         model: A `Model`, the name of a built-in one, or the path of a file.
         graph: A description such as "regular:4", or partnerships from `abm.load_network`. None is well mixed.
         populations: The sizes, each from the same starting shares.
+        out: A folder. Work is kept there as it is done, and the same call goes on after an interruption.
+        force: Whether to replace what is there.
+        formats: "svg" or "pdf", for plots in those formats beside PNG.
 
     Returns:
         Results with the table `convergence`.

@@ -1,7 +1,9 @@
 """Run the outbreaks, and make the tables."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NotRequired, TypeVar, cast
 
@@ -19,8 +21,10 @@ from abm.running.work import Pool, split
 from abm.seeds import RngLike, as_seed
 from experiments.checking.verdicts import announced
 from experiments.results import Results, keeps_warnings
+from experiments.resuming import resumable
 from experiments.saving.folders import Writers
 from experiments.saving.gaps import Evidence
+from experiments.saving.keeping import once
 from experiments.saving.networks import NetworkRecord, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
 from experiments.statistics.intervals import wilson
@@ -59,6 +63,7 @@ FIRST_COLUMNS = ["r0", "replicates", "extinct", "undecided", "p_extinct", "ci_lo
 _Value = TypeVar("_Value", bound=int | float | str)
 
 
+@resumable
 @keeps_warnings
 def extinction(
     model: ModelLike,
@@ -81,6 +86,9 @@ def extinction(
     workers: int | None = None,
     scheduler: Scheduler = None,
     progress: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    formats: Iterable[str] = (),
 ) -> Results[ExtinctionRecord]:
     """Estimate the chance that an outbreak dies out, beside theory for the same question.
 
@@ -102,6 +110,9 @@ def extinction(
         replicates: The number of runs for each row.
         precision: Add runs until each 95% interval is no wider than this.
         exact: Whether to add the master equation, for a small population.
+        out: A folder. Work is kept there as it is done, and the same call goes on after an interruption.
+        force: Whether to replace what is there.
+        formats: "svg" or "pdf", for plots in those formats beside PNG.
 
     Returns:
         Results with the tables `extinction`, `extinction_times`, `extinction_sizes` and `theory_curves`.
@@ -143,11 +154,14 @@ def extinction(
         raise InputError("there is nothing to run: one of the lists is empty")
 
     # Everything that can be refused is refused before the first run.
-    rows = [{**own.labels, "r0": value or ode.r0(point.model), **point.theory()} for own, point, value in points]
+    rows = [{**own.labels, "r0": value or ode.r0(point.model), **once(point.theory)} for own, point, value in points]
     jobs = [point.outbreaks(series.seed_at(value, seed), replicates) for series, point, value in points]
     tables: dict[str, list[pd.DataFrame]] = {}
     for row, (_, point, _) in zip(rows, points, strict=True) if exact else ():
-        _add_exact(point, row, tables)
+        columns, marginal = once(partial(_exact, point), "master equation")
+        row |= columns
+        if marginal is not None:
+            tables.setdefault("quasi_stationary", []).append(_labelled(row, marginal))
     with open_pool(workers, scheduler) as pool, progress_bar("outbreaks", len(jobs), progress) as advance:
         for row, (_, point, _) in zip(rows, points, strict=True):
             tally = _estimate(jobs.pop(0), replicates, precision, pool, advance)  # popped, to free its arrays
@@ -222,14 +236,15 @@ def _labelled(row: Mapping[str, object], table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(series=row["series"], r0=row["r0"])[["series", "r0", *table]]
 
 
-def _add_exact(point: Point, row: dict[str, object], tables: dict[str, list[pd.DataFrame]]) -> None:
+def _exact(point: Point) -> tuple[dict[str, float], pd.DataFrame | None]:
+    """The row's columns, and the quasi-stationary distribution of the number infected."""
     solved = point.exact()
-    row |= {"exact": solved.p_extinct, "truncation_error": solved.truncation_error}
-    row["exact_mean_time"] = math.nan if solved.mean_time is None else solved.mean_time
-    if (states := solved.quasi_stationary) is not None:
-        infected = states[list(point.model.infected_states)].sum(axis=1).rename("infected")
-        marginal = states["probability"].groupby(infected).sum().reset_index()
-        tables.setdefault("quasi_stationary", []).append(_labelled(row, marginal))
+    columns = {"exact": solved.p_extinct, "truncation_error": solved.truncation_error}
+    columns["exact_mean_time"] = math.nan if solved.mean_time is None else solved.mean_time
+    if (states := solved.quasi_stationary) is None:
+        return columns, None
+    infected = states[list(point.model.infected_states)].sum(axis=1).rename("infected")
+    return columns, states["probability"].groupby(infected).sum().reset_index()
 
 
 def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
@@ -247,7 +262,7 @@ def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
         for value in sorted({*own, *(x for x in between if not np.isclose(own, x).any())}):
             point = series.at(value)
             takeoff = point.asked_takeoff  # one that we choose differs from row to row
-            chances = point.chances(takeoff)
+            chances = once(partial(point.chances, takeoff))
             rows += [(series.labels["series"], value, name, name == point.mixing, p) for name, p in chances.items()]
     return pd.DataFrame(rows, columns=["series", "r0", "mixing", "simulated", "theory"]).astype({"simulated": bool})
 

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from abm.seeds import RngLike, as_seed, substream
 from experiments.checking.trials import check_network_ode
 from experiments.checking.verdicts import announced
 from experiments.results import Results, keeps_warnings
+from experiments.resuming import resumable
 from experiments.saving.gaps import Evidence
 from experiments.saving.networks import recall_graph, remember_graph
 from experiments.saving.records import as_saved, model_of, new_record
@@ -43,6 +44,7 @@ FILES = """fit.csv curves.csv profiles.csv starts.csv posterior.csv fitted.toml
 _STEPS = 20_000
 
 
+@resumable
 @keeps_warnings
 def fit(
     model: ModelLike,
@@ -71,6 +73,9 @@ def fit(
     workers: int | None = None,
     scheduler: Scheduler = None,
     progress: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    formats: Iterable[str] = (),
 ) -> Results[FitRecord]:
     """Fit parameters and starting counts to data, with intervals and draws from the posterior.
 
@@ -96,6 +101,9 @@ def fit(
         replicates: The number of runs of the agents to draw over the fit. Default: up to 100, if they are quick.
         t_end: Where the curves end. Default: at the last observation.
         points: The number of times on the curves.
+        out: A folder. Work is kept there as it is done, and the same call goes on after an interruption.
+        force: Whether to replace what is there.
+        formats: "svg" or "pdf", for plots in those formats beside PNG.
 
     Returns:
         Results whose `model` is the fitted one, and whose `findings` have `estimates`, `intervals`, `log_likelihood`,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from abm.replicates.batch import Heartbeat
 from abm.running.progress import Advance, ignore, progress_bar
@@ -16,6 +16,7 @@ _Result = TypeVar("_Result")
 @dataclass(frozen=True, eq=False)
 class _Task(Work[_Result]):
     call: Callable[[], _Result]
+    unit: ClassVar[str] = "fitting task"
 
     @property
     def frees_the_interpreter(self) -> bool:

@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from abm.replicates.batch import Batch
 from abm.replicates.summaries import Summaries
 from abm.running.drawn_job import DrawnJob
 from abm.running.job import Job
+from abm.running.work import Answer
 from experiments.checking.course import check_runs, most_runs
 from experiments.saving.gaps import Evidence
+from experiments.saving.journal import Journal, Place
 from experiments.statistics.intervals import COUNTS, SHARES, UNBOUNDED, Range, mean_with_interval, wilson
 from experiments.statistics.uncertainty import uncertainty_table
 from ode_reference.analysis.threshold import r0_or_none
@@ -22,29 +26,29 @@ from ode_reference.description.schedule import set_at_start, snapshot
 from ode_reference.dynamics.outputs import Outputs
 from ode_reference.errors import note
 
-from .checkpoint import Checkpoint
-
 _VALUES_AT_ONCE = 6_000_000
 
 
 @dataclass(frozen=True)
 class SavedCell:
     job: Job
-    checkpoint: Checkpoint
-    number: int
-    chunks: list[range]
+    journal: Journal
+    chunks: dict[Place, range]
+
+    def _batches(self) -> Iterator[Batch]:
+        return (cast(Answer[Batch], self.journal.read(place, views=True))[0] for place in self.chunks)
 
     def counts(self, times: slice) -> Integers:
-        return np.concatenate([self.checkpoint.counts(self.number, chunk, times) for chunk in self.chunks])
+        return np.concatenate([chunk.counts[:, times].astype(np.int64, order="C") for chunk in self._batches()])
 
     def outcomes(self) -> NDArray[np.void]:
-        return np.concatenate([self.checkpoint.outcomes(self.number, chunk) for chunk in self.chunks])
+        return np.concatenate([chunk.outcomes.copy() for chunk in self._batches()])
 
 
 def series(cell: SavedCell) -> Iterator[tuple[str, pd.DataFrame]]:
     """Parts of the tables over time, a few times at once so that many replicates fit in memory."""
     job = cell.job
-    step = max(_VALUES_AT_ONCE // (cell.chunks[-1].stop * job.run_shape[1]), 1)
+    step = max(_VALUES_AT_ONCE // (sum(map(len, cell.chunks.values())) * job.run_shape[1]), 1)
     for start in range(0, len(job.times), step):
         wider = slice(max(start - 1, 0), start + step)  # incidence needs the time before
         theories, values = {name: own[wider] for name, own in job.theories.items()}, cell.counts(wider)
@@ -68,7 +72,7 @@ def evidence_of(cell: SavedCell, name: str) -> Evidence:
     job = cell.job
     if job.contacts.network is None:
         return Evidence()
-    first = replace(cell, chunks=[chunk for chunk in cell.chunks if chunk.start < most_runs(job)])
+    first = replace(cell, chunks={place: own for place, own in cell.chunks.items() if own.start < most_runs(job)})
     return check_runs(job, Summaries(job.model, job.times, job.theories, first.counts(slice(None))), name)
 
 

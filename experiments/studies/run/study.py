@@ -1,13 +1,12 @@
 """Run an experiment, or repeat any saved run."""
 
 import copy
-import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import groupby
 from pathlib import Path
 from typing import cast
 
@@ -16,10 +15,8 @@ from typing_extensions import TypedDict
 
 from abm import Network, load_network
 from abm.options import FileOptions, PoolOptions, Scheduler
-from abm.running.job import Job
 from abm.running.pools import open_pool
 from abm.running.progress import progress_bar
-from abm.running.provenance import source_digest
 from abm.running.work import split
 from abm.seeds import as_seed
 from experiments.checking.verdicts import announced
@@ -27,7 +24,6 @@ from experiments.posterior import OnDraws, Posterior, on_draws, read_posterior
 from experiments.results import (
     EXTRA_FILES,
     Results,
-    check_destination,
     image_formats,
     keeps_warnings,
     load_record,
@@ -35,11 +31,16 @@ from experiments.results import (
     part_of,
     with_warnings,
 )
+from experiments.resuming import asked_by, finishing, is_saved
 from experiments.saving import folders
+from experiments.saving.fingerprints import fingerprint
 from experiments.saving.folders import Writers
 from experiments.saving.gaps import Evidence
+from experiments.saving.journal import Journal
+from experiments.saving.keeping import Keeper, kept_by
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
+from experiments.saving.unfinished import Request, claimed, seed_for
 from ode_reference import Model
 from ode_reference.errors import InputError, aside, located, recorded_notes
 from ode_reference.loading.model_file import load_model, model_names, model_path
@@ -48,7 +49,6 @@ from ode_reference.options import ModelOptions, pick
 from ode_reference.reading.files import beside, read_toml
 
 from .cells import Cell, make_cells
-from .checkpoint import Checkpoint
 from .earlier import Earlier, version_of
 from .experiment_file import Experiment, experiment_path, read_experiment
 from .outcomes import SavedCell, evidence_of, note_change_at_start, outcome_row, series, uncertainty
@@ -149,26 +149,36 @@ def run(
                 earlier,
             )
     else:
-        if out is not None:
-            check_destination(Path(out), saved["command"], formats, force)
-        with located(str(path)):
-            results: Results[Record] = part_of(saved["command"], "study").repeat(saved, path.parent, where, progress)
-        results = _finished(results, earlier)
-        if out is not None:
-            results.save(out, formats=formats, force=force)
-        return results
+        return _repeat(path, earlier, None if out is None else Path(out), force, formats, where, progress)
     pool = pick(
         PoolOptions, source.experiment.given | {key: value for key, value in where.items() if value is not None}
     )
+    if out is not None:
+        return _run_in(Path(out), source, force, formats, pool, progress)
+    cells, record, files = _resolve(source, as_seed(source.experiment.seed))
+    with tempfile.TemporaryDirectory(prefix="hivabm-") as scratch, closing(Journal(Path(scratch))) as journal:
+        with kept_by(keeper := Keeper(journal)):
+            tables, evidence = _tables(cells, source.experiment.replicates, keeper, pool, progress)
+        return _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
+
+
+def _repeat(
+    path: Path, earlier: Earlier, out: Path | None, force: bool, formats: list[str], where: PoolOptions, progress: bool
+) -> Results[Record]:
+    """A saved run of another study."""
+    saved = earlier.record
+
+    def repeated() -> Results[Record]:
+        with located(str(path)):
+            results = part_of(saved["command"], "study").repeat(saved, path.parent, where, progress)
+        return _finished(results, earlier)
+
     if out is None:
-        with tempfile.TemporaryDirectory(prefix="hivabm-") as scratch:
-            seed = as_seed(source.experiment.seed)
-            cells, record, files = _resolve(source, seed)
-            checkpoint = Checkpoint(Path(scratch))
-            checkpoint.begin(record["fingerprint"], seed)
-            tables, evidence = _tables(cells, source.experiment.replicates, checkpoint, pool, progress)
-            return _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
-    return _run_in(Path(out), source, force, formats, pool, progress)
+        return repeated()
+    request = Request.of("run", {folders.RECORD: asked_by(saved)}, saved["seed"] or 0)
+    with claimed(out, request, force) as work, finishing(work, saved["command"], formats, force) as save:
+        save(results := repeated())
+    return results
 
 
 def _finished(results: Results[Record], earlier: Earlier | None) -> Results[Record]:
@@ -190,37 +200,39 @@ def _from_table(name: str, data: Mapping[str, object], folder: Path) -> _Source:
 def _run_in(
     folder: Path, source: _Source, force: bool, formats: list[str], pool: PoolOptions, progress: bool
 ) -> Results[Record]:
-    checkpoint, given_seed = Checkpoint(folder), source.experiment.seed
-    seed = as_seed(checkpoint.label().get("seed") if given_seed is None else given_seed)
+    given_seed, replicates = source.experiment.seed, source.experiment.replicates
+    seed = seed_for(folder, Request.of("run", {"the experiment": _options(source), "model": source.model}, given_seed))
     cells, record, files = _resolve(source, seed)
-    folders.check_free(folder, (), force=True)
-    with folders.locked(folder):
-        unfinished, finished = checkpoint.label().get("fingerprint"), folder / folders.RECORD
-        if not force:
-            there = load_record(finished)[0] if finished.exists() else None
-            if there and there.get("fingerprint") == record["fingerprint"]:
+    with claimed(folder, _request(source, record), force, seed) as work:
+        finished = folder / folders.RECORD
+        if not force and finished.exists() and not is_saved(work):
+            there = load_record(finished)[0]
+            if there.get("fingerprint") == record["fingerprint"]:
                 aside(f"{folder} already has this experiment's results; --force runs it again")
                 return load_results(folder)
-            if there and version_of(there) != version_of(record) and not checkpoint.was_saving:
+            if version_of(there) != version_of(record):
                 raise InputError(
                     f"{folder} already has results, made by hivabm {version_of(there)}, and {version_of(record)} may "
                     f"give others. `hivabm run {finished}` repeats them and says what changes. "
                     "Or choose another folder, or use --force"
                 )
-            if unfinished not in (None, record["fingerprint"]):
-                raise InputError(
-                    f"{folder} has an unfinished run of a different experiment, or of another version of hivabm. "
-                    "Choose another folder, or use --force to discard it"
-                )
-            check_destination(folder, "run", formats, force=checkpoint.was_saving)
-        checkpoint.begin(record["fingerprint"], seed)
-        tables, evidence = _tables(cells, source.experiment.replicates, checkpoint, pool, progress)
-        results = _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
-        check_destination(folder, "run", formats, force=force or checkpoint.was_saving)
-        checkpoint.mark_saving()
-        results.save(folder, formats=formats, force=True)
-        checkpoint.remove()
+        if work.seed != seed:  # of an experiment that stopped here with other networks or draws
+            cells, record, files = _resolve(source, work.seed)
+        with finishing(work, "run", formats, force, len(cells) * replicates) as save:
+            tables, evidence = _tables(cells, replicates, work.keeper, pool, progress)
+            results = _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
+            save(results)
     return results
+
+
+def _options(source: _Source) -> dict[str, object]:
+    left_out = {*PoolOptions.__annotations__, "out", "seed"}
+    return source.experiment.model_dump(by_alias=True, exclude_unset=True, exclude=left_out)
+
+
+def _request(source: _Source, record: RunRecord) -> Request:
+    asked = {"the experiment": _options(source), "model": source.model, "networks": record["networks"]}
+    return Request.of("run", asked | {"posterior": source.posterior}, source.experiment.seed)
 
 
 def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers]:
@@ -242,43 +254,35 @@ def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers
         )
         for c in cells
     ]
-    left_out = {*PoolOptions.__annotations__, "out", "seed"}
-    options = source.experiment.model_dump(by_alias=True, exclude_unset=True, exclude=left_out)
+    options = _options(source)
     common, drawn = new_record("run", source.model, seed), on_draws(source.posterior)
     record = as_saved(
         RunRecord(
             **common, **drawn, options=options, networks=networks, cells=described, fingerprint="", cautions=[], gaps=[]
         )
     )
-    record["fingerprint"] = hashlib.sha256(json.dumps([record, source_digest()]).encode()).hexdigest()
+    record["fingerprint"] = fingerprint([_request(source, record).parts, seed])
     return cells, record, files
 
 
 def _tables(
-    cells: list[Cell], replicates: int, checkpoint: Checkpoint, pool: PoolOptions, progress: bool
+    cells: list[Cell], replicates: int, keeper: Keeper, pool: PoolOptions, progress: bool
 ) -> tuple[dict[str, pd.DataFrame], Evidence]:
     # The chunks depend on the experiment alone, so that any machine can go on from any other's.
     size = min(replicates * len(cells) // 40, replicates, 1000, _VALUES_IN_A_CHUNK // cells[0].job.ode.size)
     chunks = list(split(range(replicates), max(size, 1)))
-    missing = [(k, chunk) for k in range(len(cells)) for chunk in chunks if not checkpoint.has(k, chunk)]
-    if done := len(cells) * len(chunks) - len(missing):
-        aside(f"resuming: {done} of {len(cells) * len(chunks)} chunks are done")
-
-    def tasks() -> Iterator[tuple[Job, range]]:
-        for k, own in groupby(missing, key=lambda task: task[0]):
-            job = copy.copy(cells[k].job)  # a copy, so that its arrays go when it is done
-            yield from ((job, chunk) for _, chunk in own)
-
-    total = sum(len(chunk) for _, chunk in missing)
-    with open_pool(**pool) as workers, progress_bar("running", total, progress) as advance:
-        for (k, _), batch in zip(missing, workers.run(tasks(), advance), strict=True):
-            checkpoint.save(k, batch)
+    jobs = (copy.copy(cell.job) for cell in cells)  # copies, so that the arrays of each go when it is done
+    with open_pool(**pool) as workers, progress_bar("running", len(cells) * replicates, progress) as advance:
+        step = keeper.steps
+        for _ in workers.run(((job, chunk) for job in jobs for chunk in chunks), advance):
+            pass  # they are read back from the disk, a few times at once, so that memory stays small
 
     parts: dict[str, list[pd.DataFrame]] = {"summary": [], "outcomes": []}
     checks = []
     with progress_bar("summarising", len(cells), progress) as advance:
         for k, cell in enumerate(cells):
-            saved = SavedCell(cell.job, checkpoint, k, chunks)
+            places = {(step, task): chunk for task, chunk in enumerate(chunks, start=k * len(chunks))}
+            saved = SavedCell(cell.job, keeper.journal, places)
             if cell.scenario == cells[0].scenario:
                 baseline = saved
             for name, table in [

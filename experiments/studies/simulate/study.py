@@ -1,6 +1,7 @@
 """Simulate, and make the tables."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import cast
 
@@ -19,6 +20,7 @@ from experiments.checking.course import check_runs
 from experiments.checking.verdicts import announced
 from experiments.posterior import OnDraws, Posterior, on_draws, read_posterior
 from experiments.results import EXTRA_FILES, Results, keeps_warnings
+from experiments.resuming import resumable
 from experiments.saving.gaps import Evidence
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Record, as_saved, model_of, new_record
@@ -55,6 +57,7 @@ FILES = (
 )
 
 
+@resumable
 @keeps_warnings
 def simulate(
     model: ModelLike,
@@ -73,6 +76,9 @@ def simulate(
     workers: int | None = None,
     scheduler: Scheduler = None,
     progress: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    formats: Iterable[str] = (),
 ) -> Results[SimulateRecord]:
     """`abm.simulate`, ready to print, plot and save.
 
@@ -83,6 +89,9 @@ def simulate(
         model: A `Model`, the name of a built-in one, or the path of a file.
         posterior: A result of `fit`, or its folder. Replicate i then takes the i-th draw, the ODE is the draws' mean,
             and the table `uncertainty` tells the parameters' part from the simulation's noise.
+        out: A folder. Work is kept there as it is done, and the same call goes on after an interruption.
+        force: Whether to replace what is there.
+        formats: "svg" or "pdf", for plots in those formats beside PNG.
 
     Returns:
         Results with the tables `trajectories`, `summary`, `incidence` and `overview`; `quantities`, `groups` and

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -10,15 +11,14 @@ import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
-import filelock
 import pandas as pd
 import pytest
 
 import abm
 import experiments
 import ode_reference as ode
-from experiments.saving import folders
-from experiments.studies.run import checkpoint
+from experiments.saving import locks
+from experiments.saving.journal import Journal
 from tests.support import ROOT, command, run_apart
 
 EXPERIMENT = """
@@ -58,7 +58,7 @@ def wait_for_chunks(count, folder, process):
 
 
 def chunks(folder):
-    return len(list(folder.glob(".hivabm-unfinished/[0-9]*-counts.npy")))
+    return sum(Journal(home).done["run"] for home in folder.glob(".hivabm-unfinished/*")) // 6
 
 
 def assert_same_as_an_unbroken_run(folder):
@@ -84,16 +84,15 @@ def test_ctrl_c_a_kill_and_a_full_disk(hivabm, tmp_path, monkeypatch):
             assert process.wait(60) == status
     assert "Traceback" not in (tmp_path / "log").read_text()
 
-    def half_write(_, path):
-        path.write_bytes(b"half")
+    def full(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    with monkeypatch.context() as full:
-        full.setattr(checkpoint, "_write", half_write)
-        assert "No space left" in hivabm("run e.toml --out o", status=1).err
+    with monkeypatch.context() as disk:
+        disk.setattr("experiments.saving.journal._SECONDS_BETWEEN_SYNCS", -1)
+        disk.setattr(os, "fsync", full)
+        assert re.search(r"cannot write o.*: No space left.* is kept in o", hivabm("run e.toml --out o", status=1).err)
     (tmp_path / "other.toml").write_text(EXPERIMENT.replace("0.1", "0.2"))
-    assert "different experiment" in hivabm("run other.toml --out o", status=2).err
-    next(out.glob(".hivabm-unfinished/0-0-counts.npy")).write_bytes(b"damaged")
+    assert "differs from this in the experiment" in hivabm("run other.toml --out o", status=2).err
     assert "resuming" in hivabm("run e.toml --out o").err
     assert_same_as_an_unbroken_run(out)
 
@@ -102,21 +101,12 @@ def test_ctrl_c_a_kill_and_a_full_disk(hivabm, tmp_path, monkeypatch):
 def test_a_run_that_opened_the_lock_earlier_still_keeps_others_out(tmp_path):
     import fcntl
 
-    with folders.locked(tmp_path):
+    with locks.locked(tmp_path):
         rival = next(tmp_path.iterdir()).open("w")
     with rival:
         fcntl.flock(rival, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        with pytest.raises(ode.InputError, match="another run is writing"), folders.locked(tmp_path):
+        with pytest.raises(ode.InputError, match="another run is writing"), locks.locked(tmp_path):
             pass
-
-
-def test_results_are_saved_on_a_disk_without_locks(hivabm, tmp_path, monkeypatch):
-    def refuse(*_, **__):
-        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
-
-    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
-    assert "no file locks" in hivabm("ode james2017 --out o").err
-    assert (tmp_path / "o/ode.csv").exists()
 
 
 def free_port():
@@ -185,7 +175,7 @@ def test_a_scheduler_that_dies_gets_one_line_and_the_run_goes_on(cluster, hivabm
         assert run.wait(240) == 1
     assert "Dask scheduler is lost" in only_error((tmp_path / "log").read_text())
     kept = chunks(tmp_path / "o")
-    assert f"resuming: {kept} of" in hivabm("run e.toml --out o").err
+    assert f"already done: {6 * kept} of 240 runs" in hivabm("run e.toml --out o").err
     assert_same_as_an_unbroken_run(tmp_path / "o")
 
 

@@ -1,0 +1,99 @@
+"""Tell whether two calls ask for the same work. Nothing here depends on the machine, or on where a file lies."""
+
+import dataclasses
+import hashlib
+import inspect
+import json
+import sys
+from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from abm.networks.network import Network
+from abm.running.provenance import digest_of_code, source_digest
+from ode_reference import Model
+from ode_reference.loading.records import ModelRecord, to_record
+
+from .records import new_record
+
+#: Those whose releases can change the numbers of a task.
+_LIBRARIES = ("numpy", "scipy", "numba", "mesa")
+_NOT_THE_USERS = {"abm", "mesa", *sys.stdlib_module_names}
+_networks: WeakKeyDictionary[Network, str] = WeakKeyDictionary()
+
+
+def software() -> dict[str, str]:
+    versions = new_record("", None)["versions"]
+    code = source_digest() + digest_of_code(Path(__file__).parents[1])
+    return {"hivabm's code": code} | {f"the version of {name}": versions[name] for name in _LIBRARIES}
+
+
+def fingerprint(value: object, *, computed: bool = False) -> str:
+    """The last digits of `computed` numbers differ from one processor to another, so they are left out."""
+    return hashlib.sha256(json.dumps(_described(value, computed)).encode()).hexdigest()[:24]
+
+
+def as_asked(model: ModelRecord) -> dict[str, object]:
+    """With fewer digits of the values that were computed from the rest, such as the factor that an R0 calls for."""
+    derived = {key: model[key] for key in ("parameters", "initial", "transmission_factor")}
+    return {**model, **{key: _described(value, computed=True) for key, value in derived.items()}}
+
+
+def _described(value: object, computed: bool) -> object:
+    def each(items: Iterable[object]) -> list[object]:
+        return [_described(item, computed) for item in items]
+
+    match value:
+        case np.generic():
+            return _described(value.item(), computed)
+        case None | bool() | int() | str():
+            return value
+        case float():
+            return f"{value:.9g}" if computed else int(value) if value.is_integer() else value
+        case np.ndarray() if not value.dtype.hasobject:
+            with np.errstate(over="ignore"):
+                array = value.astype(np.float32) if computed and value.dtype.kind == "f" else value
+            return [array.shape, hashlib.sha256(array.tobytes()).hexdigest()]
+        case Model():
+            return _described(as_asked(to_record(value)), computed)
+        case Network():
+            return _of_network(value)
+        case pd.DataFrame():
+            return value.to_csv(lineterminator="\n")
+        case Mapping():
+            return each(value.items())
+        case Set():
+            return sorted(map(repr, each(value)))
+        case list() | tuple() | range() | np.ndarray() | pd.Series() | pd.Index():
+            return each(value)
+        case partial():
+            return each([value.func, value.args, value.keywords])
+        case type():  # an engine of the user's own
+            return [_source(own) for own in value.__mro__ if own.__module__.partition(".")[0] not in _NOT_THE_USERS]
+        case _ if dataclasses.is_dataclass(value):
+            return each(getattr(value, own.name) for own in dataclasses.fields(value) if own.compare)
+    # A task's functions, and such objects as a likelihood, follow from the code and from what the user asked.
+    return getattr(value, "__qualname__", type(value).__qualname__) if computed else repr(value)
+
+
+def _source(kind: type) -> str:
+    with suppress(OSError, TypeError):
+        return inspect.getsource(kind)
+    # A notebook keeps no source of a class, but it does of its methods.
+    texts = [kind.__qualname__]
+    for name, member in vars(kind).items():
+        with suppress(OSError, TypeError):
+            texts.append(f"{name}={member}" if isinstance(member, int | float | str) else inspect.getsource(member))
+    return "\n".join(texts)
+
+
+def _of_network(network: Network) -> str:
+    if network not in _networks:
+        parts = [getattr(network, own.name) for own in dataclasses.fields(network) if own.name != "loading_notes"]
+        _networks[network] = fingerprint([own if isinstance(own, np.ndarray) else repr(own) for own in parts])
+    return _networks[network]

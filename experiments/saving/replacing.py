@@ -1,0 +1,160 @@
+"""Replace a folder's results so that one whole set is there at every moment.
+
+No system swaps several files at once, and the folder may hold the user's own files, so it cannot be swapped either.
+
+1. The new files are written to a hidden folder, which then gets the visible name `new-results`. They stay whole there
+   until the last step.
+2. The old files are moved to a hidden folder. This is where one that is open in Excel refuses, and then they all go
+   back.
+3. The new files are linked or copied into place.
+4. Both folders are removed.
+
+After a kill, a plan beside the old files tells the next writer to finish.
+"""
+
+import filecmp
+import json
+import os
+import shutil
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import TypeAlias
+
+from typing_extensions import TypedDict
+
+from ode_reference.loading.schema import validate
+
+from .files import naming, write_to_disk, write_whole
+
+#: By the name of a file, what writes it to a path.
+Writers: TypeAlias = dict[str, Callable[[Path], object]]
+
+RECORD = "run.json"
+_NEW, _STAGING, _OLD = "new-results", ".hivabm-staging", ".hivabm-replaced"
+_PLAN = ".plan.json"
+
+
+class _Plan(TypedDict):
+    new: str  # the folder with the new files
+    earlier: list[str]
+
+
+def replace_files(folder: Path, writers: Writers, earlier: Collection[str] = ()) -> None:
+    """The `earlier` files go, and so do any with the new ones' names. The caller holds the lock."""
+    staging, old = folder / _STAGING, folder / _OLD
+    new = next(path for path in _new_folders(folder) if not os.path.lexists(path))
+    plan = _Plan(new=new.name, earlier=sorted({*earlier, *writers}))
+    try:
+        with naming(folder):
+            staging.mkdir()
+            old.mkdir()
+        for name, write in writers.items():
+            with naming(folder / name):
+                write_to_disk(staging / name, write)
+        write_whole(old / _PLAN, lambda path: path.write_text(json.dumps(plan), "utf-8"))
+        with naming(new):
+            staging.rename(new)
+    except BaseException:
+        if staging.exists():
+            _tidy(folder)
+        raise
+    placed: list[str] = []
+    try:
+        for path in _present(folder, plan["earlier"]):
+            with naming(path, "replace"):
+                path.replace(old / path.name)
+        _place(new, folder, placed)
+    except BaseException as error:
+        _put_back(folder, placed)
+        remedy = "If another program has that file open, close it. " * isinstance(error, PermissionError)
+        error.add_note(f"{remedy}The new results are all in {new}")
+        raise
+    _clear_up(folder, new)
+
+
+def _new_folders(folder: Path) -> Iterator[Path]:
+    return (folder / (f"{_NEW}-{n}" if n > 1 else _NEW) for n in count(1))
+
+
+def _present(folder: Path, names: Collection[str]) -> list[Path]:
+    """The record goes first and comes back last, so that a folder that has one is complete."""
+    found = [path for path in folder.iterdir() if path.name in names and (path.is_symlink() or not path.is_dir())]
+    return sorted(found, key=lambda path: (path.name != RECORD, path.name))
+
+
+def _place(new: Path, folder: Path, placed: list[str]) -> None:
+    for path in reversed(_present(new, os.listdir(new))):
+        placed.append(path.name)
+        try:
+            os.link(path, folder / path.name)
+        except OSError:  # memory sticks and many network disks have no links
+            write_whole(folder / path.name, partial(shutil.copyfile, path))
+
+
+def _put_back(folder: Path, placed: list[str]) -> None:
+    """If this fails too, the plan stays, as after a kill."""
+    old = folder / _OLD
+    with suppress(OSError):
+        for path in _present(folder, placed):
+            path.unlink()
+        for path in reversed(_present(old, {*os.listdir(old)} - {_PLAN})):
+            path.replace(folder / path.name)
+        _tidy(folder)
+
+
+def _clear_up(folder: Path, new: Path) -> None:
+    """Also the copy of these very results that a failed attempt left."""
+    for copy in (new, *(path for path in folder.glob(f"{_NEW}*") if path != new)):
+        with suppress(OSError):
+            if copy == new or _is_copy(copy, folder):
+                copy.rename(folder / _STAGING)  # in one step, so that no part of a set is ever seen there
+                _tidy(folder)
+    _tidy(folder)
+
+
+def _is_copy(copy: Path, folder: Path) -> bool:
+    names = os.listdir(copy)
+    # Vector plots have the time of their making in them; the PNG of each is compared.
+    compared = [name for name in names if not (name.endswith((".svg", ".pdf")) and (folder / name).exists())]
+    return bool(names) and filecmp.cmpfiles(copy, folder, compared, shallow=False)[0] == compared
+
+
+def _tidy(folder: Path) -> None:
+    with suppress(OSError):
+        (folder / _OLD / _PLAN).unlink()
+    for name in (_OLD, _STAGING):
+        shutil.rmtree(folder / name, ignore_errors=True)
+
+
+def _cut_short(folder: Path) -> _Plan | None:
+    with suppress(OSError, ValueError):
+        plan = validate(_Plan, json.loads((folder / _OLD / _PLAN).read_bytes()))
+        if any(path.name == plan["new"] and not path.is_symlink() for path in folder.glob(f"{_NEW}*")):
+            return plan
+    return None
+
+
+def whole_set(folder: Path) -> Path:
+    """Where the folder's results are. That is the folder itself, unless a kill came while they were replaced."""
+    plan = _cut_short(folder)
+    return folder if plan is None else folder / plan["new"]
+
+
+def finish_replacing(folder: Path) -> None:
+    """What a killed writer began. The caller holds the lock."""
+    if (plan := _cut_short(folder)) is None:
+        _tidy(folder)
+        return
+    new = folder / plan["new"]
+    try:
+        for path in _present(folder, plan["earlier"]):
+            with naming(path, "replace"):
+                path.unlink()
+        _place(new, folder, [])
+    except OSError as error:
+        error.add_note(f"The last results that were saved here are all in {new}")
+        raise
+    _clear_up(folder, new)

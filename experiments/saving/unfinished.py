@@ -1,0 +1,184 @@
+"""A command's unfinished work in its result folder: whose it is, and when it may go."""
+
+import json
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from typing_extensions import TypedDict
+
+from abm.running.work import UnfitWorker
+from abm.seeds import as_seed
+from ode_reference.errors import InputError, aside, first_few
+from ode_reference.loading.schema import validate
+
+from . import folders
+from .files import naming, write_whole
+from .fingerprints import fingerprint, software
+from .journal import Journal
+from .keeping import Keeper, kept_by
+from .locks import Busy
+
+_HOME, _LABEL, _SAVING = ".hivabm-unfinished", "label.json", "saving"
+
+
+class _Label(TypedDict):
+    parts: dict[str, str]
+    seed: int
+    drawn: bool
+
+
+@dataclass(frozen=True)
+class Request:
+    """Everything that decides a command's results."""
+
+    parts: dict[str, str]  # fingerprints, by the name that a message gives them
+    seed: int | None  # None: any that was drawn
+
+    @classmethod
+    def of(cls, command: str, asked: Mapping[str, object], seed: int | None) -> "Request":
+        return cls({"the command": command, **software(), **{k: fingerprint(v) for k, v in asked.items()}}, seed)
+
+    def differences(self, label: _Label) -> list[str]:
+        then = label["parts"]
+        if then.get("the command") != self.parts["the command"]:
+            return ["the command"]
+        same_seed = label["drawn"] if self.seed is None else label["seed"] == self.seed
+        return [key for key in then | self.parts if then.get(key) != self.parts.get(key)] + ["seed"] * (not same_seed)
+
+
+def _labels(folder: Path) -> dict[Path, _Label]:
+    """Each command has a folder of its own, so that one's work is never mixed with another's."""
+    found = {}
+    for path in sorted((folder / _HOME).glob(f"*/{_LABEL}")):
+        with suppress(OSError, ValueError):
+            found[path.parent] = validate(_Label, json.loads(path.read_bytes()))
+    return found
+
+
+def _own(folder: Path, request: Request) -> tuple[Path, _Label] | None:
+    return next(((home, label) for home, label in _labels(folder).items() if not request.differences(label)), None)
+
+
+def seed_for(folder: Path, request: Request) -> int:
+    """For a study that needs its seed before it knows all of its request."""
+    for label in _labels(folder).values():
+        if not {*request.differences(label)} & {*request.parts, "seed"}:
+            return label["seed"]
+    return as_seed(request.seed)
+
+
+def _others(folder: Path, request: Request) -> str:
+    """The work here that is not this request's, in words."""
+    for home, label in _labels(folder).items():
+        if (differences := request.differences(label)) and (done := _in_words(Journal(home))):
+            command = label["parts"].get("the command")
+            return f"an unfinished `{command}` ({done}) that differs from this in {first_few(differences, 4)}"
+    return "an unfinished `run` of an earlier version of hivabm" if any((folder / _HOME).glob("*.npy")) else ""
+
+
+def _in_words(journal: Journal, runs: int | None = None) -> str:
+    def words(unit: str, amount: int) -> str:
+        return f"{amount:,} of {runs:,} runs" if unit == "run" and runs else f"{amount:,} {unit}{'s' * (amount != 1)}"
+
+    return " and ".join(words(*own) for own in journal.done.items())
+
+
+@dataclass
+class Unfinished:
+    folder: Path
+    seed: int
+    keeper: Keeper
+    _home: Path
+    worth_keeping: bool  # even after bad input
+
+    def has_saved(self, results: str) -> bool:
+        """Whether the results with this fingerprint are its own, from a save that a kill came straight after."""
+        with suppress(OSError, ValueError):
+            return (self._home / _SAVING).read_text("utf-8") == results
+        return False
+
+    def begin_saving(self, results: str) -> None:
+        self.worth_keeping = True
+        write_whole(self._home / _SAVING, lambda path: path.write_text(results, "utf-8"))
+
+    @contextmanager
+    def going_on(self, runs: int | None = None) -> Iterator[None]:
+        """Meanwhile, pools keep their tasks here. `runs` is how many there will be, if that is known."""
+        if done := _in_words(self.keeper.journal, runs):
+            aside(f"resuming in {self.folder} with the seed {self.seed}; already done: {done}")
+        with kept_by(self.keeper):
+            yield
+
+
+@contextmanager
+def claimed(where: Path | str, request: Request, force: bool = False, seed: int | None = None) -> Iterator[Unfinished]:
+    """Hold a folder, with any work that the same request left there. A `where` that is text is a stem under results/.
+
+    If the block ends well the work is removed, and with `force` so is that of other commands. `seed` is one that the
+    caller has already drawn.
+    """
+    with ExitStack() as held:
+        if isinstance(where, str):
+            folder = _found_again(where, request, held)
+        else:
+            held.enter_context(folders.writing(folder := where))
+        own, others = _own(folder, request), _others(folder, request)
+        if others and force:
+            aside(f"{folder} has {others}. Because of --force, it will be discarded when this command has finished")
+        elif others and own is None:
+            raise InputError(f"{folder} has {others}. Choose another folder, or use --force to discard it")
+        fresh = _Label(
+            parts=request.parts, seed=as_seed(request.seed if seed is None else seed), drawn=request.seed is None
+        )
+        home, label = own or (folder / _HOME / secrets.token_hex(4), fresh)
+        journal = Journal(home)
+        work = Unfinished(folder, label["seed"], Keeper(journal), home, bool(journal.done))
+        try:
+            if own is None:
+                with naming(home):
+                    home.mkdir(parents=True)
+                write_whole(home / _LABEL, lambda path: path.write_text(json.dumps(label, indent=1), "utf-8"))
+            yield work
+        except BaseException as error:
+            journal.close()
+            # Bad input fails again until it is changed, and the work is then of no use.
+            hopeless = isinstance(error, InputError) and not isinstance(error, UnfitWorker)
+            if not journal.done or (hopeless and not work.worth_keeping):
+                _remove(home)
+            elif not hopeless:
+                done = f"The finished work ({_in_words(journal)}) is kept in {folder}"
+                error.add_note(f"{done}, and the same command goes on from it")
+            raise
+        journal.close()
+        _remove(home)
+        if force or not others:
+            shutil.rmtree(folder / _HOME, ignore_errors=True)
+
+
+def _found_again(stem: str, request: Request, held: ExitStack) -> Path:
+    """The folder in which the same request stopped, or else a new one."""
+    earlier = folders.earlier_folders(stem)
+    for folder in (folder for folder in earlier if _own(folder, request)):
+        with suppress(Busy):  # it has not stopped
+            held.enter_context(folders.writing(folder))
+            return folder
+    for folder in earlier:
+        if others := _others(folder, request):
+            aside(f"{folder} has {others}. That is left as it is, and this starts afresh")
+            break
+    while True:
+        with suppress(Busy):
+            held.enter_context(folders.writing(folder := folders.fresh_folder(stem), new=True))
+            return folder
+
+
+def _remove(home: Path) -> None:
+    with suppress(OSError):
+        (home / _LABEL).unlink()
+    shutil.rmtree(home, ignore_errors=True)
+    with suppress(OSError):
+        home.parent.rmdir()
