@@ -53,6 +53,7 @@ nav:
       - analysis.md
       - extinction.md
       - fitting.md
+      - data-files.md
       - experiments.md
       - mesa.md
       - dashboard.md

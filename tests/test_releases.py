@@ -82,7 +82,8 @@ def test_arguments(name, then):
     now = arguments(reduce(getattr, path.split("."), import_module(module)))
     by_position = [argument for argument in then if "POSITIONAL" in argument[1]]
     assert now[: len(by_position)] == by_position
-    assert [argument for argument in then if argument not in now] == []
+    optional = [[name, kind, "required"] for name, kind, _ in now]  # what was required may gain a default
+    assert [argument for argument in then if argument not in now + optional] == []
     assert [argument for argument in now if argument not in then and argument[2] == "required"] == []
 
 

@@ -52,3 +52,19 @@ def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
             raise InputError(f"{flag}: {name} is given twice")
         found[name] = value
     return found
+
+
+def column_pairs(flag: str, items: list[str] | None, *, last: bool = True) -> dict[str, str]:
+    """COLUMN=VALUE, where a heading may have an equals sign of its own. Without `last`, the value may, or be blank."""
+    found = {}
+    for item in items or ():
+        signs = [sign.start() for sign in re.finditer("=", item)]
+        outside = [k for k in signs if sum(map(item[:k].count, "([")) <= sum(map(item[:k].count, ")]"))] or signs
+        at = outside[-1 if last else 0] if outside else 0
+        name, value = item[:at].strip(), item[at + 1 :].strip()
+        if not name or (last and not value):
+            raise InputError(f"{flag}: write COLUMN=VALUE, not '{item}'")
+        if name in found:
+            raise InputError(f"{flag}: {name} is given twice")
+        found[name] = value
+    return found

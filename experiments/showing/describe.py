@@ -14,6 +14,7 @@ from ode_reference.analysis.threshold import linearise, r0_or_none
 from ode_reference.description.remarks import remarks
 from ode_reference.description.schedule import set_at_start
 from ode_reference.loading.model_file import example_models
+from ode_reference.reading.layout import Clock
 
 from . import text
 
@@ -108,7 +109,7 @@ def per_hundred(model: Model) -> str:
 
 
 def in_calendar_years(model: Model) -> bool:
-    return model.t_start > 1500 and model.time_unit in ("", "year", "years")
+    return Clock(model.t_start, model.t_end, model.time_unit).in_calendar_years
 
 
 def when(model: Model, time: float) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
 from ode_reference.algebra.expressions import call, minus, names, substitute
+from ode_reference.algebra.parser import name_and_groups
 from ode_reference.algebra.terms import Term
 
 from .model import TALLIES, Model
@@ -53,7 +54,13 @@ def tallies_of(model: Model, flow: Flow) -> list[str]:
     """The running sums that each of the flow's events adds to."""
     leaves = flow.origin is not None and flow.target is None
     counted = is_infection(model, flow), leaves, leaves and flow.origin in model.infected_states
-    return [*itertools.compress(TALLIES, counted), *flow.tallies]
+    found = [*itertools.compress(TALLIES, counted), *flow.tallies]
+    for name in model.group_tallies:
+        # An event belongs to the group that the person was in, or that a newcomer joins.
+        (whole, groups), cell = name_and_groups(name), flow.origin or flow.target or flow.tallies[-1]
+        if whole in found and set(groups) <= set(model.cells[cell].group):
+            found.append(name)
+    return found
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,8 @@ class Form:
 def form_of(model: Model, *, scaled: bool = True) -> Form:
     """Without `scaled`, nor do `with_population` and `with_r0`."""
     moves = tuple((move.origin, move.target) for change in model.changes for move in change.moves)
-    return Form((id(model.flows), model.infected, *(model.scale, model.transmission_factor, moves) * scaled), model)
+    unscaled = id(model.flows), model.infected, model.group_tallies
+    return Form((*unscaled, *(model.scale, model.transmission_factor, moves) * scaled), model)
 
 
 def effective_flows(model: Model) -> tuple[Flow, ...]:

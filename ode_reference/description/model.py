@@ -59,6 +59,7 @@ class Model:
     transmission_factor: float = 1.0
     fixed_initial: Mapping[str, float] = field(default_factory=dict, repr=False)
     changes: tuple[Change, ...] = ()
+    group_tallies: tuple[str, ...] = field(default=(), repr=False)  # more to count, such as infections[young]
     loading_notes: tuple[str, ...] = field(default=(), repr=False, compare=False)  # for a study to save
 
     def __post_init__(self) -> None:
@@ -93,9 +94,8 @@ class Model:
             changed = replace(self, definitions=definitions)
         else:
             own = replace(self.rebuild(definitions), scale=self.scale, transmission_factor=self.transmission_factor)
-            changed = replace(
-                own, fixed_initial=self.fixed_initial, changes=self.changes, loading_notes=self.loading_notes
-            )
+            own = replace(own, fixed_initial=self.fixed_initial, changes=self.changes)
+            changed = replace(own, group_tallies=self.group_tallies, loading_notes=self.loading_notes)
         for what, total in self.sums_to_one.items():
             if not math.isclose(evaluate(total, changed.values), 1, rel_tol=1e-6):
                 note(f"{what} no longer sum to 1, so they are scaled to do so")
@@ -249,7 +249,8 @@ class Model:
     def tallies(self) -> tuple[str, ...]:
         """The running sums that follow the states in a trajectory."""
         named = dict.fromkeys(name for flow in self.flows for name in flow.tallies if name not in self.cells)
-        return (*TALLIES, *named, *(name for name, cell in self.cells.items() if cell.compartment in self.counters))
+        counters = (name for name, cell in self.cells.items() if cell.compartment in self.counters)
+        return (*TALLIES, *named, *self.group_tallies, *counters)
 
     @property
     def written_population(self) -> float:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -14,7 +14,8 @@ from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow, Outline, Parameter, Printed
 from ode_reference.errors import InputError, check_known, located, own_notes, unknown
 from ode_reference.reading.files import beside
-from ode_reference.reading.series import read_columns
+from ode_reference.reading.layout import Clock, Layout
+from ode_reference.reading.series import read_table
 
 from .equations.table import with_flows
 from .expansion import Expansion
@@ -94,7 +95,8 @@ def from_table(data: Mapping[str, object], default_name: str = "model", folder: 
     """`folder` is where the files that it names are."""
     check_format_version(data)
     table = validate(ModelTable, with_flows(data) if "equations" in data else data)
-    parameters = {name: _with_its_file(name, own, folder) for name, own in table.parameters.items()}
+    clock = Clock(table.t_start, table.t_end, table.time_unit)
+    parameters = {name: _with_its_file(name, own, clock, folder) for name, own in table.parameters.items()}
     table = table.model_copy(update={"name": table.name or default_name, "parameters": parameters})
     if table.t_end <= table.t_start:
         raise InputError(f"t_end must be above {table.t_start:g}, not {table.t_end:g}")
@@ -159,18 +161,19 @@ def _rebuilt(content: Mapping[str, object], definitions: Mapping[str, Parameter]
     return from_table(with_definitions(content, definitions))
 
 
-def _with_its_file(name: str, table: ParameterTable, folder: Path) -> ParameterTable:
+def _with_its_file(name: str, table: ParameterTable, clock: Clock, folder: Path) -> ParameterTable:
     """The numbers take the file's place, so that a saved run needs no other file."""
+    keys = table.model_dump(include={own.name for own in fields(Layout)}, exclude_none=True)
     listed = table.times is not None or table.values is not None
-    ways = [table.value is not None, listed, bool(table.file or table.time or table.column)]
     with located(f"parameter {name}"):
-        if sum(ways) > 1:
-            raise InputError("give a `value`, or `times` and `values`, or a `file`; not two of them")
-        if not (table.file and table.time and table.column):
+        if sum([table.value is not None, listed, bool(table.file or table.column or keys)]) > 1:
+            raise InputError("give a `value`, or `times` and `values`, or a `file` with its keys; not two of them")
+        if not table.file:
             return table
-        rows = sorted(zip(*read_columns(beside(folder, table.file), [table.time, table.column]), strict=True))
-    times, values = [time for time, _ in rows], [value for _, value in rows]
-    return ParameterTable(about=table.about, source=table.source or table.file, times=times, values=values)
+        with located(str(path := beside(folder, table.file))):
+            times, values = read_table(path, Layout(**keys, in_model_file=True), clock, table.column or "value")
+    source = table.source or table.file
+    return ParameterTable(about=table.about, source=source, times=times.tolist(), values=values.tolist())
 
 
 def _listed(place: str, listed: Iterable[str], known: Sequence[str]) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Annotated, TypeAlias, cast
 
 from pydantic import BeforeValidator, Field
@@ -41,7 +42,7 @@ class ChangeTable(Table):
 def _by_group(value: object) -> object:
     """A formula, or a table of them by group, perhaps nested."""
     if isinstance(value, dict):
-        if isinstance(value.get("times"), list) or {"file", "column"} <= set(value):
+        if isinstance(value.get("times"), list) or ("file" in value and {"column", "where"} & set(value)):
             raise InputError("give each group's table over time a parameter of its own, and put that name here")
         return {normal_name(str(name)): _by_group(own) for name, own in value.items()}
     return value if isinstance(value, str) else finite("the value", value)
@@ -56,6 +57,16 @@ _Names: TypeAlias = Annotated[
 ]
 
 
+def _as_text(value: object) -> object:
+    """A column's number, a year or a date needs no quotes."""
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return str(value) if isinstance(value, int | float | date) else value
+
+
+_Text: TypeAlias = Annotated[str, BeforeValidator(_as_text)]
+
+
 class ValueTable(Table):
     value: Annotated[object, BeforeValidator(_by_group)]
     by: _Names = Field(default=[])
@@ -68,8 +79,19 @@ class ParameterTable(ValueTable):
     times: list[Number] | None = None
     values: list[Number] | None = None
     file: str | None = None
-    time: str | None = None
-    column: str | None = None
+    time: _Text | None = None
+    column: _Text | None = None
+    where: dict[str, _Text] | None = None
+    sheet: _Text | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    time_unit: str | None = None
+    origin: _Text | None = None
+    rows_mark: str | None = None
+    from_time: _Text | None = Field(default=None, alias="from")
+    to_time: _Text | None = Field(default=None, alias="to")
+    count_by: _Text | None = None
+    period: _Text | None = None
 
 
 class DurationTable(Table):
@@ -160,9 +182,10 @@ def as_written(table: ModelTable) -> dict[str, object]:
     unused = {key for key in ("t_start", "counters", "quantities", "groups") if not getattr(table, key)}
     content = table.model_dump(by_alias=True, exclude={"change", *unused})
     content["initial"] = {name: own if own["by"] else own["value"] for name, own in content["initial"].items()}
-    for own in (*content["parameters"].values(), *content["flow"]):
-        for key in [key for key, value in own.items() if value in (None, []) and key not in ("from", "to")]:
-            del own[key]
+    for tables, kept in ((content["parameters"].values(), ()), (content["flow"], ("from", "to"))):
+        for own in tables:
+            for key in [key for key, value in own.items() if value in (None, []) and key not in kept]:
+                del own[key]
     for flow in content["flow"]:
         flow["from"] = flow["from"] if len(flow["from"]) > 1 else next(iter(flow["from"]), None)
     return content

@@ -145,7 +145,7 @@ class Scope:
 
 def _over_time(table: ParameterTable) -> Expr:
     if table.times is None or table.values is None or table.by:
-        raise InputError("it needs a `value`; or `times` and `values`; or a `file` with its `time` and `column`")
+        raise InputError("it needs a `value`; or `times` and `values`; or a `file`")
     if len(table.times) != len(table.values):
         raise InputError(f"it has {len(table.times)} times but {len(table.values)} values")
     finite("the number of times", len(table.times), 1, limits.TABLE_ROWS)

@@ -1,149 +1,190 @@
-"""Columns of numbers from a spreadsheet: data to fit, and parameters that are given over time."""
+"""The one reader of series: data to fit, and parameters that are given over time."""
 
-import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ode_reference import limits
-from ode_reference.errors import InputError, located, note, unknown
+from ode_reference.arrays import Flags, Floats
+from ode_reference.errors import InputError, note
 
-from .cells import as_number, clean, is_missing
-from .decoding import decode, unzipped
-from .files import read_bytes
-from .numerals import decimal_marks, is_ambiguous, numeral
-from .tables import Row, cell_at, cleaned
-from .text_tables import text_table
-from .workbooks import is_workbook, workbook_table
+from .dates import date_of
+from .headers import read_sheet
+from .layout import Clock, Layout
+from .line_lists import counted
+from .periods import length_of, window
+from .sheets import Sheet
+from .time_columns import Times, heading_text, read_times, timed_rows, with_time_column
+from .time_labels import without_footnote
+from .units import DAYS, days_in, plain, units_in
+from .values import note_gaps, read_numbers
 
-_MOST_TITLE_ROWS = 30
-_PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")
-_DASHES = ("–", "—", "..", "...", "…")  # how statistical offices leave a cell empty
+_UNEVEN = 1.15  # months differ in length by less
+#: By what a row's time marks, the share of its period that lies before it.
+_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """The rows under a header. Columns are found by their heading, in any case."""
+class Series:
+    """A sheet with a row for each time, in the order of time."""
 
-    headings: list[str]
-    rows: list[Row]
-    decimal: str | None = None  # the decimal mark, if it is known
+    sheet: Sheet
+    time_column: int
+    times: Times
+    layout: Layout
+    clock: Clock
 
-    def cells(self, heading: str) -> list[str]:
-        """A missing value is an empty cell."""
-        found = [k for k, own in enumerate(self.headings) if own.casefold() == clean(heading).casefold()]
-        found = [k for k in found if self.headings[k] == clean(heading)] or found
-        if len(found) > 1:
-            raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both headed '{heading}'")
-        if not found:
-            raise unknown("column", heading, filter(None, self.headings))
-        cells = (cell_at(row, found[0]) for _, row in self.rows)
-        return ["" if is_missing(cell) or cell in _DASHES else cell for cell in cells]
+    def only(self, kept: Flags) -> "Series":
+        return replace(self, sheet=self.sheet.only(kept.tolist()), times=self.times.only(kept))
 
-    def places(self, heading: str) -> list[str]:
-        return [f"line {line}, column '{heading}'" for line, _ in self.rows]
+    def labels(self) -> list[str]:
+        """Each row's time, as the options `from` and `to` take it."""
+        return [without_footnote(cell) for cell in self.sheet.written(self.time_column)]
 
-    def only(self, kept: Sequence[bool]) -> "Sheet":
-        return replace(self, rows=[row for row, keep in zip(self.rows, kept, strict=True) if keep])
+    def moments(self) -> Floats:
+        """When each row's level is taken, on the model's clock: at its time, or in the middle of its period."""
+        return (self.times.axis.on_clock(self.times.starts) + self.times.axis.on_clock(self.times.ends)) / 2
 
-    def where(self, wanted: Mapping[str, str]) -> "Sheet":
-        """The rows that have these values in these columns."""
-        sheet = self
-        for heading, value in wanted.items():
-            cells, text = sheet.cells(heading), _folded(clean(value))
-            sheet = sheet.only([_folded(cell) == text or as_number(cell) == as_number(text) for cell in cells])
-            if not sheet.rows:
-                raise unknown(f"value of the column '{heading}':", value, dict.fromkeys(filter(None, cells)))
-        return sheet
+    def periods(self) -> tuple[Floats, Floats]:
+        """When each row begins and ends counting events, on the model's clock."""
+        layout, moments = self.layout, self.moments()
+        given = None if layout.period is None or layout.count_by else length_of(layout, self.clock, self.times)
+        if self.times.are_periods:
+            return self._named_periods(given)
+        before, gaps = _BEFORE[self._mark()], np.diff(distinct := np.unique(moments))
+        if given is not None:
+            if len(gaps) and given > _UNEVEN * gaps.max():
+                note(f"the period, {given:g}, is longer than the rows' spacing, so they count the same events again")
+            return moments - before * given, moments + (1 - before) * given
+        if not len(gaps) or gaps.max() > _UNEVEN * gaps.min():
+            spacing = f"the rows are from {gaps.min():g} to {gaps.max():g} apart" if len(gaps) else "there is one time"
+            raise InputError(f"{spacing}, so say over how long each row counts its events, with --period")
+        self._note_wide_spacing(gaps.min())
+        row = distinct.searchsorted(moments)
+        earlier, later = np.append(gaps[0], gaps)[row], np.append(gaps, gaps[-1])[row]
+        return moments - before * earlier, moments + (1 - before) * later
 
-    def numbers(self, heading: str) -> list[float]:
-        """NaN where a value is missing."""
-        cells, places = self.cells(heading), self.places(heading)
-        decimal = self.decimal or self._decimal_mark(cells, places)
-        values = [numeral(cell, decimal) if cell else math.nan for cell in cells]
-        percentages = any(cell.endswith("%") for cell in cells)
-        for place, cell, value in zip(places, cells, values, strict=True):
-            if cell and not math.isfinite(value):
-                raise InputError(f"{place}: '{cell:.40}' {_why_no_number(cell, decimal)}")
-            if cell and value and percentages and not cell.endswith("%"):
-                raise InputError(f"{place}: '{cell}' has no % sign, and other cells of its column have one")
-        return values
-
-    def by_heading(self, heading: str) -> float:
-        """What to divide by: 100, with a note, if only the heading says that the numbers are percentages."""
-        if not says_percent(heading) or any("%" in cell for cell in self.cells(heading)):
-            return 1
-        note(f"by its heading, '{heading}' is read as percentages")
-        return 100
-
-    def _decimal_mark(self, cells: list[str], places: list[str]) -> str:
-        """By the column itself, or else by the other columns."""
-        doubtful = [(place, cell) for place, cell in zip(places, cells, strict=True) if is_ambiguous(cell)]
-        marks = decimal_marks(cells)
-        if doubtful and not marks:
-            marks = decimal_marks(cell for _, row in self.rows for cell in row)
-        if len(marks) == 1:
-            return marks.pop()
-        if with_comma := [(place, cell) for place, cell in doubtful if "," in cell]:
-            place, cell = with_comma[0]
-            raise InputError(f"{place}: is '{cell}' a decimal or a thousand? Write it with a point, or with no comma")
-        if doubtful and any(cell.isdigit() and len(cell) == 3 for cell in cells):
-            note(f"{doubtful[0][0]}: the point in '{doubtful[0][1]}' is read as a decimal point, not as thousands")
-        return "."
-
-
-def says_percent(heading: str) -> bool:
-    return re.search(r"%|\bper ?cent|\bpct\b", heading.lower().replace("_", " ")) is not None
-
-
-def _folded(name: str) -> str:
-    """One spelling of a name that is typed in several ways."""
-    return name.casefold().translate(_PUNCTUATION)
-
-
-def _why_no_number(cell: str, decimal: str) -> str:
-    if cell.startswith(("<", ">", "≤", "≥")):
-        return "is a limit, not a value. Put a number in its place, or leave the cell blank"
-    if decimal_marks([cell]) - {decimal}:
-        return f"is not a number where the decimal mark is '{decimal}'"
-    return "is not a number"
-
-
-def read_sheet(path: Path, wanted: Sequence[str], decimal: str | None = None) -> Sheet:
-    """The table whose header has the `wanted` headings, from CSV, TSV or xlsx."""
-    data = unzipped(read_bytes(path, limits.DATA_FILE_BYTES), limits.DATA_FILE_BYTES)
-    rows = cleaned((workbook_table(data, "data") if is_workbook(data) else text_table(decode(data))).rows)
-    if not rows:
-        raise InputError("the file has no rows")
-    headings = {clean(name).casefold() for name in wanted}
-
-    def likeness(number: int) -> tuple[int, int]:
-        shared = len(headings & {cell.casefold() for cell in rows[number][1]})
-        return shared, 0 if shared else sum(map(bool, rows[number][1]))
-
-    top = max(range(min(len(rows), _MOST_TITLE_ROWS)), key=likeness)
-    header = rows[top][1]
-    sheet = Sheet(header, [row for row in rows[top + 1 :] if row[1] != header], decimal)
-    if is_workbook(data) and not decimal:  # a cell that holds text may still have a decimal comma
-        texts = [cell for _, row in sheet.rows for cell in row if "," in cell and not math.isnan(numeral(cell, ","))]
-        sheet = replace(sheet, decimal=None if texts else ".")
-    for heading in wanted:
-        sheet.cells(heading)
-    for line, row in sheet.rows:
-        if any(not math.isnan(as_number(cell)) for cell in row[len(header) :]):
+    def _named_periods(self, given: float | None) -> tuple[Floats, Floats]:
+        starts, ends = map(self.times.axis.on_clock, (self.times.starts, self.times.ends))
+        if self.times.kind == "year" and (ends - starts).max() > 1.5 * (year := DAYS["year"] / (self.clock.days or 1)):
+            # 2015-16 is two calendar years; or one season or financial year, if 2016-17 follows it.
+            if given is None and (np.diff(np.unique(starts)) < (ends - starts).min() / _UNEVEN).any():
+                note("the periods overlap as calendar years, so each is read as one year, from the middle of the first")
+                given = year if self.clock.days else 1.0
+            if given is not None:
+                return (starts + ends - given) / 2, (starts + ends + given) / 2
+        if given is not None and not np.allclose(ends - starts, given, rtol=_UNEVEN - 1):
             raise InputError(
-                f"line {line} has {len(row)} cells under {len(header)} headings. "
-                "Does a number or a name have the separator in it, without quotes?"
+                f"each row is a {self.times.kind}, and counts that {self.times.kind}'s events; drop --period"
             )
-    return sheet
+        return starts, ends
+
+    def _mark(self) -> str:
+        if self.layout.rows_mark is not None or self.times.kind != "date":
+            return self.layout.rows_mark or "end"
+        if re.search(r"start|\bbegin|\bcommencing", plain(heading_text(self.sheet, self.time_column))):
+            note("by its heading, each row's date marks the start of its period; --rows-mark says otherwise")
+            return "start"
+        if self.times.unit is None and all(date_of(day).day == 1 for day in self.times.starts):
+            note(
+                "each row is dated the first of a month, and counts the events before that. "
+                "If it counts the month that it begins, say --rows-mark start"
+            )
+        return "end"
+
+    def _note_wide_spacing(self, gap: float) -> None:
+        """Every fifth year of a yearly count is not five years' count."""
+        unit = self.times.unit or ""
+        if (days := days_in(unit)) and days >= 7 and (count := gap * (self.clock.days or days) / days) > 1.5:
+            note(
+                f"the rows are {count:.3g} {unit}s apart, so each counts the events of that long. "
+                f"If each counts one {unit}'s, give --period {unit if self.clock.days else 1}"
+            )
 
 
-def read_columns(path: Path, wanted: Sequence[str]) -> list[list[float]]:
-    """Each column, by its heading, over the rows that have them all."""
-    with located(str(path)):
-        sheet = read_sheet(path, wanted)
-        sheet = sheet.only([all(cells) for cells in zip(*map(sheet.cells, wanted), strict=True)])
-        return [(np.array(sheet.numbers(heading)) / sheet.by_heading(heading)).tolist() for heading in wanted]
+def read_series(path: Path, layout: Layout, clock: Clock, observed: Sequence[str]) -> Series:
+    """The rows that the layout chooses, from CSV, TSV or xlsx. `observed` names the columns of values."""
+    name = layout.count_by or layout.time
+    names = [] if name is None else [name, *re.split(" *[,+] *", name)]
+    sheet = read_sheet(path, layout, list(dict.fromkeys(names)), [] if layout.count_by else observed)
+    sheet, column = with_time_column(sheet, layout)
+    if layout.count_by is not None:
+        sheet, times = counted(sheet, column, layout, clock, observed)
+        return Series(sheet, 0, times, layout, clock)
+    columns = list(map(sheet.index, observed))
+    if column in columns:
+        raise InputError(f"the column '{sheet.name(column)}' has the times, so it cannot have the values too")
+    sheet = _without_copies(timed_rows(sheet, column, columns))
+    times = read_times(sheet, column, layout, clock)
+    if times.are_periods and layout.rows_mark not in (None, "whole"):
+        note(f"each row names its {times.kind}, so {layout.option('rows_mark')} changes nothing")
+    first, last = window(layout, times)
+    order = [k for k in np.argsort(times.starts, kind="stable") if first <= times.starts[k] <= last]
+    if not order:
+        cells = sheet.written(column)
+        raise InputError(
+            f"no row is between the times of {layout.option('from')} and {layout.option('to')}; "
+            f"the file runs from {cells[times.starts.argmin()]} to {cells[times.starts.argmax()]}"
+        )
+    sheet, times = replace(sheet, rows=[sheet.rows[k] for k in order]), times.only(np.array(order))
+    series = Series(sheet, column, times, layout, clock)
+    _check_repeats(series, columns)
+    return series
+
+
+def _without_copies(sheet: Sheet) -> Sheet:
+    """Two measurements may agree by chance, but not every one with its twin."""
+    distinct = {tuple(cells): line for line, cells in reversed(sheet.rows)}
+    if len(distinct) < 3 or len(sheet.rows) != 2 * len(distinct):
+        return sheet
+    note("the file has every row twice, and each is read once")
+    return sheet.only([distinct[tuple(cells)] == line for line, cells in sheet.rows])
+
+
+def _check_repeats(series: Series, observed: Sequence[int]) -> None:
+    """Rows that share a time are repeated measurements, unless a column of names tells them apart."""
+    series = series.only(np.any([list(map(bool, series.sheet.cells(column))) for column in observed], axis=0))
+    distinct, counts = np.unique(moments := series.moments(), return_counts=True)
+    if counts.max(initial=1) == 1:
+        return
+    same, layout = series.only(moments == distinct[counts.argmax()]).sheet, series.layout
+    lines = f"lines {same.rows[0][0]} and {same.rows[1][0]} have the same time"
+    if advice := same.choice(layout, but=[series.time_column, *observed]):
+        raise InputError(f"{lines}. {advice}")
+    if layout.in_model_file:
+        raise InputError(f"{lines}. Keep one, or choose rows with {layout.option('where')}")
+    note(f"{lines}; such rows count as separate measurements. --where keeps only some rows")
+
+
+def read_table(path: Path, layout: Layout, clock: Clock, name: str) -> tuple[Floats, Floats]:
+    """The times and the values of a parameter. That of a line list is its rows in a unit of time."""
+    series = read_series(path, layout, clock, [name])
+    column, times = series.sheet.index(name), series.moments()
+    if layout.count_by is not None:
+        return times, read_numbers(series.sheet, column).values / np.diff(series.periods(), axis=0)[0]
+    if layout.period is not None:
+        raise InputError("`period` goes with `count_by`")
+    if layout.rows_mark not in (None, "whole"):
+        raise InputError('a parameter has its value at each time, so its `rows_mark` can only be "whole"')
+    numbers = read_numbers(series.sheet, column)
+    note_gaps(series.sheet, column, "where it follows the values beside them")
+    if numbers.percent and numbers.percent != "its cells":
+        note(f"by {numbers.percent}, '{name}' is read as percentages, and divided by 100")
+    if numbers.multiple:
+        note(f"'{name}' says '{numbers.multiple}', and its numbers are taken as they stand")
+    _note_other_rate(heading_text(series.sheet, column), series)
+    known = ~np.isnan(numbers.values)
+    if known.sum() > 1 and (times[known].max() < clock.start or times[known].min() > clock.end):
+        note(f"'{name}' has no time from {clock.start:g} to {clock.end:g}, so the model only sees its nearest value")
+    return times[known], numbers.values[known] / (100 if numbers.percent else 1)
+
+
+def _note_other_rate(heading: str, series: Series) -> None:
+    """Times are converted and values are not, since nothing says that they are rates."""
+    per = re.search(r"(?:\bper |/ ?)(\w+)", plain(heading))
+    unit = (units_in(per[1]) if per else None) or [series.times.unit or series.times.kind]
+    if series.clock.days and days_in(unit[0]) not in (None, series.clock.days) and (per or series.times.unit):
+        own = (series.clock.unit or "year").removesuffix("s")
+        note(f"the values of '{heading}' are not converted: if they are rates, they must be per {own}")

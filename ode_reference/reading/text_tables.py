@@ -11,24 +11,46 @@ from .cells import REMARK
 from .tables import COMMENT, Row, Table
 
 _QUOTED = r""""[^"]*"|(?<!\w)'[^']*'(?!\w)|“[^”]*”"""
+_QUOTED_CELL = re.compile(r'(?<![^,;\t|\n]) *"[^"]*+(?:""[^"]*+)*+"(?= *(?:[,;\t|\n]|$))')
+_PROSE = re.compile(r'(?=.*[^\W\d]{2} [^\W\d]{2})(?:[^\t;|,"]|[;,] [^\W\d]|[;,.] *$)*')
 _WORD = re.compile(rf"{_QUOTED}|\{{.*\}}|\S+")
 
 
-def text_table(text: str, *, one_column: bool = False) -> Table:
-    """With `one_column`, a file may be a plain list of names that have spaces in them."""
+def text_table(text: str, *, one_column: bool = False, with_prose: bool = False) -> Table:
+    """With `one_column`, a file may be a plain list of names with spaces in them; `with_prose`, mostly footnotes."""
     comments = len(re.findall(f"(?m)^{COMMENT.pattern}", text)) if _may_have_comments(text) else 0
     leading = takewhile(COMMENT.match, filter(str.strip, text[:20_000].split("\n")))
-    return Table(_rows(text, one_column), {"comment line": comments}, list(leading))
+    return Table(_rows(text, one_column, with_prose), {"comment line": comments}, list(leading))
+
+
+def with_one_line_rows(text: str) -> str:
+    """A line break in a quoted cell becomes a space, and blank lines follow its row, so that lines keep their numbers.
+
+    A cell that seems to hold rows of numbers is left, since its quotation mark is more likely a stray one.
+    """
+
+    def mark(cell: re.Match[str]) -> str:
+        return (
+            cell[0] if re.search(r"\n[0-9][^\n]*[,;\t] ?[0-9]+(?![0-9]{2}\b)", cell[0]) else cell[0].replace("\n", "\0")
+        )
+
+    marked = _QUOTED_CELL.sub(mark, text) if '"' in text else text
+    if "\0" not in marked:
+        return text
+    return "\n".join(line.replace("\0", " ") + "\n" * line.count("\0") for line in marked.split("\n"))
 
 
 def _may_have_comments(text: str) -> bool:
     return "#" in text or "%" in text or "//" in text
 
 
-def _rows(text: str, one_column: bool) -> Iterator[Row]:
+def _rows(text: str, one_column: bool, with_prose: bool) -> Iterator[Row]:
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text):
         text = text[declared.end() :]
     sample = list(islice(filter(str.strip, _lines(text)), 300))
+    if with_prose:
+        table = [line for line in sample if not _PROSE.fullmatch(line[:500])]
+        sample = table if table and re.search(r"[^\W\d]", table[0]) else sample  # unless the headings went too
     separator = declared[1] if declared else _separator(sample)
     if separator is None and one_column and sample and len(sample[0].split()) == 1:
         separator = "\t"

@@ -4,11 +4,13 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
 
 from ode_reference import limits
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError, note, unknown
 
 from .decoding import check_size
 from .tables import COMMENT, Row, Table
@@ -32,22 +34,41 @@ def is_workbook(data: bytes) -> bool:
 
 def workbook_table(data: bytes, preferred: str) -> Table:
     """Of the visible sheet whose name matches `preferred`, or else of the first that has a table."""
+    return _best(_loaded(data, shown=False), preferred, lambda rows: 0)
+
+
+def shown_table(data: bytes, title: str | None, likeness: Callable[[Sequence[Row]], int]) -> Table:
+    """Of the sheet with this title or number, or else of the likeliest. Cells keep their formats of % and of months."""
+    sheets = _loaded(data, shown=True)
+    if title is None:
+        return _best(sheets, "data", likeness)
+    named = [sheet for sheet in sheets if sheet.title.strip().casefold() == title.strip().casefold()]
+    named = named or [sheet for number, sheet in enumerate(sheets, start=1) if str(number) == title]
+    if not named:
+        raise unknown("sheet", title, (sheet.title for sheet in sheets))
+    return _best(named, "", likeness)
+
+
+def _loaded(data: bytes, *, shown: bool) -> list[_Sheet]:
     if data.startswith(_OLD_EXCEL):
         raise InputError("this is an old or encrypted Excel file; save it as .xlsx or .csv")
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of styles and drawings
-            sheets = [sheet for sheet in _sheets(data) if sheet.rows or sheet.unsaved]
+            return list(_sheets(data, shown))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
         raise InputError(f"the workbook is damaged: {error}") from None
-    if not sheets:
+
+
+def _best(sheets: list[_Sheet], preferred: str, likeness: Callable[[Sequence[Row]], int]) -> Table:
+    if not (sheets := [sheet for sheet in sheets if sheet.rows or sheet.unsaved]):
         return Table(iter(()))
 
-    def rank(sheet: _Sheet) -> tuple[bool, bool, bool]:
+    def rank(sheet: _Sheet) -> tuple[bool, int, bool, bool]:
         named = re.search(preferred, sheet.title, re.IGNORECASE) is not None
         tabular = bool(sheet.unsaved) or any(sum(map(bool, cells)) > 1 for _, cells in sheet.rows)
-        return not (named or tabular), sheet.hidden, not named
+        return not (named or tabular), -likeness(sheet.rows), sheet.hidden, not named
 
     sheet = min(sheets, key=rank)
     if len(sheets) > 1 or sheet.hidden:
@@ -87,7 +108,7 @@ def _from_strict(parts: dict[str, bytes]) -> bytes:
     return usual.getvalue()
 
 
-def _sheets(data: bytes) -> Iterator[_Sheet]:
+def _sheets(data: bytes, shown: bool) -> Iterator[_Sheet]:
     from openpyxl import load_workbook
 
     parts = _parts(data)
@@ -104,12 +125,23 @@ def _sheets(data: bytes) -> Iterator[_Sheet]:
             for column, cell in enumerate(row if computed else (), start=1):
                 if cell.value is None and cell.data_type != "str" and (number, column) in computed:  # str: a saved ""
                     sheet.unsaved.setdefault(number, []).append(cell.coordinate)
-            cells = [_as_text(cell.value) for cell in row]
-            if cells and COMMENT.match(cells[0]):
+            cells = [_as_shown(cell.value, cell.number_format or "") if shown else _as_text(cell.value) for cell in row]
+            if cells and COMMENT.match(cells[0]) and not (shown and any(cells[1:]) and not sheet.rows):
                 sheet.comments += 1
             elif "".join(cells).strip():
                 sheet.rows.append((number, cells))
         yield sheet
+
+
+def _as_shown(value: object, number_format: str) -> str:
+    """With all its digits. Excel keeps 20% as 0.2, and March 2020 as 1 March 2020."""
+    first = number_format.partition(";")[0]
+    codes = re.sub(r'"[^"]*"|\\.|_.|\[[^\]]*\]', "", first).lower()  # without literal text, padding and colours
+    if isinstance(value, datetime) and "y" in codes and "d" not in codes:
+        return f"{value:%Y-%m}" if "m" in codes else f"{value:%Y}"
+    if isinstance(value, int | float) and not isinstance(value, bool) and "%" in first.replace("_%", ""):
+        return f"{Decimal(repr(value)).scaleb(2 if '%' in codes else 0):f}%"
+    return _as_text(value).replace("_x000D_", "")
 
 
 def _as_text(value: object) -> str:

@@ -9,12 +9,18 @@ from typer import Argument
 import experiments
 from experiments.cli import options as o
 from experiments.cli.groups import Panel, option
-from experiments.cli.reading import count, number, pairs, span
+from experiments.cli.reading import column_pairs, count, number, pairs, span
 from ode_reference.options import ModelOptions, TimeOptions
 
+_TIME = "The column of times or dates, or YEAR,WEEK. Not needed if the times run across the columns."
+_OBSERVE = "What a column measures: `value` if the times run across, `count` in a line list. Repeatable."
+_PERIOD = "How long a row counts events: in the model's unit, or such as week. Default: the rows' spacing."
+_ROWS_MARK = "Where a row's number or date lies in its period of events, or that it names a whole year. Default: end."
+_DATES = "day-first or month-first; iso-weeks or mmwr-weeks. Only if the file does not show which."
 _NOISE = (
     "normal (default), lognormal, poisson, negative-binomial or binomial. "
-    "KIND:NUMBER or KIND:COLUMN gives the sd, size or number tested. Repeatable."
+    "KIND:NUMBER or KIND:COLUMN gives the sd, size or number tested; "
+    "normal:bounds takes the sd from 95% bounds. Repeatable."
 )
 _PRIOR = "normal:MEAN,SD, lognormal:MEDIAN,SD, gamma:SHAPE,RATE or beta:A,B. Default: flat on the fitted scale."
 
@@ -23,13 +29,24 @@ def fit(
     *,
     model: o.ModelName,
     data: Annotated[Path, Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
-    time: Annotated[str, option("Data", "COLUMN", "The column of times or dates.")],
-    observe: Annotated[o.Texts, option("Data", "COLUMN=FORMULA", "What a column measures. Repeatable.")] = None,
+    time: Annotated[o.Text, option("Data", "COLUMN", _TIME)] = None,
+    observe: Annotated[o.Texts, option("Data", "COLUMN=FORMULA", _OBSERVE)] = None,
     noise: Annotated[o.Texts, option("Data", "COLUMN=KIND", _NOISE)] = None,
     where: Annotated[o.Texts, option("Data", "COLUMN=VALUE", "Keep only these rows. Repeatable.")] = None,
-    period: Annotated[o.Text, option("Data", "T", "How long a row counts events. Default: the rows' spacing.")] = None,
+    from_time: Annotated[
+        o.Text, option("Data", "TIME", "The first time to fit, as the file writes it.", "--from")
+    ] = None,
+    to_time: Annotated[o.Text, option("Data", "TIME", "The last time to fit.", "--to")] = None,
+    period: Annotated[o.Text, option("Data", "T", _PERIOD)] = None,
+    rows_mark: Annotated[o.Text, option("Data", "start|middle|end|whole", _ROWS_MARK)] = None,
+    count_by: Annotated[
+        o.Text, option("Data", "COLUMN", "Count a line list's rows in each period, by this time.")
+    ] = None,
     origin: Annotated[o.Text, option("Data", "DATE", "The date of the model's start, if the times are dates.")] = None,
+    time_unit: Annotated[o.Text, option("Data", "UNIT", "Of the file's times. Default: by their heading.")] = None,
+    dates: Annotated[o.Text, option("Data", "KIND", _DATES)] = None,
     decimal: Annotated[o.Text, option("Data", "point|comma", "The decimal mark, if the file does not show it.")] = None,
+    sheet: Annotated[o.Text, option("Data", "NAME", "Of a workbook. Default: the one with these columns.")] = None,
     vary: Annotated[o.Texts, option("Fit", "NAME=LOW:HIGH", "Fit a parameter or starting count. Repeatable.")] = None,
     starts: Annotated[o.Text, option("Fit", "N", "Searches. Default: 8, and 4 more for each --vary.")] = None,
     posterior: Annotated[o.Text, option("Fit", "N", "Also make this many draws from the posterior.")] = None,
@@ -52,6 +69,7 @@ def fit(
     """
     from experiments.cli.delivering import deliver_resumably, graph_from, model_from
     from ode_reference import InputError
+    from ode_reference.reading.units import days_in
 
     bounds = {name: span(f"--vary {name}", text) for name, text in pairs("--vary", vary).items()}
     for name in sorted(bounds.keys() & {*changes.get("set", ()), *changes.get("initial", ())}):
@@ -63,13 +81,20 @@ def fit(
         data,
         graph,
         time=time,
-        observe=pairs("--observe", observe),
+        observe=column_pairs("--observe", observe),
         vary=bounds,
-        noise=pairs("--noise", noise),
-        where=pairs("--where", where),
-        period=number("--period", period) if period else None,
+        noise=column_pairs("--noise", noise),
+        where=column_pairs("--where", where, last=False),
+        from_time=from_time,
+        to_time=to_time,
+        period=number("--period", period) if period and days_in(period) is None else period,
+        rows_mark=rows_mark,
+        count_by=count_by,
         origin=origin,
+        time_unit=time_unit,
+        dates=dates,
         decimal=decimal,
+        sheet=sheet,
         starts=count("--starts", starts) if starts else None,
         posterior=count("--posterior", posterior) if posterior else 0,
         prior=pairs("--prior", prior),

@@ -1,200 +1,233 @@
 """From a data file to checked series on the model's clock."""
 
 import math
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+from scipy import special
 
-from experiments.showing.describe import in_calendar_years
 from ode_reference import Model
 from ode_reference.arrays import Flags, Floats
 from ode_reference.errors import InputError, located, note, positive, unknown
-from ode_reference.reading.cells import as_number, is_date
-from ode_reference.reading.dates import decimal_year, read_dates
+from ode_reference.reading.cells import as_number
+from ode_reference.reading.layout import Clock, Layout
 from ode_reference.reading.numerals import numeral
-from ode_reference.reading.series import Sheet, read_sheet, says_percent
+from ode_reference.reading.series import Series, read_series
+from ode_reference.reading.sheets import Sheet
+from ode_reference.reading.values import Numbers, bounds_of, note_gaps, read_numbers
 
+from .first_row import first_row
 from .measures import Measure
 from .noise import KINDS
 from .record import SeriesRecord
+from .scales import Scale, scale_of
 
-_DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-_MARKS = {"point": ".", "comma": ","}
+_COUNTS = ("poisson", "negative-binomial")
 
 
 @dataclass(frozen=True)
-class Layout:
-    """What the user says of the file; `experiments.fit` explains each field."""
+class Observed:
+    """What the user says of one column."""
 
-    time: str
-    observe: Mapping[str, str]
-    noise: Mapping[str, str]
-    where: Mapping[str, str]
-    period: float | None
-    origin: str | None
-    decimal: str | None
+    column: str
+    formula: str
+    noise: str
+    measure: Measure
+    scale: Scale
 
 
-def read_series(path: Path, layout: Layout, model: Model, end: float, varied: Collection[str]) -> list[SeriesRecord]:
-    if not layout.observe:
+def read_data(
+    path: Path,
+    layout: Layout,
+    observe: Mapping[str, str],
+    noise: Mapping[str, str],
+    model: Model,
+    end: float,
+    bounds: Mapping[str, tuple[float, float]],
+) -> list[SeriesRecord]:
+    """`bounds` are those of the parameters that are fitted."""
+    if not observe:
         raise InputError("say what the data measure, as in --observe COLUMN=FORMULA")
-    for column in (column for column in layout.noise if column not in layout.observe):
-        raise InputError(f"--noise: {unknown('observed column', column, layout.observe)}")
-    if layout.decimal not in (None, *_MARKS):
-        raise unknown("decimal mark", layout.decimal, _MARKS)
-    measures = {}
-    for column, formula in layout.observe.items():
+    for column in (column for column in noise if column not in observe):
+        raise InputError(f"--noise: {unknown('observed column', column, observe)}")
+    wanted = []
+    for column, formula in observe.items():
         with located(f"--observe {column}"):
-            measures[column] = Measure(model, formula)
-    counts_events = any(measure.flows for measure in measures.values())
-    if layout.period is not None and not counts_events:
-        raise InputError("--period goes with a formula that counts events, such as `infections`")
+            measure = Measure(model, formula)
+        wanted.append(Observed(column, formula, noise.get(column, "normal"), measure, scale_of(measure, model, bounds)))
+    counts_events = any(own.measure.flows for own in wanted)
+    for key in ("count_by", "period"):
+        if getattr(layout, key) is not None and not counts_events:
+            raise InputError(f"{layout.option(key)} goes with a formula that counts events, such as `infections`")
+    if layout.rows_mark not in (None, "whole") and not counts_events:
+        note("--rows-mark changes nothing here: it places a period of events, and a level is taken at its row's time")
     with located(str(path)):
-        wanted = [layout.time, *layout.observe, *layout.where]
-        sheet = read_sheet(path, wanted, _MARKS.get(layout.decimal or "")).where(layout.where)
-        sheet = _timed_rows(sheet, layout)
-        times = _times(sheet, layout, model)
-        _check_repeats(sheet, times)
-        periods = _periods(times, layout.period) if counts_events else np.zeros(len(times))
-        found = []
-        for column, measure in measures.items():
-            seen = np.array([bool(cell) for cell in sheet.cells(column)])
-            own, spans = sheet.only(seen.tolist()), periods[seen] * bool(measure.flows)
-            _check_times(own, layout.time, times[seen], spans, model, end)
-            kind, given = _noise(own, column, layout.noise.get(column, "normal"))
-            share, order = measure.is_share(model, varied), np.argsort(times[seen], kind="stable")
-            if kind == "binomial" and measure.is_share(model, varied, whole=100.0):
-                raise InputError(f"binomial noise needs a share, not the percentage {layout.observe[column]}")
-            found.append(
-                SeriesRecord(
-                    column=column,
-                    formula=layout.observe[column],
-                    noise=kind,
-                    share=share or kind == "binomial",
-                    times=times[seen][order].tolist(),
-                    values=_values(own, column, kind, given, share)[order].tolist(),
-                    periods=spans[order].tolist() if measure.flows else None,
-                    given=None if given is None else given[order].tolist(),
-                )
-            )
-    return found
+        series = read_series(path, layout, Clock(model.t_start, end, model.time_unit), list(observe))
+        return [_record(series, own) for own in wanted]
 
 
-def _refuse(sheet: Sheet, column: str, wrong: Flags, cause: str) -> None:
-    for k in np.flatnonzero(wrong):
-        raise InputError(f"{sheet.places(column)[k]}: '{sheet.cells(column)[k]:.40}' {cause}")
+def _record(series: Series, own: Observed) -> SeriesRecord:
+    column = series.sheet.index(own.column)
+    note_gaps(series.sheet, column, "which are left out")
+    seen = np.array(list(map(bool, series.sheet.cells(column))))
+    starts, ends = (times[seen] for times in (series.periods() if own.measure.flows else [series.moments()] * 2))
+    series = series.only(seen)
+    _check_times(series, starts, ends)
+    kind, _, spread = (part.strip() for part in own.noise.partition(":"))
+    with located(f"--noise {own.column}"):
+        _check_noise(kind, spread)
+    if kind == "binomial" and own.scale.kind == "percentage":
+        raise InputError(f"binomial noise needs a share, not the percentage {own.formula}")
+    numbers = read_numbers(series.sheet, column)
+    divisor = _divisor(numbers, own, kind)
+    given = _spreads(series.sheet, column, own, numbers, divisor) if spread else None
+    values = _values(series.sheet, column, own, numbers.values / divisor, given, as_shares=divisor != 1)
+    _note_other_units(series, own, numbers)
+    return SeriesRecord(
+        column=own.column,
+        formula=own.formula,
+        noise=kind,
+        share=own.scale.is_share or kind == "binomial",
+        times=ends.tolist(),
+        values=values.tolist(),
+        periods=(ends - starts).tolist() if own.measure.flows else None,
+        given=None if given is None else given.tolist(),
+        first_row=first_row(series, column, own.formula, values[0], starts[0], ends[0]),
+    )
 
 
-def _timed_rows(sheet: Sheet, layout: Layout) -> Sheet:
-    """Without footnotes. A row that has a time and no value stays, because it shows the rows' spacing."""
-    filled = {column: np.array([bool(cell) for cell in sheet.cells(column)], bool) for column in layout.observe}
-    for column in (column for column, own in filled.items() if not own.any()):
-        raise InputError(f"the column '{column}' has no values")
-    observed, cells = np.any(list(filled.values()), axis=0), sheet.cells(layout.time)
-    _refuse(sheet, layout.time, observed & [not cell for cell in cells], "is no time, and its row has a value")
-    timed = [is_date(cell) or any(math.isfinite(numeral(cell, mark)) for mark in ".,") for cell in cells]
-    return sheet.only((observed | timed).tolist())
+def _refuse(sheet: Sheet, column: int, wrong: Flags, cause: str) -> None:
+    for k in np.flatnonzero(wrong).tolist():
+        raise InputError(f"{sheet.place(k, column)}: '{sheet.written(column)[k]:.40}' {cause}")
 
 
-def _times(sheet: Sheet, layout: Layout, model: Model) -> Floats:
-    cells = sheet.cells(layout.time)
-    if not is_date(cells[0]):
-        if layout.origin is not None:
-            raise InputError(f"--origin goes with dates, and the column '{layout.time}' has numbers")
-        return np.array(sheet.numbers(layout.time))
-    dates = read_dates(cells, sheet.places(layout.time))
-    if layout.origin is None:
-        if in_calendar_years(model):
-            return np.array([decimal_year(date) for date in dates])
-        raise InputError(
-            f"the column '{layout.time}' has dates, and the model's clock is not in calendar years. "
-            f"Say which date is its start, as in --origin {min(dates) - timedelta(1):%Y-%m-%d}"
-        )
-    (origin,), unit = read_dates([layout.origin], ["--origin"]), model.time_unit.lower().removesuffix("s")
-    if not unit:
-        note(f"{model.name} has no time_unit, so dates are counted in days")
-    elif unit not in _DAYS:
-        raise InputError(f"dates need a known unit of time: {unknown('time_unit', model.time_unit, _DAYS)}")
-    return np.array([model.t_start + (date - origin) / timedelta(_DAYS[unit or "day"]) for date in dates])
+def _check_times(series: Series, starts: Floats, ends: Floats) -> None:
+    sheet, column, clock, layout = series.sheet, series.time_column, series.clock, series.layout
+    cells, runs = series.labels(), f"The model runs from {clock.start:g} to {clock.end:g}"
+    runs += f", in {clock.unit.removesuffix('s')}s" if clock.unit and not clock.in_calendar_years else ""
+    # The first row's period is only as long as the second's, and months differ in length.
+    slack = 1e-9 * max(abs(clock.start), 1) + (0 if series.times.are_periods else 0.15 * (ends - starts))
+    early = (ends < clock.start) | (starts < clock.start - slack)
+    if early.any():
+        remedy = "Set `t_start` in its file" if layout.origin is None else "Give an earlier --origin"
+        if not early.all():
+            remedy += f", or leave out the earlier rows with {layout.option('from', cells[early.argmin()])}"
+        _refuse(sheet, column, ends < clock.start, f"is before the start. {runs}. {remedy}")
+        if not series.times.are_periods and layout.rows_mark is None:
+            remedy += ". If a row's time marks the start of its period, say --rows-mark start"
+        _refuse(sheet, column, early, f"has a period of events that begins before the start. {runs}. {remedy}")
+    # A row for the model's last year is not refused because that year ends after it.
+    begun = series.times.axis.on_clock(series.times.starts)
+    late = begun > clock.end + 1e-9 * abs(clock.end)
+    other = "or set `t_start` and `t_end` in its file"
+    other = other if late.all() else f"and {layout.option('to', cells[late.argmax() - 1])} leaves out the later rows"
+    remedy = f"--t-end {math.ceil(begun.max())} runs it to the last row, {other}"
+    _refuse(sheet, column, late, f"is after the end. {runs}; {remedy}")
 
 
-def _check_repeats(sheet: Sheet, times: Floats) -> None:
-    """Rows that share a time are repeated measurements, unless a column of names tells them apart."""
-    distinct, counts = np.unique(times, return_counts=True)
-    if counts.max() == 1:
-        return
-    same = sheet.only((times == distinct[counts.argmax()]).tolist())
-    lines = f"lines {same.rows[0][0]} and {same.rows[1][0]} have the same time"
-    for heading in (heading for heading in same.headings if heading and same.headings.count(heading) == 1):
-        cells = same.cells(heading)
-        if len({*cells}) > 1 and all(cell[:1].isalpha() for cell in cells):
-            raise InputError(f'{lines}. Choose one {heading}, as in --where "{heading}={cells[0]}"')
-    note(f"{lines}; such rows count as separate measurements. --where keeps only some rows")
+def _check_noise(kind: str, spread: str) -> None:
+    if kind not in KINDS:
+        raise unknown("kind of noise", kind, KINDS)
+    if spread and not KINDS[kind].spread_name:
+        raise InputError(f"{kind} takes no number")
+    if not spread and kind == "binomial":
+        raise InputError("say how many were tested, as in binomial:500 or binomial:COLUMN")
+    if math.isnan(numeral(spread, ".")) and not math.isnan(as_number(spread)):
+        raise InputError(f"write '{spread}' with a decimal point")
 
 
-def _periods(times: Floats, period: float | None) -> Floats:
-    if period is not None:
-        return np.full(len(times), positive("period", period))
-    distinct = np.unique(times)
-    gaps = np.diff(distinct)
-    if not len(gaps) or gaps.max() > 1.15 * gaps.min():  # months differ by less
-        spacing = f"the rows are from {gaps.min():g} to {gaps.max():g} apart" if len(gaps) else "there is one time"
-        raise InputError(f"{spacing}, so say over how long each row counts its events, with --period")
-    return np.asarray(np.append(gaps[0], gaps)[distinct.searchsorted(times)])
+def _divisor(numbers: Numbers, own: Observed, kind: str) -> float:
+    """Percentages become shares, once; but not for a formula that is a percentage itself."""
+    if not numbers.percent:
+        return 1.0
+    says = f"by {numbers.percent}, '{own.column}'"
+    if own.scale.kind == "count" and kind != "binomial":
+        if numbers.surely:
+            raise InputError(f"{says} has percentages, but {own.formula} is no share. Divide it by a total, such as N")
+        return 1.0
+    if own.scale.kind == "percentage":
+        note(f"{says} is read as percentages, and so is {own.formula}")
+        return 1.0
+    if numbers.percent != "its cells":
+        note(f"{says} is read as percentages, and divided by 100")
+    return 100.0
 
 
-def _check_times(sheet: Sheet, column: str, times: Floats, periods: Floats, model: Model, end: float) -> None:
-    clock = f"The model runs from {model.t_start:g} to {end:g}"
-    _refuse(sheet, column, times < model.t_start, f"is before the start. {clock}; set `t_start` in its file")
-    hint = "set `t_start` and `t_end` in its file" if times.min() > end else "--t-end runs it for longer"
-    _refuse(sheet, column, times > end, f"is after the end. {clock}; {hint}")
-    early = times - periods < model.t_start - 0.15 * periods
-    _refuse(sheet, column, early, f"ends a period of events that begins before the start. {clock}")
+def _spreads(sheet: Sheet, column: int, own: Observed, numbers: Numbers, divisor: float) -> Floats:
+    """From KIND:NUMBER, KIND:COLUMN or KIND:bounds. An sd in the file has the unit of the values beside it."""
+    kind, _, text = (part.strip() for part in own.noise.partition(":"))
+    name = KINDS[kind].spread_name
+    if not math.isnan(number := numeral(text, ".")):
+        if kind == "normal" and text.endswith("%") and own.scale.kind == "percentage":
+            number *= 100
+        elif kind == "normal" and divisor != 1 and not text.endswith("%"):
+            note(f"the sd {text} is taken as a share, that is {100 * number:g}%; for {text}%, write normal:{text}%")
+        with located(f"--noise {own.column}"):
+            return np.full(len(sheet.rows), positive(f"the {name}", number))
+    if text == "bounds" and sheet.find(text) is None:
+        return _from_bounds(sheet, column, kind, numbers.values) / (divisor if kind == "normal" else 1)
+    with located(f"--noise {own.column}"):
+        source = sheet.index(text.removeprefix("#") if sheet.find(text) is None else text)
+        spreads = read_numbers(sheet, source)
+    _refuse(sheet, source, ~(spreads.values > 0), f"is the {name} of '{own.column}', so it must be above 0")
+    if kind == "normal" and numbers.percent:
+        if divisor != 1 and not spreads.percent:
+            note(f"the sd in '{text}' is read in percentage points, like '{own.column}'")
+        return spreads.values / divisor
+    in_percent = spreads.percent and spreads.surely and (kind, own.scale.kind) != ("normal", "percentage")
+    return spreads.values / (100 if in_percent else 1)
 
 
-def _noise(sheet: Sheet, column: str, text: str) -> tuple[str, Floats | None]:
-    """From KIND, KIND:NUMBER or KIND:COLUMN."""
-    kind, _, given = (part.strip() for part in text.partition(":"))
-    with located(f"--noise {column}"):
-        if kind not in KINDS:
-            raise unknown("kind of noise", kind, KINDS)
-        if given and not KINDS[kind].spread_name:
-            raise InputError(f"{kind} takes no number")
-        if not given and kind == "binomial":
-            raise InputError("say how many were tested, as in binomial:500 or binomial:COLUMN")
-        if not given:
-            return kind, None
-        if not math.isnan(number := numeral(given, ".")):
-            return kind, np.full(len(sheet.rows), positive(f"the {KINDS[kind].spread_name}", number))
-        if not math.isnan(as_number(given)):
-            raise InputError(f"write '{given}' with a decimal point")
-        spreads = np.array(sheet.numbers(given))
-    _refuse(sheet, given, ~(spreads > 0), f"is the {KINDS[kind].spread_name} of '{column}', so it must be above 0")
-    return kind, spreads
+def _from_bounds(sheet: Sheet, column: int, kind: str, values: Floats) -> Floats:
+    """A 95% interval is 2 × 1.96 sd wide; for lognormal noise, in logarithms."""
+    if kind not in ("normal", "lognormal"):
+        raise InputError(f"bounds give an sd, so they go with normal or lognormal noise, not {kind}")
+    if (found := bounds_of(sheet, column)) is None:
+        raise InputError(f"'{sheet.name(column)}' has no bounds in its cells, and no lower and upper column beside it")
+    lower, upper = (own.values for own in found)
+    usable = (lower <= values) & (values <= upper) & (lower < upper) & ((lower > 0) | (kind == "normal"))
+    _refuse(sheet, column, ~usable, "has no two bounds around it that give an sd")
+    return np.asarray((upper - lower if kind == "normal" else np.log(upper / lower)) / (2 * special.ndtri(0.975)))
 
 
-def _values(sheet: Sheet, column: str, kind: str, given: Floats | None, share: bool) -> Floats:
-    values = np.array(sheet.numbers(column))
+def _values(sheet: Sheet, column: int, own: Observed, values: Floats, given: Floats | None, as_shares: bool) -> Floats:
+    kind = own.noise.partition(":")[0].strip()
     if kind == "lognormal":
         _refuse(sheet, column, values <= 0, "is not above 0, as lognormal noise needs")
     elif kind != "normal":
         _refuse(sheet, column, values < 0, f"is negative, which {kind} noise cannot give")
-    if share or kind == "binomial":
-        values /= sheet.by_heading(column)
-    if kind == "binomial" and given is not None and not says_percent(column) and not (values % 1).any():
+    if kind == "binomial" and given is not None and not as_shares and not (values % 1).any():
         _refuse(sheet, column, values > given, "is more than the number tested")
         if values.max() == 1:
-            note(f"'{column}' is read as the number found positive, not as a share")
+            note(f"'{own.column}' is read as the number found positive, not as a share")
         return np.asarray(values / given)
-    if kind in ("poisson", "negative-binomial"):
-        if share:
-            raise InputError(f"{kind} noise is for counts, and '{column}' is compared with a share; try binomial")
+    if kind in _COUNTS:
+        if own.scale.is_share or as_shares:
+            raise InputError(f"{kind} noise is for counts, and '{own.column}' is compared with a share; try binomial")
         if (values % 1).any():
-            note(f"{kind} noise is for counts, and '{column}' has values that are not whole")
-    if share or kind == "binomial":
-        remedy = "If these are percentages, put % in their cells or their heading"
+            note(f"{kind} noise is for counts, and '{own.column}' has values that are not whole")
+    if own.scale.is_share or kind == "binomial":
+        remedy = f"If these are percentages, put % in their heading, or observe 100 * {own.formula}"
         _refuse(sheet, column, values > 1, f"is a share above 1. {remedy}")
     return values
+
+
+def _note_other_units(series: Series, own: Observed, numbers: Numbers) -> None:
+    """What a heading says, and the formula seems not to allow for."""
+    if numbers.multiple and not re.search(r"[0-9]000|[0-9]e[0-9]", own.formula):
+        note(
+            f"'{own.column}' says '{numbers.multiple}', and is compared with {own.formula} as it stands. "
+            "Put any factor in the formula"
+        )
+    steps = np.diff(numbers.values)
+    if own.measure.flows and len(steps) > 2 and steps.min() >= 0 and series.layout.count_by is None:
+        heading = series.sheet.headings[series.sheet.index(own.column)]
+        is_named_so = re.search(r"(?i)cum|total|confirmed", " ".join([heading.name, *heading.around]))
+        if is_named_so or len(steps) > 20:
+            note(
+                f"'{own.column}' never falls, and {own.formula} counts the events of each period alone. "
+                "If it is a running total, observe a counter or a compartment"
+            )

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -45,8 +46,9 @@ class Likelihood:
     def __init__(
         self, model: Model, contacts: Contacts, unknowns: Sequence[Unknown], records: Sequence[SeriesRecord]
     ) -> None:
-        self.model, self.contacts, self.unknowns = model, contacts, unknowns
         self.series = [Series(model, record) for record in records]
+        in_groups = tuple(dict.fromkeys(name for own in self.series for name in own.measure.in_groups))
+        self.model, self.contacts, self.unknowns = replace(model, group_tallies=in_groups), contacts, unknowns
         self.grid = grid_of(model, (own.measure.moments(own.times, own.periods) for own in self.series))
         self.observations = sum(len(own.seen) for own in self.series)
         #: For finite differences; well above the solver's error, which is greater on a network.

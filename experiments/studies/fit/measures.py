@@ -1,6 +1,6 @@
 """What a column of data measures: a formula of the model's counts, quantities and events."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,10 +9,10 @@ from ode_reference.algebra.expressions import TIME, Expr, call, names, substitut
 from ode_reference.algebra.parser import name_and_groups, parse_formula, part_name
 from ode_reference.arrays import Floats
 from ode_reference.description.quantities import reported_quantities
-from ode_reference.dynamics.outputs import Outputs, Values, is_share
+from ode_reference.dynamics.outputs import Outputs, Values
 from ode_reference.errors import InputError, unknown
 
-_PERIOD = "@period"
+PERIOD = "@period"
 
 
 class Measure:
@@ -22,13 +22,18 @@ class Measure:
         flows = [name for name in model.tallies if name not in model.cells and name not in model.definitions]
         defined = [*model.compartments, *model.quantities, *flows, *model.totals, *model.definitions]
         written = parse_formula(text, defined)
-        rates: dict[str, Expr] = {name: call("/", name, _PERIOD) for name in flows}
+        rates: dict[str, Expr] = {name: call("/", name, PERIOD) for name in flows}
         meant = {name: substitute(formula, rates) for name, formula in reported_quantities(model).items()}
-        for name in sorted(names(written) - {*defined, TIME}):
+        #: Such as infections[young], which the model counts only when it is asked to.
+        self.in_groups = [name for name in sorted(names(written)) if name_and_groups(name)[0] in flows and "[" in name]
+        for name in self.in_groups:
+            _implied(model, part_name("N", name_and_groups(name)[1]), defined)  # checks the groups
+        flows += self.in_groups
+        for name in sorted(names(written) - {*defined, *flows, TIME}):
             meant[name] = _implied(model, name, defined)
         self.formula = substitute(written, meant)
         self.flows = names(self.formula) & {*flows}
-        self._others = names(self.formula) - self.flows - {_PERIOD}
+        self._others = names(self.formula) - self.flows - {PERIOD}
         if not names(self.formula) - {TIME}:
             raise InputError(f"'{text}' uses nothing of the model")
 
@@ -39,16 +44,11 @@ class Measure:
     def of(self, model: Model, grid: Floats, values: Values, times: Floats, periods: Floats | float) -> Floats:
         """At `times`, from the states and tallies on a `grid` that has the `moments`."""
         outputs, now = Outputs(model), values[..., _nearest(grid, times), :]
-        known = outputs.known(times, now, self._others) | {_PERIOD: periods}
+        known = outputs.known(times, now, self._others) | {PERIOD: periods}
         for name in self.flows:
             before = outputs.tally(values, name)[..., _nearest(grid, times - periods)]
             known[name] = np.asarray(outputs.tally(now, name) - before, float)
         return np.broadcast_to(outputs.evaluator(now, known)(self.formula), now.shape[:-1])
-
-    def is_share(self, model: Model, varied: Collection[str], whole: float = 1.0) -> bool:
-        if self.flows or not model.formulas.inputs_of([self.formula]).isdisjoint(varied):
-            return False
-        return is_share(model, call("/", self.formula, whole))
 
 
 def _implied(model: Model, name: str, defined: Iterable[str]) -> Expr:

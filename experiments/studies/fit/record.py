@@ -18,6 +18,7 @@ class SeriesRecord(TypedDict):
     values: list[float]
     periods: list[float] | None  # over which events are counted
     given: list[float] | None  # the noise's sd, size or number tested, unless it is estimated
+    first_row: NotRequired[str]  # what it was taken to mean
 
 
 class FitOptions(TimeOptions):
@@ -75,6 +76,7 @@ class Findings(TypedDict):
     r0: float | None  # of the well-mixed ODE
     r0_interval: tuple[float, float] | None
     network_r0: NotRequired[float]
+    first_rows: NotRequired[list[str]]  # what that of each series was taken to mean
     unidentified: list[str]
     doubts: list[str]
     posterior: PosteriorFindings | None

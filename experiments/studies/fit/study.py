@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
@@ -25,8 +26,9 @@ from ode_reference.dynamics.solving import end_time, output_times
 from ode_reference.errors import held_notes, whole
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS
+from ode_reference.reading.layout import Layout
 
-from .data_file import Layout, read_series
+from .data_file import read_data
 from .findings import findings_of
 from .likelihood import Likelihood
 from .modes import survey
@@ -51,14 +53,21 @@ def fit(
     data: str | os.PathLike[str] | pd.DataFrame,
     graph: GraphLike = None,
     *,
-    time: str,
+    time: str | int | Sequence[str] | None = None,
     observe: Mapping[str, str],
     vary: Mapping[str, tuple[float, float]],
     noise: Mapping[str, str] | None = None,
     where: Mapping[str, str] | None = None,
-    period: float | None = None,
-    origin: str | None = None,
+    from_time: str | float | date | None = None,
+    to_time: str | float | date | None = None,
+    period: float | str | None = None,
+    rows_mark: str | None = None,
+    count_by: str | int | None = None,
+    origin: str | date | None = None,
+    time_unit: str | None = None,
+    dates: str | None = None,
     decimal: str | None = None,
+    sheet: str | int | None = None,
     starts: int | None = None,
     posterior: int = 0,
     prior: Mapping[str, str] | None = None,
@@ -85,15 +94,25 @@ def fit(
         model: A `Model`, the name of a built-in one, or the path of a file.
         data: The path of a CSV, TSV or xlsx file; or a pandas table.
         graph: A network, as in `abm.simulate`, whose ODE to fit in place of the well-mixed one.
-        time: The column of times or dates.
+        time: The column of times or dates, by heading or number; or those of a year and its week. Not needed if the
+            times run across the columns.
         observe: For each column to fit, the formula that it measures.
         vary: The bounds of each parameter or starting count to fit.
         noise: By column: "normal" (the default), "lognormal", "poisson", "negative-binomial" or "binomial". Add
             ":NUMBER" or ":COLUMN" for its sd, size or number tested.
         where: Keep only the rows that have these values, by column.
-        period: How long a row counts events for. Default: the rows' spacing.
+        from_time: The first time to fit, as the file writes it.
+        to_time: The last time to fit.
+        period: How long a row counts events for: a number in the model's unit, or such as "2 weeks". Default: the
+            rows' spacing.
+        rows_mark: Whether a row's number or date is the "start", "middle" or "end" (the default) of its period of
+            events; or names a "whole" year or day.
+        count_by: The column of times in a line list, whose rows are counted in each period.
         origin: The date of the model's start, if the times are dates.
+        time_unit: The unit of the file's times, in place of what their heading says.
+        dates: "day-first" or "month-first"; "iso-weeks" or "mmwr-weeks". Only if the file does not show which.
         decimal: "point" or "comma", if the file does not show which.
+        sheet: The name or number of a workbook's sheet.
         starts: The number of searches. Default: 8, and 4 more for each name in `vary`.
         posterior: The number of draws from the posterior.
         prior: By name, such as "normal:MEAN,SD". Default: flat on the fitted scale.
@@ -113,11 +132,25 @@ def fit(
     model = as_model(model)
     if not posterior and (prior or steps is not None):
         raise InputError(f"--{'prior' if prior else 'steps'} goes with --posterior; the best fit does not use it")
-    varied = [own.name for own in unknowns_of(model, vary, prior or {})]
-    kept = {column: str(value) for column, value in (where or {}).items()}
-    layout = Layout(time, observe, noise or {}, kept, period, origin, decimal)
+    unknowns = unknowns_of(model, vary, prior or {})
+    bounds = {own.name: (own.low, own.high) for own in unknowns if not own.is_count}
+    layout = Layout(
+        time=_text(",".join(time) if isinstance(time, list | tuple) else time),
+        where={str(column): str(value) for column, value in (where or {}).items()},
+        sheet=_text(sheet),
+        decimal=decimal,
+        dates=dates,
+        time_unit=time_unit,
+        origin=_text(origin),
+        rows_mark=rows_mark,
+        period=_text(period),
+        from_time=_text(from_time),
+        to_time=_text(to_time),
+        count_by=_text(count_by),
+    )
+    observe, noise = ({str(column): text for column, text in own.items()} for own in (observe, noise or {}))
     with _as_file(data) as path:
-        series = read_series(path, layout, model, end_time(model, t_end), varied)
+        series = read_data(path, layout, observe, noise, model, end_time(model, t_end), bounds)
     options = FitOptions(
         data=path.name,
         vary=dict(vary),
@@ -132,6 +165,10 @@ def fit(
     rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
     pool = PoolOptions(workers=workers, scheduler=scheduler)
     return _fit(model, graph, rules, series, options, as_seed(rng), pool, progress)
+
+
+def _text(value: object) -> str | None:
+    return None if value is None else str(value)
 
 
 @contextmanager
@@ -183,6 +220,8 @@ def _fit(
     if draws:
         tables["posterior"] = posterior_table(likelihood, draws)
     findings = findings_of(likelihood, maxima, profiles, draws)
+    if first_rows := [own["first_row"] for own in series if "first_row" in own]:
+        findings["first_rows"] = first_rows
     about, files = remember_graph(likelihood.contacts, announced([_checked(fitted, likelihood.contacts, curves, seed)]))
     common, cutoff = new_record("fit", fitted, seed), likelihood.cutoff
     record = FitRecord(**common, options=options, findings=findings, cutoff=cutoff, agents=runs, series=series, **about)

@@ -48,11 +48,15 @@ def _series(results: Results[FitRecord]) -> str:
             noise += f", {spread} {text.number(estimate, 4)} (estimated)"
         elif own["given"]:
             noise += f", {spread} as given"
-        counted = f", over the {own['periods'][-1]:.4g}{unit_suffix(results.model)} before" if own["periods"] else ""
+        lengths = " to ".join(dict.fromkeys(f"{end(own['periods'] or [0]):.4g}" for end in (min, max)))
+        counted = f", over the {lengths}{unit_suffix(results.model)} before" if own["periods"] else ""
         squares = float((table.loc[table["series"] == own["column"], "residual"] ** 2).sum())
         times = f"{own['times'][0]:g} to {own['times'][-1]:g}"
         rows.append((own["column"], own["formula"] + counted, len(own["times"]), times, noise, squares))
-    return text.table(("column", "formula", "values", "times", "noise", "sum of squares"), rows)
+    first_rows = (own["first_row"] for own in results.record["series"] if "first_row" in own)
+    return "\n".join(
+        [text.table(("column", "formula", "values", "times", "noise", "sum of squares"), rows), *first_rows]
+    )
 
 
 def _of_draws(drawn: PosteriorFindings, draws: int) -> list[str]:

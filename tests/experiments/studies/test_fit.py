@@ -115,7 +115,8 @@ def test_the_posterior_with_a_prior_is_the_conjugate_one(fit):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"t": TIMES + 1989}, {}, "line 2, column 't': '1990.0' is after the end"),
+        ({"t": TIMES + 1}, {}, "line 13, column 't': '13.0' is after the end"),
+        ({"t": TIMES + 1989}, {}, "has calendar years.*--origin 1990"),
         ({"t": TIMES - 2}, {}, "is before the start"),
         ({"t": TIMES - 1}, {"observe": {"x": "deaths"}}, "begins before the start"),
         ({"t": TIMES**0.5}, {"observe": {"x": "deaths"}}, "with --period"),

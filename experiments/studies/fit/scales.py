@@ -1,0 +1,58 @@
+"""Whether a formula is a share, a percentage or a count, so that percentages in the data are converted once."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ode_reference import Model
+from ode_reference.algebra.expressions import evaluate_many, names, substitute
+from ode_reference.algebra.terms import factors_of
+from ode_reference.arrays import Floats
+from ode_reference.dynamics.outputs import Outputs, is_share
+from ode_reference.errors import InputError, held_notes
+
+from .measures import PERIOD, Measure
+
+
+@dataclass(frozen=True)
+class Scale:
+    kind: Literal["share", "percentage", "count"]
+    is_share: bool  # it lies from 0 to 1, whatever the counts and the fitted values
+
+
+def scale_of(measure: Measure, model: Model, bounds: Mapping[str, tuple[float, float]]) -> Scale:
+    """By its size, which is near 1 for I / N, I / S or I / 1000 among a thousand, and near 100 for a percentage."""
+    used = {name: bounds[name] for name in model.formulas.inputs_of([measure.formula]) if name in bounds}
+    middles = {name: math.sqrt(low * high) if low > 0 else (low + high) / 2 for name, (low, high) in used.items()}
+    size = _size(measure, _with(model, middles))
+    has_hundred = (100.0, 1) in factors_of(measure.formula)
+    ends = [_with(model, {name: own[side] for name, own in used.items()}) for side in (0, 1)]
+    within = not measure.flows and any(is_share(end, measure.formula) for end in ends)
+    within = within and all(_size(measure, end) <= 1 + 1e-9 for end in ends)
+    return Scale("count" if size > 300 else "percentage" if size >= 10 or has_hundred else "share", within)
+
+
+def _with(model: Model, values: Mapping[str, float]) -> Model:
+    try:
+        with held_notes():
+            return model.with_parameters(values)
+    except InputError:  # the search says so, if it matters
+        return model
+
+
+def _size(measure: Measure, model: Model) -> float:
+    """Its greatest value, with everybody in one state; or, if it is a ratio with no limit, its value in an even mix."""
+    count, people = len(model.states), max(model.population, 1)
+    even = np.full((1, count), people / count)
+    greatest = _value(measure, model, (1 - 1e-9) * people * np.eye(count) + 1e-9 * even, people).max()
+    return float(greatest if greatest < 1e6 else _value(measure, model, even, people / count).max())
+
+
+def _value(measure: Measure, model: Model, counts: Floats, events: float) -> Floats:
+    formula = substitute(measure.formula, dict.fromkeys(measure.flows, float(events)) | {PERIOD: 1.0})
+    values = np.hstack([counts, np.full((len(counts), len(model.tallies)), events)])[:, None]
+    known = Outputs(model).known(np.array([model.t_start]), values, names(formula))
+    return np.atleast_1d(np.abs(np.nan_to_num(evaluate_many(formula, known))))

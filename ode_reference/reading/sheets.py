@@ -1,0 +1,136 @@
+"""A table of data under its headings, and one column of it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from ode_reference.errors import InputError, unknown
+
+from .cells import as_number, clean, is_missing
+from .layout import Layout
+from .tables import Row, cell_at
+from .units import unit_named
+
+_PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")
+#: How statistical offices leave a cell empty.
+_NO_VALUE = re.compile(
+    r"(?i)[-–—]+|\.{2,3}|…|:( [a-z]{1,2})?|\[[a-z]\]|n\.[ad]\.?|no data|not available|<na>|nat|x|#nv"
+)
+#: What a spreadsheet shows for a broken formula, in any language; but #N/A is how its users mark a gap.
+_ERROR = re.compile(r"#[¡¿]?[A-ZÜ/0]{3,10}[!?]|#{3,}|Err:[0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Heading:
+    name: str
+    below: str = ""  # in a second row of headings, such as a unit
+    around: tuple[str, ...] = ()  # titles, and headings over several columns
+    line: int | None = None  # if the file has this column as a row; 0 if it is counted from a line list
+
+
+@dataclass(frozen=True)
+class Sheet:
+    headings: list[Heading]
+    rows: list[Row]
+    decimal: str | None = None  # the decimal mark, if it is known
+    all_rows: list[Row] = field(default_factory=list)  # of the file, which may show that mark
+    headings_line: int = 0
+
+    def find(self, name: str) -> int | None:
+        """By its heading, in any case; or else by its number, from 1."""
+        wanted = clean(name)
+        found = [k for k, own in enumerate(self.headings) if folded(own.name) == folded(wanted)]
+        found = [k for k in found if self.headings[k].name == wanted] or found
+        found = found or [k for k, own in enumerate(self.headings) if wanted and folded(own.below) == folded(wanted)]
+        if len(found) > 1:
+            raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both headed '{name}'; give its number")
+        if not found and is_column_number(wanted) and int(wanted) <= len(self.headings):
+            return int(wanted) - 1
+        return found[0] if found else None
+
+    def index(self, name: str) -> int:
+        if (found := self.find(name)) is None:
+            raise InputError(
+                f"{unknown('column', name, filter(None, (own.name for own in self.headings)))} "
+                f"A column may also be given by its number, from 1 to {len(self.headings)}."
+            )
+        return found
+
+    def name(self, column: int) -> str:
+        """One that finds this column."""
+        name = self.headings[column].name
+        return name if name and [own.name for own in self.headings].count(name) == 1 else str(column + 1)
+
+    def written(self, column: int) -> list[str]:
+        return [cell_at(row, column) for _, row in self.rows]
+
+    def cells(self, column: int) -> list[str]:
+        """A gap is an empty cell, and a spreadsheet's error is refused."""
+        cells = self.written(column)
+        for k in (k for k, cell in enumerate(cells) if is_error(cell)):
+            raise InputError(
+                f"{self.place(k, column)}: '{cells[k]}' is a spreadsheet's error. Mend it, or empty the cell for a gap"
+            )
+        return ["" if is_gap(cell) else cell for cell in cells]
+
+    def place(self, row: int, column: int) -> str:
+        heading, (line, cells) = self.headings[column], self.rows[row]
+        if heading.line == 0:
+            return f"the period from {cells[0]}"
+        if heading.line is not None:
+            return f"line {heading.line}, column '{cells[0]}'"
+        return f"line {line}, column " + (f"'{heading.name}'" if heading.name else str(column + 1))
+
+    def places(self, column: int) -> list[str]:
+        return [self.place(row, column) for row in range(len(self.rows))]
+
+    def only(self, kept: Sequence[bool]) -> "Sheet":
+        return replace(self, rows=[row for row, keep in zip(self.rows, kept, strict=True) if keep])
+
+    def where(self, layout: Layout) -> "Sheet":
+        """The rows that have the wanted values."""
+        sheet = self
+        for name, value in layout.where.items():
+            while self.find(name) is None and "=" in value:  # the heading itself has an equals sign
+                more, _, value = value.partition("=")
+                name = f"{name}={more}"
+            cells, text = sheet.written(sheet.index(name)), folded(clean(value))
+            sheet = sheet.only([folded(cell) == text or as_number(cell) == as_number(text) for cell in cells])
+            if not sheet.rows:
+                raise unknown(f"value of the column '{name}':", value, dict.fromkeys(filter(None, cells)))
+        return sheet
+
+    def choice(self, layout: Layout, but: Sequence[int] = ()) -> str | None:
+        """Advice on picking one of these rows, if a column of names, years or the like tells them apart."""
+        for column in (column for column in range(len(self.headings)) if column not in but):
+            cells = self.written(column)
+            is_time = unit_named(self.headings[column].name) is not None
+            names = list(filter(bool if is_time else _is_name, cells))
+            if len({*cells}) > 1 and names:
+                return f"Choose one, as in {layout.where_option(self.name(column), names[0])}"
+        return None
+
+
+def folded(name: str) -> str:
+    """One spelling of a name that is typed in several ways."""
+    return name.casefold().translate(_PUNCTUATION)
+
+
+def is_column_number(name: str) -> bool:
+    return re.fullmatch("[1-9][0-9]{0,2}", name) is not None
+
+
+def is_error(cell: str) -> bool:
+    return _ERROR.fullmatch(cell) is not None
+
+
+def is_gap(cell: str) -> bool:
+    return (is_missing(cell) or _NO_VALUE.fullmatch(cell) is not None) and not is_error(cell)
+
+
+def _is_name(cell: str) -> bool:
+    """A word, or an age group such as 15-24 or 65+."""
+    return (
+        not is_gap(cell)
+        and re.fullmatch(r"[^\W\d].*|[0-9]{1,2} ?(\+|[-–] ?[0-9]{1,3}|[a-z])( ?\D+)?", cell) is not None
+    )

@@ -1,0 +1,137 @@
+"""A column's numbers, with one rule each for decimal marks, percentages, bounds and gaps."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ode_reference.arrays import Floats
+from ode_reference.errors import InputError, note
+
+from .numerals import decimal_marks, is_ambiguous, numeral
+from .sheets import Sheet
+from .units import multiple_in, plain, says_percent
+
+_WITH_BOUNDS = re.compile(
+    r"(.+?) ?[\[(] ?(?:(?:95 ?% )?[CU]r?I:? ?)?([^\[(]+?)(?: ?[-–—−;] ?| to |, )([^\[(]+?) ?[\])]"
+)
+#: A footnote's mark, or Eurostat's letters for provisional, estimated and the like.
+_FLAG = re.compile(r"(?<=[0-9%])(?: ?[*†‡]+| [bcdefnprsuz]{1,3}| ?\[[a-z][a-z0-9 ]*\])$")
+_SHORTENED = {"k": 1e3, "M": 1e6, "B": 1e9}
+_SAYS_NOTHING = re.compile(
+    r"(obs |data |fact |num )?val(ue|or|eur)?( numeric)?|(point )?estimate|numeric|mean|median|wert|"
+)
+_LOWER, _UPPER = r"\b(lower|low|lo|lb|lcl|lci|min)\b", r"\b(upper|high|hi|ub|ucl|uci|max)\b"
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """As they are written, so that 12.5% is 12.5; NaN at a gap."""
+
+    values: Floats
+    percent: str | None = None  # what says that they are percentages
+    surely: bool = True  # that is in the column itself, and not in a title
+    multiple: str | None = None  # such as "per 100,000"
+
+
+def read_numbers(sheet: Sheet, column: int, part: int = 0) -> Numbers:
+    """Of a cell such as 0.5 [0.4 - 0.7], `part` 0 is the value, and 1 and 2 are its bounds."""
+    cells = [_part(cell, part) for cell in sheet.cells(column)]
+    values, heading = plain_numbers(sheet, column, cells), sheet.headings[column]
+    own, around = f"{heading.name} {heading.below}".strip(), _context(sheet, column)
+    multiple = next(filter(None, map(multiple_in, [own, *around])), None)
+    if any(cell.endswith("%") for cell in cells):
+        for k in (k for k, cell in enumerate(cells) if cell and values[k] and not cell.endswith("%")):
+            raise InputError(f"{sheet.place(k, column)}: '{cells[k]}' has no % sign, and other cells of its column do")
+        return Numbers(values, "its cells", multiple=multiple)
+    if says_percent(own):
+        return Numbers(values, "its heading", multiple=multiple)
+    title = next(filter(says_percent, around), None)
+    return Numbers(values, title and f"the words '{title:.80}'", surely=False, multiple=multiple)
+
+
+def plain_numbers(sheet: Sheet, column: int, cells: Sequence[str]) -> Floats:
+    """Of these cells, which stand for the column's."""
+    decimal = sheet.decimal or _decimal_mark(sheet, column, cells)
+    values = np.array([_value(cell, decimal) for cell in cells])
+    for k in (k for k in np.flatnonzero(~np.isfinite(values)).tolist() if cells[k]):
+        raise InputError(f"{sheet.place(k, column)}: '{cells[k]:.40}' {_why_no_number(cells[k], decimal)}")
+    return values
+
+
+def is_numeric(cell: str) -> bool:
+    return any(math.isfinite(_value(_part(cell, 0), mark)) for mark in ".,")
+
+
+def bounds_of(sheet: Sheet, column: int) -> tuple[Numbers, Numbers] | None:
+    """In the column's own cells, or in the two that follow it."""
+    if any(map(_WITH_BOUNDS.fullmatch, sheet.written(column))):
+        return read_numbers(sheet, column, 1), read_numbers(sheet, column, 2)
+    beside = {plain(f"{own.name} {own.below}"): k for k, own in enumerate(sheet.headings) if 0 < k - column <= 2}
+    found = [k for side in (_LOWER, _UPPER) for name, k in beside.items() if re.search(side, name)]
+    return (read_numbers(sheet, found[0]), read_numbers(sheet, found[1])) if len({*found}) == 2 else None
+
+
+def note_gaps(sheet: Sheet, column: int, consequence: str) -> None:
+    gaps, written = [k for k, cell in enumerate(sheet.cells(column)) if not cell], sheet.written(column)
+    if len(gaps) == len(written):
+        raise InputError(f"the column '{sheet.name(column)}' has no values in these rows")
+    if gaps:
+        first = next((k for k in gaps if written[k]), gaps[0])
+        note(
+            f"'{sheet.name(column)}' has no value at {len(gaps):,} of {len(written):,} times "
+            f"({sheet.place(first, column)} is {repr(written[first]) if written[first] else 'blank'}), {consequence}"
+        )
+
+
+def _part(cell: str, part: int) -> str:
+    cell = _FLAG.sub("", cell)
+    if found := _WITH_BOUNDS.fullmatch(cell):
+        return found[part + 1]
+    return "" if part else cell
+
+
+def _value(cell: str, decimal: str) -> float:
+    if cell[-1:] in _SHORTENED:
+        return numeral(cell[:-1], decimal) * _SHORTENED[cell[-1]]
+    return numeral(cell.removesuffix("%").rstrip(), decimal)
+
+
+def _context(sheet: Sheet, column: int) -> list[str]:
+    """Under a heading such as "Value", the unit is in a title, or in a column that names the indicator."""
+    heading = sheet.headings[column]
+    if heading.line is None and not _SAYS_NOTHING.fullmatch(plain(heading.name)):
+        return []
+    shared = (cells.pop() for k in range(len(sheet.headings)) if len(cells := {*sheet.written(k)}) == 1)
+    return [*(cell for cell in shared if not is_numeric(cell)), *heading.around]
+
+
+def _decimal_mark(sheet: Sheet, column: int, cells: Sequence[str]) -> str:
+    """By the column itself, or else by the rest of the file."""
+    doubtful, marks = [k for k, cell in enumerate(cells) if is_ambiguous(cell.rstrip("% "))], decimal_marks(cells)
+    for rows in (sheet.rows, sheet.all_rows):
+        if doubtful and not marks:
+            marks = decimal_marks(cell for _, row in rows for cell in row)
+    if len(marks) == 1:
+        return marks.pop()
+    for k in (k for k in doubtful if "," in cells[k]):
+        raise InputError(
+            f"{sheet.place(k, column)}: is '{cells[k]}' a decimal or a thousand? "
+            "Say whether the decimal mark is a point or a comma, with the option `decimal`"
+        )
+    if doubtful and any(cell.isdigit() and len(cell) == 3 for cell in cells):
+        k = doubtful[0]
+        note(f"{sheet.place(k, column)}: the point in '{cells[k]}' is read as a decimal point, not as thousands")
+    return "."
+
+
+def _why_no_number(cell: str, decimal: str) -> str:
+    if cell.startswith(("<", ">", "≤", "≥")):
+        return (
+            "is a limit, not a value. Put a number in its place, empty the cell, or choose other times with from and to"
+        )
+    if decimal_marks([cell]) - {decimal}:
+        return f"is not a number where the decimal mark is '{decimal}'"
+    return "is not a number"
