@@ -2,7 +2,8 @@
 
 python -m benchmarks.fitting    # these rows of the verification alone
 
-The data and the grid come from the logistic solution of SIS, so they owe nothing to our solver or likelihood.
+The data and the grid come from closed forms, such as the logistic solution of SIS, so they owe nothing to our solver
+or likelihood.
 """
 
 import tempfile
@@ -67,15 +68,38 @@ def posterior_against_grid(draws: int = 3000) -> Iterator[Check]:
         quantiles = np.interp(levels, (marginal.cumsum() - marginal / 2) / marginal.sum(), values)
         gaps.append((results.tables["posterior"][name].to_numpy()[:, None] < quantiles).mean(axis=0) - levels)
     # The draws are a sample of the chain, so the two errors add.
-    effective = results.findings["posterior"]["chain"]["effective_draws"]
+    chain = results.findings["posterior"]["chain"]
+    effective = chain["effective_draws"]
     z = np.abs(gaps) / np.sqrt(levels * (1 - levels) * (1 / draws + 1 / effective))
     figures = f"greatest gap in probability {np.abs(gaps).max():.3f}, greatest z {z.max():.2f}"
+    figures += f"; {chain['solves'] / effective:.1f} solves for each effective draw"
     yield f"posterior against a grid, {draws:,} draws", figures, min(1.0, 2 * z.size * stats.norm.sf(z.max()))
+
+
+def shares_of_modes(fits: int = 10, draws: int = 400) -> Iterator[Check]:
+    """Two stages give the same output in either order. A prior of a tilts the two modes, by a factor from a grid."""
+    model = make_model({"A": 1000, "B": 0, "C": 0}, ("A", "B", "a * A"), ("B", "C", "b * B"), t_end=15, a=1, b=0.2)
+
+    def finished(a: np.ndarray | float, b: np.ndarray | float) -> np.ndarray:
+        return 1000 * (1 - (b * np.exp(-a * TIMES) - a * np.exp(-b * TIMES)) / (b - a))
+
+    seen = np.random.default_rng(3).normal(finished(1, 0.2), 5)
+    fast, slow = np.meshgrid(np.linspace(0.7, 1.5, 401), np.linspace(0.17, 0.23, 401))
+    likelihood = np.exp(-(((seen - finished(fast[..., None], slow[..., None])) / 5) ** 2).sum(axis=2) / 2)
+    masses = [(likelihood * stats.norm.pdf(a, 0, 0.5)).sum() for a in (fast, slow)]
+    exact, data = masses[0] / sum(masses), pd.DataFrame({"t": TIMES, "c": seen})
+    described = {"time": "t", "observe": {"c": "C"}, "noise": {"c": "normal:5"}, "vary": dict.fromkeys("ab", (0.05, 2))}
+    options = {"prior": {"a": "normal:0,0.5"}, "posterior": draws, "replicates": 0, "points": 2, "workers": 1}
+    tables = [experiments.fit(model, data, **described, **options, rng=k).tables["posterior"] for k in range(fits)]
+    shares = np.array([(table["a"] > table["b"]).mean() for table in tables])
+    figures = f"{shares.mean():.1%} of the draws, for {exact:.1%} of the mass"
+    yield f"the lesser of two modes, {fits} fits", figures, stats.ttest_1samp(shares, exact).pvalue
 
 
 def checks() -> Iterator[Check]:
     yield from coverage()
     yield from posterior_against_grid()
+    yield from shares_of_modes()
 
 
 if __name__ == "__main__":

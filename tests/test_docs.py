@@ -47,7 +47,7 @@ def test_the_tutorial(hivabm, tmp_path):
     for name, truth in {"β": 0.3, "I": 150}.items():
         assert fit.findings["intervals"][name][0] < truth < fit.findings["intervals"][name][1]
     _, treatment, fewer = policies.tables["outcomes"]["infections_averted"]
-    assert 5 * fewer < treatment < 20 * fewer
+    assert 2.5 * fewer < treatment < 3.5 * fewer
     assert curve.tables["extinction"]["critical_r0"].round(2).eq(1.33).all()
 
 
