@@ -38,7 +38,7 @@ def full_year(digits: str) -> int:
     return int(digits) if len(digits) > 2 else 1969 + (int(digits) - 69) % 100
 
 
-def as_date(cell: str, order: str) -> datetime | None:
+def as_date(cell: str, order: str | None) -> datetime | None:
     """`order` decides where the cell itself does not."""
     text, time = _WEEKDAY.sub("", cell.lower()), timedelta()
     if clock := _CLOCK.search(text):
@@ -62,8 +62,8 @@ def as_date(cell: str, order: str) -> datetime | None:
         return None
 
 
-def order_of(cells: Sequence[str], places: Sequence[str], advice: str) -> str:
-    """Whether the day or the month comes first, by what the cells allow. `places` name them in messages."""
+def order_of(cells: Sequence[str], places: Sequence[str], advice: str) -> str | None:
+    """Whether the day or the month comes first, if the cells show it. `places` name them in messages."""
     named = dict(zip(reversed(cells), reversed(places), strict=True))
     readings = {order: {cell: as_date(cell, order) for cell in dict.fromkeys(cells)} for order in ORDERS}
     failures = {order: [*own.values()].count(None) for order, own in readings.items()}
@@ -72,6 +72,7 @@ def order_of(cells: Sequence[str], places: Sequence[str], advice: str) -> str:
         for cell, first in readings["day-first"].items():
             if first and (second := readings["month-first"][cell]) and first != second:
                 raise InputError(f"{named[cell]}: is '{cell}' {first:%d %B} or {second:%d %B}? {advice}")
+        return None
     return min(ORDERS, key=failures.__getitem__)
 
 

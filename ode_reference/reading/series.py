@@ -1,6 +1,7 @@
 """The one reader of series: data to fit, and parameters that are given over time."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -137,7 +138,7 @@ def read_series(path: Path, layout: Layout, clock: Clock, observed: Sequence[str
 def _without_copies(sheet: Sheet) -> Sheet:
     """Two measurements may agree by chance, but not every one with its twin."""
     distinct = {tuple(cells): line for line, cells in reversed(sheet.rows)}
-    if len(distinct) < 3 or len(sheet.rows) != 2 * len(distinct):
+    if len(distinct) < 3 or {*Counter(tuple(cells) for _, cells in sheet.rows).values()} != {2}:
         return sheet
     note("the file has every row twice, and each is read once")
     return sheet.only([distinct[tuple(cells)] == line for line, cells in sheet.rows])

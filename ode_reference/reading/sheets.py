@@ -1,15 +1,16 @@
 """A table of data under its headings, and one column of it."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ode_reference.errors import InputError, unknown
+from ode_reference.errors import InputError, note, unknown
 
 from .cells import as_number, clean, is_missing
 from .layout import Layout
 from .tables import Row, cell_at
-from .units import unit_named
+from .units import plain, unit_named
 
 _PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")
 #: How statistical offices leave a cell empty.
@@ -98,6 +99,9 @@ class Sheet:
             sheet = sheet.only([folded(cell) == text or as_number(cell) == as_number(text) for cell in cells])
             if not sheet.rows:
                 raise unknown(f"value of the column '{name}':", value, dict.fromkeys(filter(None, cells)))
+            for cell in sorted(cell for cell in {*cells} if folded(cell) != text and _letters(cell) == _letters(text)):
+                if text[:1].isalpha():
+                    note(f"the rows with '{cell}' are left out, since that is not quite '{value}'")
         return sheet
 
     def choice(self, layout: Layout, but: Sequence[int] = ()) -> str | None:
@@ -113,7 +117,11 @@ class Sheet:
 
 def folded(name: str) -> str:
     """One spelling of a name that is typed in several ways."""
-    return name.casefold().translate(_PUNCTUATION)
+    return unicodedata.normalize("NFKC", name).casefold().translate(_PUNCTUATION)
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"\W", "", plain(name))
 
 
 def is_column_number(name: str) -> bool:

@@ -199,24 +199,31 @@ def _are_serial_dates(numbers: Floats, heading: str, layout: Layout, clock: Cloc
 
 def _as_periods(labels: Labels, heading: str, where: str, layout: Layout) -> Labels:
     """A spreadsheet turns 2020-03 into 1 March 2020, which under the heading "month" still means the month."""
-    if labels.kind != "date":
+    whole, last_days = layout.rows_mark == "whole", re.search(r"\bend|enddate|last ?day", plain(heading)) is not None
+    if labels.kind != "date" or layout.count_by is not None or not (whole or layout.rows_mark is None):
         return labels
-    dates = [date_of(day) for day in np.unique(labels.starts)]
-    kind = "day" if layout.rows_mark == "whole" else None
-    if layout.rows_mark in (None, "whole") and layout.count_by is None and not re.search(r"\bend", plain(heading)):
-        for unit, months in (("month", 1), ("quarter", 3), ("year", 12)):
-            firsts = all(decimal_month(date) % months == 0 for date in dates)
-            if firsts and (units_in(heading)[-1:] == [unit] or (kind and len(dates) > 1)):
-                kind, length = unit, months
-    if kind is None:
+    steps = np.diff(np.unique(labels.starts))
+    firsts, lasts = (np.array([decimal_month(date_of(day + k)) for day in labels.starts]) for k in (0, 1))
+    for kind, months in (("year", 12), ("quarter", 3), ("month", 1)):
+        named = units_in(heading)[-1:] == [kind]
+        spaced = whole and len(steps) > 0 and 27 * months < steps.min() < 32 * months
+        if (named or spaced) and not (firsts % months).any() and not last_days:
+            if not whole:
+                note(f"{where} the first day of each {kind}, which is taken to stand for that {kind}")
+            return _in_months(labels, kind, firsts, months)
+        if whole and (named or spaced) and not (lasts % months).any():
+            return _in_months(labels, kind, lasts - months, months)
+    if not whole:
         return labels
-    if kind == "day":
-        step = np.diff(np.unique(labels.starts)).min() if len(dates) > 1 else 1
-        return replace(labels, kind="week" if step == 7 else "day", ends=labels.starts + (7 if step == 7 else 1))
-    if layout.rows_mark is None:
-        note(f"{where} the first day of each {kind}, which is taken to stand for that {kind}")
-    ends = [day_number(from_decimal_month(decimal_month(date_of(day)) + length)) for day in labels.starts]
-    return replace(labels, kind=kind, ends=np.array(ends))
+    if (days := steps.min() if len(steps) else 1) not in (1, 7) or (labels.starts % 1).any():
+        raise InputError(f"{where} dates that are not days, weeks, months or years apart, so none is a whole one")
+    starts = labels.starts - (days - 1) * last_days
+    return replace(labels, kind="week" if days == 7 else "day", starts=starts, ends=starts + days)
+
+
+def _in_months(labels: Labels, kind: str, firsts: Floats, months: int) -> Labels:
+    starts, ends = ([day_number(from_decimal_month(own + k)) for own in firsts] for k in (0, months))
+    return replace(labels, kind=kind, starts=np.array(starts), ends=np.array(ends))
 
 
 def _unit(heading: str, where: str, layout: Layout, clock: Clock) -> str | None:
@@ -242,6 +249,8 @@ def _numbers(numbers: Floats, unit: str | None, where: str, layout: Layout, cloc
         if layout.rows_mark == "whole" or layout.origin is not None or not same_clock:
             return _calendar_years(numbers, where, layout, clock)
         return Times(NumberAxis(), numbers, numbers, "number", "year")
+    if like_years and on_the_clock and clock.in_calendar_years and layout.time_unit is None:
+        raise InputError(f"{where} {unit}s that look like calendar years; say which with {layout.option('time_unit')}")
     if layout.origin is not None or layout.rows_mark == "whole":
         given = layout.option("origin") if layout.origin is not None else layout.option("rows_mark", "whole")
         raise InputError(f"{given} goes with dates and calendar years, and {where} other numbers")

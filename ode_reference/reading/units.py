@@ -11,7 +11,7 @@ DAYS = {
 }  # fmt: skip
 #: In English, and as statistical offices write them in German, French, Spanish, Portuguese, Italian and Dutch.
 _SPELLINGS = {
-    "second": "seconds?|secs?",
+    "second": "seconds|secs?",
     "minute": "minutes?|mins",
     "hour": "hours?|hrs?|stunden?|heures?|horas?",
     "day": "days?|dpi|doy|tage?|jours?|dias?|giorn[oi]|dag|dagen",
@@ -34,7 +34,8 @@ def plain(text: str) -> str:
 
 
 def unit_named(word: str) -> str | None:
-    word = plain(word).strip(" .")
+    if (word := plain(word).strip(" .")) in DAYS:
+        return word
     return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), _LETTERS.get(word))
 
 
@@ -47,14 +48,14 @@ def days_in(text: str) -> float | None:
 
 def units_in(heading: str) -> list[str]:
     """The units of time that a heading names. That of "day of the year" or "days since the year 2000" is the day."""
-    text = plain(heading)
+    text = re.sub(r"(?<=\w)\(s\)", "s", plain(heading))
     if (enclosed := re.search(r"[(\[]\s*(?:in )?(\w+)\s*[)\]]", text)) and (unit := unit_named(enclosed[1])):
         return [unit]
     found: list[str] = []
     for word in re.findall("[a-z]+", text):
         if found and word in ("of", "since", "after", "from", "post", "de", "del", "do"):
             break
-        if word not in _LETTERS and (unit := unit_named(word)) and unit not in found:
+        if word not in (*_LETTERS, "second") and (unit := unit_named(word)) and unit not in found:
             found.append(unit)
     return found
 

@@ -16,6 +16,8 @@ from ode_reference.errors import InputError, held_notes
 
 from .measures import PERIOD, Measure
 
+_MOST_PERCENT = 300
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -24,15 +26,18 @@ class Scale:
 
 
 def scale_of(measure: Measure, model: Model, bounds: Mapping[str, tuple[float, float]]) -> Scale:
-    """By its size, which is near 1 for I / N, I / S or I / 1000 among a thousand, and near 100 for a percentage."""
+    """By its size, which is near 1 for I / N, I / S or I / 1000 among a thousand, and near 100 for a percentage.
+
+    With a fitted factor, it is a share if the factor's bounds allow that.
+    """
     used = {name: bounds[name] for name in model.formulas.inputs_of([measure.formula]) if name in bounds}
-    middles = {name: math.sqrt(low * high) if low > 0 else (low + high) / 2 for name, (low, high) in used.items()}
-    size = _size(measure, _with(model, middles))
-    has_hundred = (100.0, 1) in factors_of(measure.formula)
     ends = [_with(model, {name: own[side] for name, own in used.items()}) for side in (0, 1)]
-    within = not measure.flows and any(is_share(end, measure.formula) for end in ends)
-    within = within and all(_size(measure, end) <= 1 + 1e-9 for end in ends)
-    return Scale("count" if size > 300 else "percentage" if size >= 10 or has_hundred else "share", within)
+    least, most = sorted(_size(measure, end) for end in ends)
+    within = not measure.flows and most <= 1 + 1e-9 and any(is_share(end, measure.formula) for end in ends)
+    is_everybody = math.isclose(least, model.population, rel_tol=1e-6) and not np.isclose(least, [1, 100]).any()
+    if (100.0, 1) in factors_of(measure.formula) and least <= _MOST_PERCENT:
+        return Scale("percentage", within)
+    return Scale("count" if least > _MOST_PERCENT or is_everybody else "share" if least < 10 else "percentage", within)
 
 
 def _with(model: Model, values: Mapping[str, float]) -> Model:

@@ -86,6 +86,7 @@ def test_where(read):
     text = "country,n=,year,x\nChad,a,1990,<1\nMali,b,1990,2\nMali,b,1991,3\n,c,1990,4\n"
     assert read(text, time="year", where={"country": "mali"}).values == [2, 3]
     assert read(text, time="year", where={"1": ""}).values == read(text, time="year", where={"n": "=c"}).values == [4]
+    assert "'Mali*' are left out" in read(text + "Mali*,b,1992,5\n", time="year", where={"country": "Mali"}).notes
     with pytest.raises(InputError, match="Did you mean 'Mali'"):
         read(text, time="year", where={"country": "Malli"})
 

@@ -20,7 +20,7 @@ def column(heading, *cells):
 @pytest.mark.parametrize(
     ("heading", "unit", "time"),
     [
-        ("week", "day", 70), ("Weeks", "days", 70), ("epi_week", "d", 70), ("Meldewoche", "day", 70),
+        ("week", "day", 70), ("Week(s)", "days", 70), ("epi_week", "d", 70), ("Meldewoche", "day", 70),
         ("time (wk)", "day", 70), ("Months", "year", 10 / 12), ("years", "month", 120), ("day of year", "week", 10 / 7),
         ("days since week 3", "day", 10), ("time", "day", 10), ("week", "2 weeks", 5), ("week", "", 10),
     ],
@@ -45,6 +45,9 @@ def test_a_heading_gives_the_unit(read, heading, unit, time):
         (column("t", "2020-01-01", "2020-02"), DAYS, {}, "'2020-02' is not a date like the others"),
         (column("t", "Jan", "Feb"), DAYS, {}, "their year"),
         (column("t", 1, 2), DAYS, {"origin": "2020-01-01"}, "--origin goes with dates"),
+        (column("t", "2020-03-01"), DAYS, {"origin": "01/02/2020"}, "--origin: is '01/02/2020' 01 February or"),
+        (column("month", 2020.0, 2020.083), (2000, 2030, "year"), {}, "look like calendar years"),
+        (column("t", "2020-01-01", "2020-01-04"), DAYS, {"rows_mark": "whole"}, "none is a whole one"),
         (column("t", 1, 2), DAYS, {"from_time": "5"}, "the file runs from 1 to 2"),
         (column("t", 1, 2), DAYS, {"rows_mark": "begin"}, "unknown value of --rows-mark"),
     ],
@@ -143,6 +146,21 @@ def test_what_a_time_marks(read, mark, first):
         assert (found.periods, found.times) == ([(first, first + 7), (first + 7, first + 14)], [70, 77])
     with pytest.raises(InputError, match="is 1 in weeks or in days"):
         assert read(column("week", 10, 11), clock=DAYS, time="1", period="1").periods
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "first"),
+    [
+        ("date", ("2020-01-05", "2020-01-06"), (4, 5)),
+        ("date", ("2020-01-12", "2020-01-19"), (11, 18)),
+        ("week ending", ("2020-01-12", "2020-01-19"), (5, 12)),
+        ("date", ("2020-02-01", "2020-03-01"), (31, 60)),
+        ("date", ("2020-02-29", "2020-03-31"), (31, 60)),
+        ("date", ("2020-12-31", "2021-12-31"), (0, 366)),
+    ],
+)
+def test_a_date_may_stand_for_a_whole_period(read, heading, cells, first):
+    assert read(column(heading, *cells), **FROM_2020, rows_mark="whole").periods[0] == first
 
 
 def test_whole_years_and_rows_that_skip_some(read):
