@@ -55,12 +55,12 @@ def tallies_of(model: Model, flow: Flow) -> list[str]:
     leaves = flow.origin is not None and flow.target is None
     counted = is_infection(model, flow), leaves, leaves and flow.origin in model.infected_states
     found = [*itertools.compress(TALLIES, counted), *flow.tallies]
-    for name in model.group_tallies:
-        # An event belongs to the group that the person was in, or that a newcomer joins.
-        (whole, groups), cell = name_and_groups(name), flow.origin or flow.target or flow.tallies[-1]
-        if whole in found and set(groups) <= set(model.cells[cell].group):
-            found.append(name)
-    return found
+    if not (found and model.group_tallies):
+        return found
+    # An event belongs to the group that the person was in, or else to that of the state or counter that it adds to.
+    own = set(model.cells[flow.origin or flow.target or flow.tallies[-1]].group)
+    parts = {name: name_and_groups(name) for name in model.group_tallies}
+    return found + [name for name, (whole, groups) in parts.items() if whole in found and own.issuperset(groups)]
 
 
 @dataclass(frozen=True)
