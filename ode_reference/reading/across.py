@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
-from ode_reference.errors import InputError
+from ode_reference.errors import InputError, unknown
 
 from .dates import month_named
 from .layout import Layout
@@ -20,6 +21,12 @@ _USUAL_NAMES = {
     "lower": r".*\b(lower|low|lo|lb|min)\b.*",
     "upper": r".*\b(upper|high|hi|ub|max)\b.*",
 }
+
+
+class _Column(NamedTuple):
+    time: str
+    words: str  # the rest of its heading
+    kind: str = ""  # what it holds at that time: value, lower, upper, or those words
 
 
 def _time_and_rest(heading: str) -> tuple[str, str] | None:
@@ -59,68 +66,78 @@ def header(rows: Sequence[Row]) -> int | None:
 def turned(sheet: Sheet, layout: Layout, observed: Sequence[str]) -> Sheet:
     """Its columns are `time`, `value`, any `lower` and `upper`, and each row that an `observed` name picks."""
     columns = _time_columns(sheet)
-    labels = range(min(columns))
-    sheet = sheet.only(
-        [any(cell_at(cells, k) for k in columns) or len(cells) > max(columns) for _, cells in sheet.rows]
-    )
+    first = min(columns)  # the columns before it name the rows
+    examples = {own.kind: k for k, own in reversed(columns.items())}
+    kinds = sorted(examples, key=examples.__getitem__)
+    at = {(own.time, own.kind): k for k, own in columns.items()}
+    times = list(dict.fromkeys(own.time for own in columns.values()))
+    headings, series = [_time_heading(sheet, first, times, layout)], [times]
+    for name, (line, cells) in _wanted_rows(sheet, columns, layout, observed).items():
+        for kind in kinds:
+            around = (*cells[:first], *sheet.headings[examples[kind]].around)
+            own = name if name and kind == VALUE else f"{name} {kind}".strip()
+            headings.append(Heading(own, columns[examples[kind]].words, around, line))
+            series.append([cell_at(cells, at[time, kind]) if (time, kind) in at else "" for time in times])
+    return replace(sheet, headings=headings, rows=list(enumerate(map(list, zip(*series, strict=True)))))
+
+
+def _time_heading(sheet: Sheet, first: int, times: Sequence[str], layout: Layout) -> Heading:
+    """Headings such as 1, 2, 3 have their unit beside or above them."""
+    around = sheet.headings[first].around
+    near = [heading.name for heading in sheet.headings[:first][-1:]] + list(around[-1:])
+    units = units_in(" ".join(near)) if all(time.isdecimal() and len(time) < 4 for time in times) else []
+    return Heading(TIME, layout.time or " ".join(units), around, sheet.headings_line)
+
+
+def _wanted_rows(sheet: Sheet, columns: dict[int, _Column], layout: Layout, observed: Sequence[str]) -> dict[str, Row]:
+    """By the observed name that picks each; the only row, if that is wanted, has the name ""."""
+
+    def only(rows: Sheet) -> Row:
+        if len(rows.rows) > 1:
+            advice = rows.choice(layout, but=list(columns)) or f"Choose one with {layout.option('where')}"
+            raise InputError(f"the times run across the columns, and {len(rows.rows):,} rows have a series. {advice}")
+        return rows.rows[0]
+
+    sheet = sheet.only([any(cell_at(cells, k) for k in columns) for _, cells in sheet.rows])
     if not sheet.rows:
-        raise InputError("there are no values under the times")
-    kinds = list(dict.fromkeys(kind for _, kind in columns.values()))
-    series: list[tuple[str, Row, str]] = []
+        raise InputError("these rows have no values under the times")
+    kinds = {folded(name) for own in columns.values() for name in (own.kind, own.words)}
+    found = {}
     for name in observed:
-        named = sheet.only([folded(name) in (folded(cell_at(cells, k)) for k in labels) for _, cells in sheet.rows])
-        if named.rows and folded(name) not in map(folded, kinds):
-            row = _only_row(named, layout, columns)
-            series += [(name if kind == VALUE else f"{name} {kind}", row, kind) for kind in kinds]
-    if not series or not {*map(folded, observed)} <= {folded(name) for name, _, _ in series}:
-        row = _only_row(sheet, layout, columns)
-        series += [(kind, row, kind) for kind in kinds]
-    times = list(dict.fromkeys(time for time, _ in columns.values()))
-    column_of = {own: k for k, own in columns.items()}
-    corner = sheet.headings[min(columns) - 1] if labels else Heading("")
-    units = units_in(" ".join([corner.name, *sheet.headings[min(columns)].around[-1:]]))
-    says = layout.time or (" ".join(units) if all(time.isdecimal() and len(time) < 4 for time in times) else "")
-    headings = [Heading(TIME, says, sheet.headings[min(columns)].around, sheet.headings_line)]
-    for name, (line, cells), kind in series:
-        own = sheet.headings[next(k for k, (_, its) in columns.items() if its == kind)]
-        below = "%" if "%" in (own.below, (_time_and_rest(own.name) or "  ")[1]) else ""
-        headings.append(Heading(name, below, (*(cell_at(cells, k) for k in labels), *own.around), line))
-    rows = [
-        (k, [time, *(cell_at(cells, column_of.get((time, kind), len(cells))) for _, (_, cells), kind in series)])
-        for k, time in enumerate(times)
-    ]
-    return replace(sheet, headings=headings, rows=rows)
-
-
-def _time_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
-    """By column, its time and what it holds at that time."""
-    found: dict[int, tuple[str, str]] = {}
-    bare = _counts_up([heading.name for heading in sheet.headings])
-    for k, heading in enumerate(sheet.headings):
-        own = (heading.name, "") if bare and heading.name.isdecimal() else _time_and_rest(heading.name)
-        if not heading.name and heading.below and k - 1 in found:  # under a merged cell
-            own = found[k - 1][0], ""
-        if own:
-            found[k] = own[0], f"{own[1]} {heading.below}".strip()
-    if len({*found.values()}) < len(found):  # several indicators, each under a heading of its own
-        found = {
-            k: (time, " ".join([*sheet.headings[k].around[-1:], kind]).strip()) for k, (time, kind) in found.items()
-        }
-    kinds = {kind for _, kind in found.values()}
-    usual = {kind: _usual_name(kind) for kind in kinds}
-    if len(others := [kind for kind in kinds if usual[kind] not in ("lower", "upper")]) == 1:
-        usual[others[0]] = VALUE
-    if len({*usual.values()}) == len(kinds):
-        found = {k: (time, usual[kind]) for k, (time, kind) in found.items()}
-    seen: dict[tuple[str, str], int] = {}
-    for k, own in found.items():
-        if seen.setdefault(own, k) != k:
-            raise InputError(f"columns {seen[own] + 1} and {k + 1} are both headed '{own[0]}'")
+        named = sheet.only([folded(name) in map(folded, cells[: min(columns)]) for _, cells in sheet.rows])
+        if named.rows and folded(name) not in kinds:
+            found[name] = only(named)
+        elif folded(name) in kinds or len(sheet.rows) == 1:
+            found[""] = only(sheet)
+        else:
+            names = (cell for _, cells in sheet.rows for cell in cells[: min(columns)] if cell)
+            raise unknown("row or column", name, dict.fromkeys([*(own.kind for own in columns.values()), *names]))
     return found
 
 
-def _only_row(sheet: Sheet, layout: Layout, columns: Sequence[int] | dict[int, tuple[str, str]]) -> Row:
-    if len(sheet.rows) > 1:
-        advice = sheet.choice(layout, but=list(columns)) or f"Choose one with {layout.option('where')}"
-        raise InputError(f"the times run across the columns, and {len(sheet.rows):,} rows have a series. {advice}")
-    return sheet.rows[0]
+def _time_columns(sheet: Sheet) -> dict[int, _Column]:
+    found: dict[int, _Column] = {}
+    bare = _counts_up([heading.name for heading in sheet.headings])
+    for k, heading in enumerate(sheet.headings):
+        parts = (heading.name, "") if bare and heading.name.isdecimal() else _time_and_rest(heading.name)
+        if not heading.name and heading.below and k - 1 in found:  # under a merged cell
+            parts = found[k - 1].time, ""
+        if parts:
+            found[k] = _Column(parts[0], f"{parts[1]} {heading.below}".strip())
+    if len({*found.values()}) < len(found):  # several indicators, each under a heading of its own
+        for k, own in found.items():
+            found[k] = own._replace(words=" ".join([*sheet.headings[k].around[-1:], own.words]).strip())
+    seen: dict[_Column, int] = {}
+    for k, own in found.items():
+        if seen.setdefault(own, k) != k:
+            raise InputError(f"columns {seen[own] + 1} and {k + 1} are both headed '{own.time}'")
+    kinds = _kinds({own.words for own in found.values()})
+    return {k: own._replace(kind=kinds[own.words]) for k, own in found.items()}
+
+
+def _kinds(words: set[str]) -> dict[str, str]:
+    """The usual names, unless two columns would then have the same one."""
+    usual = {own: _usual_name(own) for own in words}
+    if len(values := [own for own in words if usual[own] not in ("lower", "upper")]) == 1:
+        usual[values[0]] = VALUE
+    return usual if len({*usual.values()}) == len(words) else {own: own for own in words}

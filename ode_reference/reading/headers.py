@@ -33,13 +33,12 @@ def read_sheet(path: Path, layout: Layout, times: Sequence[str], others: Sequenc
         raise InputError("the file has no rows")
     top = _header(rows, wanted)
     sheet = _under(rows, top)
-    runs_across = not any(sheet.find(name) is not None for name in times) and layout.count_by is None
-    if runs_across and (found := across.header(rows[:_MOST_TITLE_ROWS])) is not None:
-        sheet = _under(rows, top := found)
-    else:
-        runs_across = False
-        if top < 0:
-            note(f"the table has no headings, so line {sheet.rows[0][0]} is its first row")
+    has_times = layout.count_by is not None or any(sheet.find(name) is not None for name in times)
+    row_of_times = None if has_times else across.header(rows[:_MOST_TITLE_ROWS])
+    if row_of_times is not None:
+        sheet = _under(rows, row_of_times)
+    elif top < 0:
+        note(f"the table has no headings, so line {sheet.rows[0][0]} is its first row")
     decimal = DECIMAL_MARKS.get(layout.decimal or "")
     if typed and not decimal:  # a workbook's cell that holds text may still have a decimal comma
         decimal = None if any("," in cell and is_numeric(cell) for _, row in sheet.rows for cell in row) else "."
@@ -51,7 +50,7 @@ def read_sheet(path: Path, layout: Layout, times: Sequence[str], others: Sequenc
                 "Does a number or a name have the separator in it, without quotes?"
             )
     sheet = sheet.where(layout)
-    return across.turned(sheet, layout, others) if runs_across else sheet
+    return sheet if row_of_times is None else across.turned(sheet, layout, others)
 
 
 def _rows(path: Path, layout: Layout, wanted: Sequence[str]) -> tuple[list[Row], bool]:
@@ -141,13 +140,10 @@ def _under(rows: Sequence[Row], top: int) -> Sheet:
 def _is_second_header(cells: Sequence[str], names: Sequence[str]) -> bool:
     """Words, as of units, where a row of data would begin with a time or a name."""
     words = [cell for cell in cells[1:] if not is_gap(cell)]
+    if not words or any(re.search("[0-9]", re.sub(r"9[05] ?%|per [0-9, ]+", "", cell)) for cell in cells):
+        return False
     under_merged = any(cell and not cell_at(names, k) for k, cell in enumerate(cells))
-    begins = (
-        not cells[0] or cells[0].startswith(("(", "[")) or under_merged or len(cells) == len(names) <= len(words) + 1
-    )
-    return (
-        bool(words) and begins and not any(re.search("[0-9]", re.sub(r"9[05] ?%|per [0-9, ]+", "", c)) for c in cells)
-    )
+    return not cells[0] or cells[0].startswith(("(", "[")) or under_merged or len(words) + 1 >= len(names)
 
 
 def _over(cells: Sequence[str], column: int) -> str:

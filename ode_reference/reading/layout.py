@@ -9,10 +9,12 @@ from .dates import ORDERS, WEEKS
 from .units import YEAR, days_in
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
+#: By what a row's time marks, the share of its period that lies before it.
+SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _CHOICES = {
     "decimal": [*DECIMAL_MARKS],
     "dates": [*ORDERS, *WEEKS],
-    "rows_mark": ["start", "middle", "end", "whole"],
+    "rows_mark": [*SHARE_BEFORE, "whole"],
 }
 
 

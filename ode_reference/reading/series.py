@@ -13,7 +13,7 @@ from ode_reference.errors import InputError, note
 
 from .dates import date_of
 from .headers import read_sheet
-from .layout import Clock, Layout
+from .layout import SHARE_BEFORE, Clock, Layout
 from .line_lists import counted
 from .periods import length_of, window
 from .sheets import Sheet
@@ -23,8 +23,6 @@ from .units import DAYS, days_in, plain, units_in
 from .values import note_gaps, read_numbers
 
 _UNEVEN = 1.15  # months differ in length by less
-#: By what a row's time marks, the share of its period that lies before it.
-_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ class Series:
         given = None if layout.period is None or layout.count_by else length_of(layout, self.clock, self.times)
         if self.times.are_periods:
             return self._named_periods(given)
-        before, gaps = _BEFORE[self._mark()], np.diff(distinct := np.unique(moments))
+        before, gaps = SHARE_BEFORE[self._mark()], np.diff(distinct := np.unique(moments))
         if given is not None:
             if len(gaps) and given > _UNEVEN * gaps.max():
                 note(f"the period, {given:g}, is longer than the rows' spacing, so they count the same events again")

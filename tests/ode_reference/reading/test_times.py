@@ -195,10 +195,10 @@ def test_a_line_list_is_counted_in_each_period(read, day):
         f"{k},{date(2020, 1, 1) + timedelta(own):%d/%m/%Y},f\n" for k, own in enumerate(days)
     )
     layout = {"clock": DAYS, "origin": "2020-01-01", "count_by": "onset"}
-    weeks = read(text + "300,,f\n301,unknown,m\n", "count", **layout, period="7")
+    weeks = read(text + "300,,f\n301,2020-02,m\n", "count", **layout, period="7")
     assert weeks.periods == [(7 * k, 7 * k + 7) for k in range(15)]
     assert weeks.values == [Counter(own // 7 for own in days)[k] for k in range(15)]
-    assert "2 of 302 rows have no time" in weeks.notes
+    assert "2 of 302 rows have no exact time" in weeks.notes
     assert "the last period runs on after the last case" in weeks.notes
     months = read(text, "count", **layout, period="month", to_time="2020-05")
     assert months.periods[1:3] == [(31, 60), (60, 91)]
