@@ -1,7 +1,7 @@
 """The groups of options of a simulation. `ode_reference.options` explains how groups work."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, TypeAlias, cast, get_args, get_origin
+from typing import Annotated, Literal, TypeAlias, TypeVar, cast, get_args, get_origin
 
 from typing_extensions import TypedDict
 
@@ -12,6 +12,7 @@ Transmission: TypeAlias = Literal["per-edge", "per-person", "per-partnership"]
 Newcomers: TypeAlias = Literal["rewire", "vacancy"]
 BothWays: TypeAlias = Literal["mean", "sum", "max", "min"]
 Scheduler: TypeAlias = object  # a Dask client, or the address of a Dask scheduler
+_Default = TypeVar("_Default", bound=str | float)
 
 PAIRING_TRIES = 8  # draws of a new partner before a person waits instead
 DEFAULT_REPLICATES = 100
@@ -33,12 +34,43 @@ class ContactRules(TypedDict):
 DEFAULT_RULES = cast(ContactRules, {name: option.default for name, _, option in options_of(ContactRules)})
 
 
+class _Unstated:
+    """A default in a signature. It prints and compares as its value does, but shows that the caller gave nothing."""
+
+
+class _UnstatedText(_Unstated, str):
+    pass
+
+
+class _UnstatedNumber(_Unstated, float):
+    pass
+
+
+class _UnstatedCount(_Unstated, int):
+    pass
+
+
+def unstated(value: _Default) -> _Default:
+    kind = _UnstatedText if isinstance(value, str) else _UnstatedCount if isinstance(value, int) else _UnstatedNumber
+    return cast(_Default, kind(value))
+
+
+def is_stated(value: object) -> bool:
+    return not isinstance(value, _Unstated)
+
+
+#: The default rules for a signature: a fitted model has its own in their place.
+UNSTATED = cast(ContactRules, {name: unstated(cast(str | float, own)) for name, own in DEFAULT_RULES.items()})
+
+
 def checked_rules(rules: ContactRules) -> ContactRules:
+    """As plain values."""
     given: Mapping[str, object] = rules
     for name, kind, _ in options_of(ContactRules):
         if get_origin(kind) is Literal and given[name] not in get_args(kind):
             raise unknown(f"{name} rule", given[name], get_args(kind))
-    return rules | {"turnover": finite("turnover", rules["turnover"], 0, 1e12)}
+    choices = cast(ContactRules, {name: str(own) for name, own in given.items()})
+    return choices | {"turnover": finite("turnover", rules["turnover"], 0, 1e12)}
 
 
 class FileOptions(TypedDict, total=False):

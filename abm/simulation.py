@@ -7,11 +7,12 @@ import pandas as pd
 
 from ode_reference import limits
 from ode_reference.errors import InputError, finite, whole
-from ode_reference.loading.model_file import ModelLike
+from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS, TimeOptions
 
+from .contacts.as_fitted import as_fitted
 from .networks.loading import GraphLike, load_network
-from .options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
+from .options import DEFAULT_REPLICATES, UNSTATED, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from .result import Result
 from .running.job import Engine, Job, make_job
 from .running.pools import open_pool
@@ -24,9 +25,9 @@ def simulate(
     model: ModelLike,
     graph: GraphLike = None,
     *,
-    transmission: Transmission = DEFAULT_RULES["transmission"],
-    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
-    turnover: float = DEFAULT_RULES["turnover"],
+    transmission: Transmission = UNSTATED["transmission"],
+    newcomers: Newcomers = UNSTATED["newcomers"],
+    turnover: float = UNSTATED["turnover"],
     t_end: float | None = None,
     points: int = DEFAULT_POINTS,
     replicates: int = DEFAULT_REPLICATES,
@@ -43,7 +44,8 @@ def simulate(
     Args:
         model: A `Model`, the name of a built-in one, or the path of a file.
         graph: A networkx graph, which sets the population and is never modified; a `Network`; a description such as
-            "regular:4"; the path of a file; or None for the complete graph.
+            "regular:4"; the path of a file; or "complete", which is well mixed. Default: complete. A fitted model has
+            its own default for this and for the next three: those that it was fitted with.
         transmission: "per-edge": each edge carries the ODE's rate over the mean degree. "per-person": each infectious
             person has the ODE's rate. "per-partnership": each edge carries the flow's coefficient as written.
         newcomers: "rewire": the partners of the dead find others, and newcomers bring ties of their own. "vacancy":
@@ -65,6 +67,7 @@ def simulate(
     """
     rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
     graph = graph if weights is None else load_network(graph, weights=weights)
+    model, graph, rules = as_fitted(as_model(model), graph, rules, rng)
     job = make_job(model, graph, rules, TimeOptions(t_end=t_end, points=points), rng, engine, events)
     return run_job(job, replicates, PoolOptions(workers=workers, scheduler=scheduler), progress)
 

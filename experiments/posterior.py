@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 from abm.running.drawn_job import DrawnJob
 from abm.running.job import Job
 from ode_reference import Model
+from ode_reference.description.model import with_fit_of
 from ode_reference.errors import InputError, finite, first_few, held_notes, located, note
 
 from .results import Results, load_results
@@ -86,6 +87,15 @@ def read_posterior(fit: str | os.PathLike[str] | Results[Record], model: Model, 
     )
 
 
+def as_drawn_from(fit: str | os.PathLike[str] | Results[Record], model: Model) -> Model:
+    """The draws hold with their own fit's contacts, whichever file the model is from."""
+    fitted = (fit if isinstance(fit, Results) else load_results(Path(fit).expanduser())).model
+    is_on_a_graph_that_was_read = fitted.fitted_on is not None and fitted.fitted_on.digest is not None
+    if is_on_a_graph_that_was_read and model.scale == 1 and round(model.population) != round(fitted.population):
+        model = model.with_population(fitted.population)  # such a graph sets the population, unless the user has
+    return with_fit_of(model, fitted)
+
+
 def _size(model: Model) -> float:
     """As written or scaled, whatever starting counts are set."""
     return model.written_population * model.scale
@@ -117,9 +127,7 @@ def drawn_job(posterior: Posterior, job_of: Callable[[int | None], tuple[Model, 
         rounded += not math.isclose(*shares, rel_tol=_ROUNDED)
     if rounded:
         note(f"whole people move the number first infected by over {_ROUNDED:.0%} in {rounded} draws; use more people")
-    model, network = central.model, central.contacts.network
-    if (name := network.name if network else "complete") != posterior["network"]:
-        note(f"the draws were fitted on the network {posterior['network']}, so on {name} they may not follow the data")
+    model = central.model
     if used := [k for k, own in model.quantities.items() if model.formulas.inputs_of([own]) & {*posterior["draws"]}]:
         note(f"the quantity {used[0]} is reported from each run's counts, but with the best fit's parameters")
     return DrawnJob.around(central, variants)

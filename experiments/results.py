@@ -22,6 +22,7 @@ from ode_reference.loading.schema import validate
 
 from .saving import csv_files, folders
 from .saving.folders import Writers
+from .saving.networks import OnGraph, as_fitted_in
 from .saving.records import Record, as_saved, model_of, read_record
 from .saving.replacing import whole_set
 
@@ -50,8 +51,11 @@ class Results(Generic[_Record]):
 
     @cached_property
     def model(self) -> Model:
-        """The model that was studied; for a fit, the fitted one."""
-        return model_of(self.record)
+        """The model that was studied; for a fit, the fitted one, which remembers its network and contact rules."""
+        model, record = model_of(self.record), cast(OnGraph, self.record)
+        if self.record["command"] == "fit":
+            return as_fitted_in(record, self._attachments, model)
+        return replace(model, fitted_on=None)
 
     @property
     def findings(self) -> dict[str, object]:

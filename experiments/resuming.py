@@ -13,8 +13,9 @@ import networkx as nx
 
 from abm import load_network
 from abm.networks.generated import is_description
-from abm.options import PoolOptions
+from abm.options import PoolOptions, is_stated
 from abm.seeds import RngLike, as_seed
+from ode_reference import Model
 from ode_reference.errors import InputError, held_notes
 from ode_reference.loading.model_file import ModelLike, as_model
 
@@ -61,6 +62,9 @@ def run_and_save(
     rng, command = cast(RngLike, given.pop("rng")), call.func.__name__
     with held_notes():  # the study gives them itself
         asked = {name: _content(name, value) for name, value in given.items() if name not in _INCIDENTAL}
+    if cast(Model, asked["model"]).fitted_on or asked.get("posterior"):
+        # A rule that is left out is then the fit's, and so not the same request as its usual default.
+        asked = {name: value if is_stated(value) else None for name, value in asked.items()}
     request = Request.of(command, asked, None if rng is None else as_seed(rng))
     with claimed(where, request, force) as work, finishing(work, command, formats, force) as save:
         results = call.func(**given | _UNSAVED, rng=work.seed)

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from abm.contacts.arrangement import Contacts, arrange
+from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import GraphLike, load_network
 from abm.networks.network import kind_names
-from abm.options import DEFAULT_RULES, ContactRules, Newcomers, Transmission
+from abm.options import UNSTATED, ContactRules, Newcomers, Transmission
 from abm.replicates.batch import Batch
 from abm.replicates.events import EventViews, NewcomerLabels, log_table
 from abm.replicates.lookout import Lookout
@@ -67,9 +68,9 @@ class EpidemicModel(EventViews, ClockedModel):
         model: ModelLike,
         graph: GraphLike = None,
         *,
-        transmission: Transmission = DEFAULT_RULES["transmission"],
-        newcomers: Newcomers = DEFAULT_RULES["newcomers"],
-        turnover: float = DEFAULT_RULES["turnover"],
+        transmission: Transmission = UNSTATED["transmission"],
+        newcomers: Newcomers = UNSTATED["newcomers"],
+        turnover: float = UNSTATED["turnover"],
         t_end: float | None = None,
         points: int = DEFAULT_POINTS,
         parameters: Mapping[str, float] | None = None,
@@ -84,6 +85,7 @@ class EpidemicModel(EventViews, ClockedModel):
         model = model if population is None else model.with_population(population)
         rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
         graph = graph if weights is None else load_network(graph, weights=weights)
+        model, graph, rules = as_fitted(model, graph, rules, seed)
         self.description, self._contacts = arrange(model, graph, rules, seed)
         self.times = output_times(model, t_end, points)
         self.now = model.t_start

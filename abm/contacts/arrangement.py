@@ -14,7 +14,7 @@ from ode_reference.arrays import Floats
 from ode_reference.description.edges import EdgeRates, EdgeRule
 from ode_reference.description.group_remarks import idle_edges
 from ode_reference.description.meetings import uses_graph
-from ode_reference.description.parts import FITTED_ON, SET_BY_USER
+from ode_reference.description.parts import SET_BY_USER
 from ode_reference.description.remarks import slips
 from ode_reference.description.schedule import Period, periods
 from ode_reference.description.structure import Graph, Partnering
@@ -112,7 +112,7 @@ def arrange(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> t
 
 
 def _note_settings(model: Model, contacts: Contacts) -> None:
-    """Of a parameter that is set in vain, and of a fit that is taken off its network."""
+    """Of a parameter that is set in vain."""
     asked = [name for name, own in model.definitions.items() if own.source == SET_BY_USER]
     if asked := [*asked, *(name for change in model.changes for name in change.set)]:
         sites = contacts.sites(model)
@@ -120,9 +120,6 @@ def _note_settings(model: Model, contacts: Contacts) -> None:
         used = model.formulas.inputs_of([*formulas, *model.quantities.values(), *(sites.formulas if sites else ())])
         for name in dict.fromkeys(name for name in asked if name not in used):
             note(f"{name} is set, but nothing in this run uses it")
-    for remark in model.notes:
-        if remark.startswith(FITTED_ON) and contacts.network is None:
-            note(f"this run is well mixed, and the model's file says: {remark}")
 
 
 def on_network(model: Model, network: Network, rules: ContactRules) -> Contacts:

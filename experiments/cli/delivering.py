@@ -26,9 +26,9 @@ from .options import Destination
 _Record = TypeVar("_Record", bound=Record)
 
 
-def graph_from(source: str, reading: FileOptions) -> str | Network:
+def graph_from(source: str | None, reading: FileOptions) -> str | Network | None:
     """A description as it is; a file, read."""
-    return source if is_description(source) and not reading else load_network(source, **reading)
+    return source if (source is None or is_description(source)) and not reading else load_network(source, **reading)
 
 
 def model_from(name: str, changes: ModelOptions, graph: GraphLike = None) -> Model:

@@ -12,7 +12,9 @@ from ode_reference.options import Option, options_of
 from .reading import number, pairs
 
 
-def option(panel: str, metavar: str | None, about: str, *names: str) -> object:
+def option(panel: str, metavar: str | None, about: str, *names: str, default: str | None = None) -> object:
+    """`default` is only shown. A flag that is left out arrives as None, so that the study knows it was not given."""
+    about = about if default is None else f"{about} Default: {default}."
     return typer.Option(*names, metavar=metavar, help=about, rich_help_panel=f"{panel} options")
 
 
@@ -55,8 +57,11 @@ def _flag(name: str, kind: object, own: Option, panel: Panel) -> Parameter:
     typed = (
         kind if kind in (bool, Path | None) else list[str] | None if get_origin(kind) in (dict, list) else str | None
     )
-    default = False if kind is bool else own.default if own.default is None else str(own.default).removesuffix(".0")
-    annotation = Annotated[typed, option(panel.title, own.metavar, own.about, _spelling(name, own))]  # type: ignore[valid-type]
+    default, shown = (
+        False if kind is bool else None,
+        None if own.default is None else str(own.default).removesuffix(".0"),
+    )
+    annotation = Annotated[typed, option(panel.title, own.metavar, own.about, _spelling(name, own), default=shown)]  # type: ignore[valid-type]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 

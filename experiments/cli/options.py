@@ -22,7 +22,7 @@ NETWORKS = (
 ModelName = Annotated[
     str, Argument(metavar="MODEL", help="A built-in name (see `hivabm models`), or a TOML or SBML file.")
 ]
-Graph = Annotated[str, option("Network", "SPEC", NETWORKS)]
+Graph = Annotated[Text, option("Network", "SPEC", f"{NETWORKS} Default: complete, or a fitted model's own.")]
 Replicates = Annotated[str, option("Run", "N", "Independent runs.")]
 Seed = Annotated[int | None, option("Run", "N", "Makes the run repeatable. Default: drawn, and recorded.")]
 GraphSeed = Annotated[int | None, option("Network", "N", "Draws a generated network. Default: drawn, and recorded.")]

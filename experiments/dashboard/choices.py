@@ -1,15 +1,16 @@
 """What the user has chosen, and the checked plan of a run that follows from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
 from abm import Network
 from abm.contacts.arrangement import arrange
+from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import as_network
-from abm.options import DEFAULT_RULES
+from abm.options import UNSTATED, ContactRules
 from abm.replicates.summaries import Theories
 from abm.running.job import Job
 from abm.running.workload import expected_events
@@ -57,6 +58,14 @@ class Choices:
     turnover: str = "0"
 
 
+def with_model(choices: Choices, model: Model) -> Choices:
+    """A fitted model brings its network along, if the page has that kind."""
+    choices, fit = replace(choices, model=model, parameters={}), model.fitted_on
+    if fit is None or fit.warns_only or (kind := fit.network.partition(":"))[0] not in NETWORKS:
+        return choices
+    return replace(choices, network=kind[0], shape=kind[2], turnover=f"{fit.rules.get('turnover', 0):g}")
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that stays the same when Reset starts a new run."""
@@ -64,7 +73,7 @@ class Plan:
     model: Model
     network: Network | None
     seats: tuple[int, ...]
-    turnover: float
+    rules: ContactRules
     times: Floats
     theories: Theories
     r0: str
@@ -81,7 +90,9 @@ def plan(choices: Choices) -> Plan:
     with held_notes() as notes:
         model = choices.model.with_parameters(choices.parameters).with_population(population)
         network, seats = _seated_network(spec, population)
-        model, contacts = arrange(model, network, DEFAULT_RULES | {"turnover": turnover}, seed=0)
+        # The page draws a graph of its own, at a size that it can show.
+        model, _, rules = as_fitted(model, spec, UNSTATED | {"turnover": turnover}, any_size=True)
+        model, contacts = arrange(model, network, rules, seed=0)
         times = output_times(model, None, POINTS)
         solved = {}
         try:
@@ -98,7 +109,7 @@ def plan(choices: Choices) -> Plan:
     }
     if "network_ode" in theories:
         notes += check_network_ode(model, contacts, times, solved["network_ode"], _CHECKING_EVENTS).get("cautions", ())
-    return Plan(model, network, seats, turnover, times, theories, r0, tuple(notes))
+    return Plan(model, network, seats, contacts.rules, times, theories, r0, tuple(notes))
 
 
 @lru_cache(maxsize=8)

@@ -11,7 +11,7 @@ import solara
 from ode_reference import InputError, Model
 from ode_reference.algebra.parser import parse_number
 
-from .choices import NETWORKS, Choices
+from .choices import NETWORKS, Choices, with_model
 
 _Edit = Callable[[Callable[[Choices], Choices]], None]  # applies a change to the latest choices
 
@@ -26,7 +26,7 @@ def _Input(widget: Callable[..., Any], on_change: Callable[[Any], None], **prope
 
 def setting(models: Mapping[str, Model], choices: Choices, edit: _Edit) -> None:
     def choose_model(name: str) -> None:
-        edit(lambda old: replace(old, model=models[name], parameters={}))
+        edit(lambda old: with_model(old, models[name]))
 
     def choose_network(kind: str) -> None:
         edit(lambda old: replace(old, network=kind, shape=NETWORKS[kind][1]))

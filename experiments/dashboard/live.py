@@ -37,7 +37,7 @@ class LiveEpidemic(EpidemicModel):
         # SolaraViz's playing thread takes one more step after Reset, which would move the new run off time 0.
         self._dismissed = None if play_on or stage.player is threading.current_thread() else stage.player
         self.plan = plan = stage.plan
-        super().__init__(plan.model, plan.network, turnover=plan.turnover, points=POINTS)
+        super().__init__(plan.model, plan.network, **plan.rules, points=POINTS)
         self.problem = ""
         self._stepping = threading.Lock()  # after a quick pause and play, two threads may call `step`
         self._seating = Seating(self.people, plan.seats)

@@ -11,7 +11,7 @@ from mesa.visualization.utils import update_counter
 from ode_reference import InputError, Model, load_model, model_names
 
 from . import controls, drawing
-from .choices import Choices, Plan, plan
+from .choices import Choices, Plan, plan, with_model
 from .live import LiveEpidemic, Stage
 
 _STYLE = (files(__package__) / "page.css").read_text(encoding="utf-8")
@@ -42,7 +42,7 @@ class _State:
 
 
 def _opening_state() -> _State:
-    choices = Choices(next(iter(_models.values())))
+    choices = with_model(Choices(first := next(iter(_models.values()))), first)
     state = _State(choices).choose(choices)
     return state if state.plan else state.choose(replace(choices, network="complete"))  # some rates need it
 

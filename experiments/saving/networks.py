@@ -1,21 +1,22 @@
 """How a result folder remembers its network: a description, or the arrays themselves."""
 
-import hashlib
-import zipfile
-from dataclasses import replace
+import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NotRequired, cast
 
-import numpy as np
 from typing_extensions import TypedDict
 
 from abm import load_network
 from abm.contacts.arrangement import Contacts
-from abm.networks.network import Network, from_pairs, with_sides
+from abm.networks.generated import is_description
+from abm.networks.network import Network
 from abm.networks.partnership_kinds import with_kinds
+from abm.networks.stored import DAMAGE, digest_of, read_stored, store
 from abm.options import DEFAULT_RULES, ContactRules
-from ode_reference import InputError
+from ode_reference import InputError, Model
+from ode_reference.loading.fitted_on import with_fitted_on
 
 from .folders import Writers, file_name
 from .gaps import Evidence
@@ -56,8 +57,33 @@ def remember_graph(contacts: Contacts, evidence: Evidence) -> tuple[OnGraph, Wri
     return record if contacts.network else OnGraph(), files
 
 
-def recall_graph(record: OnGraph, folder: Path) -> tuple[Network | None, ContactRules]:
-    return recall(record.get("network", {}), folder), record.get("rules", DEFAULT_RULES)
+def recall_graph(record: OnGraph, folder: Path) -> tuple[Network | str, ContactRules]:
+    return recall(record.get("network", {}), folder) or "complete", record.get("rules", DEFAULT_RULES)
+
+
+def fitted_on_table(record: OnGraph, population: float) -> dict[str, object]:
+    """The table [fitted_on] of a model that was fitted on the record's graph."""
+    about = record.get("network")
+    if about is None or about.get("ignored"):
+        return {"network": "complete", "population": population}
+    rules = {"transmission": record["rules"]["transmission"]} if "partnerships" in about else record["rules"]
+    table: dict[str, object] = {"network": about["name"], **rules, "population": about["nodes"]}
+    table |= {key: own for key, own in about.items() if key in ("seed", "file", "digest") and own is not None}
+    if "partnerships" in about and not is_description(about["name"]):
+        table["partnership"] = about["partnerships"]
+    return table
+
+
+def as_fitted_in(record: OnGraph, files: Writers, model: Model) -> Model:
+    """The model, remembering the contacts of the fit whose record and files these are."""
+    write = files.get(record.get("network", {}).get("file", ""))
+    return with_fitted_on(model, fitted_on_table(record, model.population), write and partial(_written, write))
+
+
+def _written(write: Callable[[Path], object]) -> bytes:
+    with tempfile.TemporaryDirectory(prefix="hivabm-") as scratch:
+        write(path := Path(scratch, "network.npz"))
+        return path.read_bytes()
 
 
 def remember(network: Network | None, stem: str = "network") -> tuple[NetworkRecord, Writers]:
@@ -69,27 +95,12 @@ def remember(network: Network | None, stem: str = "network") -> tuple[NetworkRec
         return about | {"partnerships": list(map(dict, network.kinds)), "sized": network.sized}, {}
     if network.seed is not None:
         return about, {}
-    digest = hashlib.sha256(network.edges.tobytes() + repr([network.starts]).encode())
-    digest.update(b"" if network.sides is None else network.sides.tobytes())
-    digest.update(b"" if network.weights is None else network.weights.tobytes())
-    digest.update(repr(network.traits).encode() if network.traits else b"")
-    return about | {"file": f"{stem}.npz", "digest": digest.hexdigest()[:16]}, {f"{stem}.npz": partial(_write, network)}
+    return about | {"file": f"{stem}.npz", "digest": digest_of(network)}, {f"{stem}.npz": partial(store, network)}
 
 
 def contact_record(contacts: Contacts) -> ContactRecord:
     name = contacts.network.name if contacts.network else "complete"
     return cast(ContactRecord, {"network": name, **contacts.rules, **({"ignored": True} if contacts.ignored else {})})
-
-
-def _write(network: Network, path: Path) -> None:
-    extras = {"labels": network.labels, "sides": network.sides, "starts": network.starts}
-    extras |= {"side_names": network.side_names or None} | {f"trait {k}": own for k, own in network.traits.items()}
-    arrays = {k: np.array(list(map(str, v))) for k, v in extras.items() if v is not None}
-    if network.labels is not None and all(type(label) is int and abs(label) < 2**63 for label in network.labels):
-        arrays["labels"] = np.array(network.labels)
-    if network.weights is not None:
-        arrays["weights"] = network.weights
-    np.savez_compressed(path, edges=network.edges, **arrays)  # type: ignore[arg-type]
 
 
 def recall(about: NetworkRecord, folder: Path) -> Network | None:
@@ -99,14 +110,9 @@ def recall(about: NetworkRecord, folder: Path) -> Network | None:
         return None if "nodes" not in about else load_network(about["name"], about["nodes"], rng=about["seed"])
     path = folder / f"{file_name(Path(about['file']).stem)}.npz"
     try:
-        with np.load(path, allow_pickle=False) as saved:
-            edges = saved["edges"]
-            if len(edges) != about["edges"] or not ((edges >= 0) & (edges < about["nodes"])).all():
-                raise ValueError("it is not this run's network")
-            network = from_pairs(about["name"], about["nodes"], edges[:, 0], edges[:, 1], saved.get("weights"))
-            network = replace(network, **{k: saved[k].tolist() for k in ("labels", "starts") if k in saved})
-            network = with_sides(network, saved["sides"].tolist()) if "sides" in saved else network
-            traits = {key.removeprefix("trait "): saved[key].tolist() for key in saved if key.startswith("trait ")}
-            return replace(network, traits=traits, side_names=tuple(map(str, saved.get("side_names", ()))))
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        network = read_stored(path, about["name"], about["nodes"])
+        if len(network.edges) != about["edges"]:
+            raise ValueError("it is not this run's network")
+        return network
+    except DAMAGE as error:
         raise InputError(f"{path} is missing or damaged: {error}") from None

@@ -12,7 +12,7 @@ from ode_reference.errors import InputError, finite, first_few, located, note, p
 
 from .checks import check_rates
 from .formulas import Formulas
-from .parts import SET_BY_USER, Cell, Change, Flow, Move, Outline, Parameter, Printed, select
+from .parts import SET_BY_USER, Cell, Change, FittedOn, Flow, Move, Outline, Parameter, Printed, select
 
 #: The running sums that every model has. Its named flows and its counters follow them.
 TALLIES = ("infections", "deaths", "infected_deaths")
@@ -60,6 +60,7 @@ class Model:
     fixed_initial: Mapping[str, float] = field(default_factory=dict, repr=False)
     changes: tuple[Change, ...] = ()
     group_tallies: tuple[str, ...] = field(default=(), repr=False)  # more to count, such as infections[young]
+    fitted_on: FittedOn | None = field(default=None, repr=False, compare=False)
     loading_notes: tuple[str, ...] = field(default=(), repr=False, compare=False)  # for a study to save
 
     def __post_init__(self) -> None:
@@ -95,7 +96,8 @@ class Model:
         else:
             own = replace(self.rebuild(definitions), scale=self.scale, transmission_factor=self.transmission_factor)
             own = replace(own, fixed_initial=self.fixed_initial, changes=self.changes)
-            changed = replace(own, group_tallies=self.group_tallies, loading_notes=self.loading_notes)
+            own = replace(own, group_tallies=self.group_tallies, loading_notes=self.loading_notes)
+            changed = with_fit_of(own, self)
         for what, total in self.sums_to_one.items():
             if not math.isclose(evaluate(total, changed.values), 1, rel_tol=1e-6):
                 note(f"{what} no longer sum to 1, so they are scaled to do so")
@@ -335,6 +337,15 @@ class Model:
         """Unlike `varies`, not for a parameter that nothing uses, or that is multiplied by zero."""
         formulas, done = self.formulas.written_out({}), dict[Call, Expr]()
         return bool(self.changes) or any(TIME in names(substitute(flow.rate, formulas, done)) for flow in self.flows)
+
+
+def with_fit_of(model: Model, other: Model) -> Model:
+    """The model, remembering the fit that `other` does: both as it is used and as it is saved."""
+    table = {key: own for key, own in model.outline.table.items() if key != "fitted_on"}
+    table |= {key: own for key, own in other.outline.table.items() if key == "fitted_on"}
+    if table == model.outline.table and model.fitted_on is other.fitted_on:
+        return model
+    return replace(model, outline=replace(model.outline, table=table), fitted_on=other.fitted_on)
 
 
 def _tidy(count: float) -> float:

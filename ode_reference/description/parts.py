@@ -104,6 +104,20 @@ class Printed:
         return None if self.r0 is None else substitute(self.r0, self.where)
 
 
+@dataclass(frozen=True, eq=False)
+class FittedOn:
+    """The contacts that a model's values were fitted with. `abm.contacts.as_fitted` holds a later run to them."""
+
+    network: str  # a description, or the name of a file
+    rules: Mapping[str, object]  # any that is missing was the usual one
+    population: float | None
+    seed: int | None  # that drew a generated graph
+    kinds: tuple[Mapping[str, object], ...]  # of partnership, from a file of them
+    digest: str | None  # of a graph that was read
+    stored: Callable[[], bytes] | None  # gives the file of that graph's arrays
+    warns_only: bool = False  # known from a note of release 2, whose files must go on running as they did
+
+
 @dataclass(frozen=True)
 class Move:
     """Each person in `origin` goes to `target` with probability `share`."""

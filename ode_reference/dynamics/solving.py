@@ -16,7 +16,7 @@ from ode_reference.description.flows import tallies_of
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow, Move
 from ode_reference.description.schedule import periods
-from ode_reference.errors import InputError, finite, whole
+from ode_reference.errors import InputError, finite, note, whole
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS
 
@@ -60,6 +60,8 @@ def solve(model: ModelLike, *, t_end: float | None = None, points: int = DEFAULT
         A table with `time`, a column for each compartment, and one for each quantity.
     """
     model = as_model(model)
+    if model.fitted_on and model.fitted_on.network != "complete":
+        note(f"the model was fitted on {model.fitted_on.network}, and this ODE is well mixed; see `experiments.ode`")
     times = output_times(model, t_end, points)
     values = trajectory(model, times, tallies=bool(model.counters), details=bool(model.quantities))
     return as_table(model, times, values)

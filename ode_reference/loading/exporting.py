@@ -1,5 +1,7 @@
 """A model as a file for other tools."""
 
+from ode_reference.errors import note
+
 from .model_file import ModelLike, as_model
 
 
@@ -13,6 +15,8 @@ def to_sbml(model: ModelLike) -> str:
         The text of a Level 3 Version 2 file, with groups and stages written out.
     """
     model = as_model(model)
+    if model.fitted_on and model.fitted_on.network != "complete":
+        note(f"the model was fitted on {model.fitted_on.network}, and SBML has only its well-mixed equations")
     from .sbml.writer import sbml_text  # it needs an extra
 
     return sbml_text(model)

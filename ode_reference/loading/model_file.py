@@ -12,13 +12,14 @@ from ode_reference.algebra.parser import normal_name
 from ode_reference.description.formulas import Formulas
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow, Outline, Parameter, Printed
-from ode_reference.errors import InputError, check_known, located, own_notes, unknown
+from ode_reference.errors import InputError, check_known, located, note, own_notes, positive, unknown
 from ode_reference.reading.files import beside
 from ode_reference.reading.layout import Clock, Layout
 from ode_reference.reading.series import read_table
 
 from .equations.table import with_flows
 from .expansion import Expansion
+from .fitted_on import read_fitted_on
 from .formats import read_model_table
 from .groups import Groups
 from .model_tables import ModelTable, ParameterTable, PrintedTable, as_written, with_changes, with_definitions
@@ -76,6 +77,8 @@ def load_model(model: str | os.PathLike[str], *, infected: Iterable[str] | None 
     with located(str(model)), own_notes() as notes:
         named = {} if infected is None else {"infected": split_names(infected)}
         loaded = from_table(read_model_table(path) | named, path.stem, path.parent)
+        if loaded.scale != 1:
+            note(f"as in its fit, {loaded.name} is scaled to {loaded.population:,.10g} people")
     return replace(loaded, loading_notes=tuple(notes)) if notes else loaded
 
 
@@ -153,6 +156,8 @@ def from_table(data: Mapping[str, object], default_name: str = "model", folder: 
         caution=table.caution,
         printed=_printed(table.printed, scope),
         labels=dict(zip(labelled, table.labels.values(), strict=True)),
+        scale=positive("fitted_on: scale", table.fitted_on.scale) if table.fitted_on else 1.0,
+        fitted_on=read_fitted_on(table, folder),
     )
     return with_changes(model, table.change)
 

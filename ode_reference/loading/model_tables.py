@@ -142,6 +142,19 @@ class PrintedTable(Table):
     claims_global_stability: str = ""
 
 
+class FittedOnTable(Table):
+    network: str
+    transmission: str | None = None
+    newcomers: str | None = None
+    turnover: Number | None = None
+    population: Number | None = None
+    scale: Number = 1  # of the start and the flows, for a model whose rates depend on its size
+    seed: int | None = Field(default=None, ge=0)
+    file: str | None = None
+    digest: str | None = None
+    partnership: Annotated[list[dict[str, object]], BeforeValidator(as_list)] = Field(default=[])
+
+
 class ModelTable(Table):
     format_version: int = FORMAT_VERSION
     name: str = ""
@@ -164,6 +177,7 @@ class ModelTable(Table):
     equations: None = Field(default=None, exclude=True)  # flows by now; here so that a misspelling gets its hint
     change: Annotated[list[ChangeTable], BeforeValidator(as_list)] = Field(default=[])
     printed: PrintedTable = PrintedTable()
+    fitted_on: FittedOnTable | None = None
 
 
 def with_changes(model: Model, changes: Sequence[ChangeTable], last: float = math.inf) -> Model:
@@ -180,7 +194,9 @@ def with_changes(model: Model, changes: Sequence[ChangeTable], last: float = mat
 def as_written(table: ModelTable) -> dict[str, object]:
     """As plain data in the file's own form. Changes are left out, because a model keeps those apart."""
     unused = {key for key in ("t_start", "counters", "quantities", "groups") if not getattr(table, key)}
-    content = table.model_dump(by_alias=True, exclude={"change", *unused})
+    content = table.model_dump(by_alias=True, exclude={"change", "fitted_on", *unused})
+    if table.fitted_on is not None:
+        content["fitted_on"] = table.fitted_on.model_dump(exclude_defaults=True)
     content["initial"] = {name: own if own["by"] else own["value"] for name, own in content["initial"].items()}
     for tables, kept in ((content["parameters"].values(), ()), (content["flow"], ("from", "to"))):
         for own in tables:

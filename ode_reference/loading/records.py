@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from typing_extensions import TypedDict
 
-from ode_reference.description.model import Model
+from ode_reference.description.model import Model, with_fit_of
 from ode_reference.errors import finite, positive
 
 from .model_file import from_table, split_names
@@ -66,4 +66,4 @@ def with_infected(model: Model, infected: Iterable[str]) -> Model:
     """Loaded again, since who is infected decides which flows are contacts."""
     record = to_record(model)
     record["definition"]["infected"] = split_names(infected)
-    return from_record(record)
+    return with_fit_of(from_record(record), model)

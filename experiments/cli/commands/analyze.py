@@ -25,7 +25,7 @@ def analyze(
         o.Texts, option("Analysis", "NAME=LOW:HIGH", "Global sensitivity over this range. Repeatable.", "--range")
     ] = None,
     samples: Annotated[str, option("Analysis", "N", "Base samples for global sensitivity.")] = "256",
-    network: o.Graph = "complete",
+    network: o.Graph = None,
     rules: o.Rules,
     seed: o.Seed = None,
     reading: o.Reading,

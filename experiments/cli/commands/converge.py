@@ -19,7 +19,7 @@ def converge(
         str, option("Model", "N,N,...", "Sizes; one alone is the largest of four.", "--population", "--populations")
     ] = "128000",
     span: o.Span,
-    network: o.Graph = "complete",
+    network: o.Graph = None,
     rules: o.Rules,
     replicates: o.Replicates = str(DEFAULT_REPLICATES),
     seed: o.Seed = None,

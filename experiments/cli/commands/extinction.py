@@ -52,7 +52,7 @@ def extinction(
     work = partial(
         experiments.extinction,
         loaded := model_from(model, changes),
-        [graph_from(source, reading) for source in networks or ["complete"]],
+        [graph_from(source, reading) for source in networks] if networks else graph_from(None, reading),
         r0=numbers("--r0", r0_values) if r0_values else None,
         network_r0=numbers("--network-r0", network_r0) if network_r0 else None,
         takeoff=count("--takeoff", takeoff) if takeoff else None,

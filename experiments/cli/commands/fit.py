@@ -54,7 +54,7 @@ def fit(
     steps: Annotated[o.Text, option("Fit", "N", "The most steps of each of the four chains. Default: 20000.")] = None,
     changes: Annotated[ModelOptions, Panel("Model", "r0")],
     times: Annotated[TimeOptions, Panel("Model")],
-    network: o.Graph = "complete",
+    network: o.Graph = None,
     rules: o.Rules,
     replicates: Annotated[o.Text, option("Run", "N", "Runs of the agents over the fit. Default: up to 100.")] = None,
     seed: o.Seed = None,

@@ -9,11 +9,13 @@ from experiments.cli import options as o
 from experiments.cli.groups import option
 from experiments.cli.reading import count
 
+_SPEC = f"{o.NETWORKS.removeprefix('complete, ')} Default: the one that --model was fitted on."
+
 
 def network(
     *,
-    spec: Annotated[str, typer.Argument(metavar="SPEC", help=o.NETWORKS.removeprefix("complete, "))],
-    population: Annotated[str, option("Run", "N", "People in a generated network.")] = "10000",
+    spec: Annotated[o.Text, typer.Argument(metavar="[SPEC]", help=_SPEC)] = None,
+    population: Annotated[o.Text, option("Run", "N", "People in a generated network.", default="10000")] = None,
     model: Annotated[
         o.Text, option("Run", "MODEL", "For partnerships: the model with the groups and parameters.", "--model")
     ] = None,
@@ -29,6 +31,6 @@ def network(
     """
     from experiments.cli.delivering import deliver, graph_from, model_from
 
-    graph, size = graph_from(spec, reading), count("--population", population)
+    graph, size = graph_from(spec, reading), [count("--population", population)] if population else []
     loaded = model_from(model, {}) if model else None
-    deliver("network", None, saving, lambda: experiments.network(graph, size, model=loaded, rng=seed), as_json)
+    deliver("network", None, saving, lambda: experiments.network(graph, *size, model=loaded, rng=seed), as_json)

@@ -9,7 +9,7 @@ def ode(
     model: o.ModelName,
     changes: o.Changes,
     span: o.Span,
-    network: o.Graph = "complete",
+    network: o.Graph = None,
     rules: o.Rules,
     seed: o.GraphSeed = None,
     reading: o.Reading,

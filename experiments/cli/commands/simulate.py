@@ -15,7 +15,7 @@ def simulate(
     model: o.ModelName,
     changes: o.Changes,
     span: o.Span,
-    network: o.Graph = "complete",
+    network: o.Graph = None,
     rules: o.Rules,
     replicates: Annotated[o.Text, option("Run", "N", "Independent runs. Default: 100, or 5 with --events.")] = None,
     engine: Annotated[str, option("Run", "NAME", "compiled, or mesa: the same process in plain Python.")] = "compiled",

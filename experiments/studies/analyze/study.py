@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from abm.contacts.arrangement import Contacts, arrange_for_theory
+from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import GraphLike
-from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Transmission
+from abm.options import UNSTATED, ContactRules, Newcomers, PoolOptions, Transmission
 from abm.running.progress import progress_bar
 from abm.seeds import RngLike, as_seed
 from experiments.checking.growth import check_growth
@@ -65,9 +66,9 @@ def analyze(
     model: ModelLike,
     graph: GraphLike = None,
     *,
-    transmission: Transmission = DEFAULT_RULES["transmission"],
-    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
-    turnover: float = DEFAULT_RULES["turnover"],
+    transmission: Transmission = UNSTATED["transmission"],
+    newcomers: Newcomers = UNSTATED["newcomers"],
+    turnover: float = UNSTATED["turnover"],
     bifurcation: str | tuple[str, float, float] | None = None,
     global_ranges: Ranges | None = None,
     samples: int = 256,
@@ -97,6 +98,7 @@ def analyze(
     sweep = None if bifurcation is None else _sweep(model, bifurcation)
     ranges = None if global_ranges is None else checked_ranges(model, global_ranges) or default_ranges(model)
     seed, rules = as_seed(rng), ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    model, graph, rules = as_fitted(model, graph, rules, seed)
     placed, contacts = arrange_for_theory(model, graph, rules, seed)
     evidence = Evidence(cautions=[])
     with progress_bar("analysing", None, progress):

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from abm import Network, Result
+from abm.contacts.as_fitted import as_fitted
 from abm.networks import generated
 from abm.networks.loading import sets_population
-from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
+from abm.options import DEFAULT_REPLICATES, UNSTATED, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.replicates.summaries import Theories
 from abm.result import summaries_of
 from abm.running.job import make_job
@@ -52,9 +53,9 @@ def converge(
     graph: str | Network | None = None,
     *,
     populations: Iterable[float] = (2_000, 8_000, 32_000, 128_000),
-    transmission: Transmission = DEFAULT_RULES["transmission"],
-    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
-    turnover: float = DEFAULT_RULES["turnover"],
+    transmission: Transmission = UNSTATED["transmission"],
+    newcomers: Newcomers = UNSTATED["newcomers"],
+    turnover: float = UNSTATED["turnover"],
     t_end: float | None = None,
     points: int = DEFAULT_POINTS,
     replicates: int = DEFAULT_REPLICATES,
@@ -73,7 +74,8 @@ def converge(
 
     Args:
         model: A `Model`, the name of a built-in one, or the path of a file.
-        graph: A description such as "regular:4", or partnerships from `abm.load_network`. None is well mixed.
+        graph: A description such as "regular:4", or partnerships from `abm.load_network`. Default: as in
+            `abm.simulate`.
         populations: The sizes, each from the same starting shares.
         out: A folder. Work is kept there as it is done, and the same call goes on after an interruption.
         force: Whether to replace what is there.
@@ -86,16 +88,17 @@ def converge(
     sizes = sorted({whole("a population", size, low=1) for size in populations})
     if len(sizes) < 2:
         raise InputError("converge needs at least two different populations")
-    kind = str(graph or "complete").partition(":")[0]
-    if kind not in (kinds := ("complete", *generated.KINDS)) and sets_population(graph):
+    rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    model, contacts, rules = as_fitted(model, graph, rules, any_size=True)
+    kind = str(contacts or "complete").partition(":")[0]
+    if kind not in (kinds := ("complete", *generated.KINDS)) and sets_population(contacts):
         raise InputError(f"converge generates a network at each size: {unknown('network', kind, kinds)}")
     seed, replicates = as_seed(rng), whole("replicates", replicates, low=2)
-    rules, rows = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover), []
-    checks = []
+    rows, checks = [], []
     with progress_bar("converging", sum(sizes), progress) as advance:
         for size in reversed(sizes):  # a size that is refused is refused at once
             span = TimeOptions(t_end=t_end, points=points)
-            job = make_job(resized(model, size), graph, rules, span, substream(seed, size))
+            job = make_job(resized(model, size), contacts, rules, span, substream(seed, size))
             if not job.has_ode and job.contacts.network is None:
                 raise InputError(f"with {size:,} people the ODE could not be solved, so there is no gap to measure")
             result = run_job(job, replicates, PoolOptions(workers=workers, scheduler=scheduler))

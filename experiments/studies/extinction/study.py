@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NotRequired, TypeVar, cast
@@ -11,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 import ode_reference as ode
+from abm import Network
+from abm.contacts.as_fitted import as_fitted_on_each
 from abm.networks.generated import is_description
 from abm.networks.loading import GraphLike
-from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission, checked_rules
+from abm.options import UNSTATED, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.running.outbreaks import SIZE_EDGES, TIME_EDGES, Outbreaks, Tally
 from abm.running.pools import open_pool
 from abm.running.progress import Advance, progress_bar, scaled
@@ -76,9 +79,9 @@ def extinction(
     populations: float | str | Iterable[float | str] | None = None,
     cases: int | str | Iterable[int | str] | None = None,
     initial: Mapping[str, int | Iterable[int]] | None = None,
-    transmission: Transmission = DEFAULT_RULES["transmission"],
-    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
-    turnover: float = DEFAULT_RULES["turnover"],
+    transmission: Transmission = UNSTATED["transmission"],
+    newcomers: Newcomers = UNSTATED["newcomers"],
+    turnover: float = UNSTATED["turnover"],
     replicates: int = 2000,
     precision: float | None = None,
     exact: bool = False,
@@ -131,7 +134,7 @@ def extinction(
         None if takeoff is None else whole("takeoff", takeoff, 2),
         None if horizon is None else end_time(model, horizon, "horizon"),
     )
-    rules = checked_rules(ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover))
+    rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
     fixed = cast(Mapping[str, int], model.fixed_initial)  # checked later
     starts = {model.compartment(k): _listed(v) for k, v in {**fixed, **(initial or {})}.items()}
     cases_asked: list[int | str] = (
@@ -143,6 +146,9 @@ def extinction(
         else [math.inf if size in ("inf", math.inf) else whole("population", size, 1) for size in _listed(populations)]
     )
     graphs = list(graph) if isinstance(graph, list | tuple) else [graph]
+    model, graphs, rules = as_fitted_on_each(model, graphs, rules, seed, any_size=sizes is not None)
+    if graph is None and isinstance(graphs[0], Network):
+        graphs = [replace(graphs[0], starts=None)]  # who was infected at the start of the fit is no part of this study
     all_series = make_series(model, graphs, [None] if sizes is None else sizes, starts, cases_asked, rules, asked, seed)
     asked_values: Sequence[float | None] = [None] if values is None else values
     points = [
@@ -191,7 +197,7 @@ def extinction(
 
 
 def repeat(record: ExtinctionRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[ExtinctionRecord]:
-    graphs = [about.get("description") or recall(about, folder) for about in record["networks"]]
+    graphs = [about.get("description") or recall(about, folder) or "complete" for about in record["networks"]]
     return extinction(model_of(record), graphs, **record["options"], rng=record["seed"], **where, progress=progress)
 
 

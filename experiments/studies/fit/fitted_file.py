@@ -7,22 +7,27 @@ from typing import cast
 import numpy as np
 import tomli_w
 
+from experiments.saving.networks import fitted_on_table
 from experiments.showing.describe import graph_words
 from ode_reference import Model
 from ode_reference.description.parts import FITTED_ON
 from ode_reference.dynamics.solving import output_times, trajectory
-from ode_reference.errors import InputError, note
+from ode_reference.errors import InputError
 from ode_reference.loading.model_file import from_table
 from ode_reference.loading.model_tables import with_definitions
 
 from .record import FitRecord
 
 _Table = dict[str, object]
+_SCALED = "Its rates depend on its size"
 
 
 def fitted_toml(model: Model, record: FitRecord) -> str:
     content, found = with_definitions(model.outline.table, model.definitions), record["findings"]
-    parameters, notes = dict(cast(_Table, content["parameters"])), list(model.notes)
+    parameters, notes = (
+        dict(cast(_Table, content["parameters"])),
+        [own for own in model.notes if not own.startswith(FITTED_ON)],
+    )
     graph = f", on {record['network']['name']}" if "network" in record else ""
     for name, value in found["estimates"].items():
         low, high = found["intervals"][name]
@@ -32,8 +37,8 @@ def fitted_toml(model: Model, record: FitRecord) -> str:
             parameters[name] = {"value": value, "about": model.definitions[name].about, "source": source}
         else:
             notes.append(f"The starting count of {name}, {value:.6g} of {model.population:,.10g}, is {source}.")
-    if graph:
-        notes.append(f"{FITTED_ON}{graph_words(record).removeprefix('on ')}, and follows the data only there.")
+    if graph and not record["network"].get("ignored"):
+        notes.append(f"{FITTED_ON}{graph_words(record).removeprefix('on ')}. Later runs take that from [fitted_on].")
     changes = [
         {"at": c.at, "over": c.over, "set": dict(c.set)}
         | {"move": [{"from": m.origin, "to": m.target, "share": m.share} for m in c.moves]}
@@ -41,10 +46,10 @@ def fitted_toml(model: Model, record: FitRecord) -> str:
     ]
     content |= {"parameters": parameters, "notes": notes, "change": changes, "initial": _initial(model, 1.0)}
     content["t_end"] = max(model.t_end, record["options"].get("t_end") or model.t_end)
+    content["fitted_on"] = fitted_on = fitted_on_table(record, model.population)
     if model.scale != 1 and not _runs_alike(content, model):
-        notes.append(f"Its rates depend on its size. To get the fit, run it with --population {model.population:.10g}.")
-        note(f"fitted.toml: {notes[-1]}")
-        content["initial"] = _initial(model, model.scale)
+        notes.append(f"{_SCALED}, so [fitted_on] scales it to {model.population:,.10g} people.")
+        content["initial"], fitted_on["scale"] = _initial(model, model.scale), model.scale
     return tomli_w.dumps(cast(_Table, _without_blanks(content)))
 
 

@@ -10,8 +10,9 @@ from pathlib import Path
 import pandas as pd
 
 from abm.contacts.arrangement import Contacts, arrange, arrange_for_theory
+from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import GraphLike
-from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
+from abm.options import UNSTATED, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.running.pools import open_pool
 from abm.seeds import RngLike, as_seed, substream
 from experiments.checking.trials import check_network_ode
@@ -73,9 +74,9 @@ def fit(
     prior: Mapping[str, str] | None = None,
     steps: int | None = None,
     replicates: int | None = None,
-    transmission: Transmission = DEFAULT_RULES["transmission"],
-    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
-    turnover: float = DEFAULT_RULES["turnover"],
+    transmission: Transmission = UNSTATED["transmission"],
+    newcomers: Newcomers = UNSTATED["newcomers"],
+    turnover: float = UNSTATED["turnover"],
     t_end: float | None = None,
     points: int = DEFAULT_POINTS,
     rng: RngLike = None,
@@ -163,6 +164,7 @@ def fit(
         points=points,
     )
     rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    model, graph, rules = as_fitted(model, graph, rules, rng)
     pool = PoolOptions(workers=workers, scheduler=scheduler)
     return _fit(model, graph, rules, series, options, as_seed(rng), pool, progress)
 

@@ -11,9 +11,10 @@ from scipy.sparse import csgraph
 from typing_extensions import TypedDict
 
 from abm import Network
+from abm.contacts.as_fitted import as_fitted
 from abm.networks.clustering import closed_share
 from abm.networks.loading import GraphLike, load_network
-from abm.options import PoolOptions
+from abm.options import UNSTATED, PoolOptions, is_stated, unstated
 from abm.seeds import RngLike, as_seed
 from experiments.results import Results, keeps_warnings
 from experiments.saving.networks import NetworkRecord, recall, remember
@@ -58,6 +59,7 @@ class NetworkStudyRecord(Record):
 
 
 RECORD, FILES = NetworkStudyRecord, "degrees.csv drawn.csv network.png network.npz"
+_PEOPLE = unstated(10_000)
 _MOST_DRAWN = 450
 _MOST_PATHS = 100_000_000  # of two steps, to count triangles exactly
 _SAMPLED_PATHS = 200_000
@@ -65,12 +67,12 @@ _SAMPLED_PATHS = 200_000
 
 @keeps_warnings
 def network(
-    graph: GraphLike, population: int = 10_000, *, model: ModelLike | None = None, rng: RngLike = None
+    graph: GraphLike, population: int = _PEOPLE, *, model: ModelLike | None = None, rng: RngLike = None
 ) -> Results[NetworkStudyRecord]:
     """Measure a network's size, degrees, components and clustering, and its effect on the threshold.
 
     Args:
-        graph: As in `abm.simulate`.
+        graph: As in `abm.simulate`. None is the network that `model` was fitted on, at the fit's size.
         population: The number of people, for a description or for partnerships.
         model: For partnerships that form and end: the model with their groups and parameters. They are measured in a
             run of it with nobody infected.
@@ -79,10 +81,19 @@ def network(
     Returns:
         Results whose `findings` have the numbers, with the table `degrees`.
     """
+    model, is_the_fits = None if model is None else as_model(model), graph is None
+    if is_the_fits and (model is None or model.fitted_on is None):
+        raise InputError("give a network, or with --model a fitted.toml that remembers one")
+    if model is not None and model.fitted_on is not None:
+        if is_the_fits and not is_stated(population):
+            population = round(model.population)
+        usual_rules = replace(model, fitted_on=replace(model.fitted_on, rules={}))  # nobody is infected here
+        model, graph, _ = as_fitted(usual_rules.with_population(population), graph, UNSTATED, any_size=not is_the_fits)
     given = own = load_network(graph, population, rng=(seed := as_seed(rng)))
     if given.kinds:
-        model = None if model is None else as_model(model)
-        own, changing = measure(given := given if given.sized else replace(given, size=population), model, seed)
+        own, changing = measure(given := given if given.sized else replace(given, size=int(population)), model, seed)
+    elif is_the_fits:
+        model = None
     elif model is not None:
         raise InputError("--model goes with partnerships that form and end")
     degrees, people = own.degrees.astype(float), np.bincount(own.degrees)

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from abm.contacts.arrangement import arrange_for_theory
+from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import GraphLike
-from abm.options import DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Transmission
+from abm.options import UNSTATED, ContactRules, Newcomers, PoolOptions, Transmission
 from abm.replicates.summaries import Summaries
 from abm.seeds import RngLike, as_seed
 from experiments.checking.balance import note_lost_balance
@@ -32,9 +33,9 @@ def ode(
     model: ModelLike,
     graph: GraphLike = None,
     *,
-    transmission: Transmission = DEFAULT_RULES["transmission"],
-    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
-    turnover: float = DEFAULT_RULES["turnover"],
+    transmission: Transmission = UNSTATED["transmission"],
+    newcomers: Newcomers = UNSTATED["newcomers"],
+    turnover: float = UNSTATED["turnover"],
     t_end: float | None = None,
     points: int = DEFAULT_POINTS,
     rng: RngLike = None,
@@ -53,6 +54,7 @@ def ode(
     """
     model = as_model(model)
     rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    model, graph, rules = as_fitted(model, graph, rules, rng)
     model, contacts = arrange_for_theory(model, graph, rules, as_seed(rng))
     times = output_times(model, t_end, points)
     if contacts.network is None:

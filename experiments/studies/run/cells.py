@@ -10,10 +10,11 @@ import numpy as np
 
 from abm import Network
 from abm.contacts.arrangement import arrange
+from abm.contacts.as_fitted import as_fitted
 from abm.contacts.start import configured
 from abm.networks.generated import is_description
 from abm.networks.loading import as_network
-from abm.options import DEFAULT_RULES, ContactRules, FileOptions
+from abm.options import UNSTATED, ContactRules, FileOptions
 from abm.running.job import Engine, Job
 from experiments.checking.balance import note_lost_balance
 from experiments.posterior import Posterior, drawn_job, refuse_settings, with_draw
@@ -68,11 +69,11 @@ def make_cells(
         top, own = pick(ModelOptions, experiment.given | options), pick(ModelOptions, scenario.given)
         if both := {*map(normal_name, own.get("set", ()))} & {*parameters} | scenario.model_fields_set & {*options}:
             raise InputError(f"{min(both)} is set both here and by the sweep")
-        given = {"network": "complete", **DEFAULT_RULES, **experiment.given, **scenario.given, **options}
+        given = {**UNSTATED, **experiment.given, **scenario.given, **options}
         # How to read a file belongs to that file, so a scenario with a network of its own does not inherit it.
         owners = (experiment, scenario) if scenario.network is None else (scenario,)
         reading = pick(FileOptions, {key: value for owner in owners for key, value in owner.given.items() if value})
-        if is_description(source := str(given["network"])) and reading and "network" not in options:
+        if is_description(source := str(given.get("network", "complete"))) and reading and "network" not in options:
             raise InputError(f"`{next(iter(reading))}` goes with a network file")
         network = None if is_description(source) else read_network(source, reading)
         # The experiment's R0 comes before a scenario's `set`, or it would undo the intervention.
@@ -82,14 +83,15 @@ def make_cells(
             top["population"] = own.pop("population")
         if "r0" in own:
             top.pop("r0", None)
-        common = configured(model, top, network)
+        stated = network or source if "network" in given else None
+        common, contacts, rules = as_fitted(configured(model, top, network), stated, pick(ContactRules, given), seed)
 
         def job_of(draw: int | None) -> tuple[Model, Job]:
             changed = configured(common if posterior is None else with_draw(common, posterior, draw), own)
             for setting in (experiment, scenario):
                 changed = with_changes(changed, setting.change, times[-1])
-            graph = network or generated(source, round(changed.population))
-            arranged = arrange(changed, graph, pick(ContactRules, given), seed)
+            graph = generated(contacts, round(changed.population)) if isinstance(contacts, str) else contacts
+            arranged = arrange(changed, graph, rules, seed)
             return changed, Job(*arranged, seed, times, cast(Engine, experiment.engine), extremes=True)
 
         if posterior is not None:

@@ -6,7 +6,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import cast
 
@@ -20,7 +20,7 @@ from abm.running.progress import progress_bar
 from abm.running.work import split
 from abm.seeds import as_seed
 from experiments.checking.verdicts import announced
-from experiments.posterior import OnDraws, Posterior, on_draws, read_posterior
+from experiments.posterior import OnDraws, Posterior, as_drawn_from, on_draws, read_posterior
 from experiments.results import (
     EXTRA_FILES,
     Results,
@@ -77,6 +77,7 @@ FILES = (
     overview.png outcomes.png compare.png report.html network-*.npz """
     + EXTRA_FILES
 )
+_FITS_GRAPH = "[fitted_on]"  # among the networks, which otherwise go by the names of their files
 _VALUES_IN_A_CHUNK = 1_000_000
 
 
@@ -102,6 +103,13 @@ class _Source:
             )
             self.networks[key] = saved or load_network(beside(self.folder, name), **reading | nodes)
         return self.networks[key]
+
+    def model_with_graph(self) -> Model:
+        """A repeat takes the graph that the model was fitted on from the run's own folder."""
+        if self.model.fitted_on is None or not (about := (self.saved_networks or {}).get(_FITS_GRAPH)):
+            return self.model
+        path = self.folder / Path(about["file"]).name
+        return replace(self.model, fitted_on=replace(self.model.fitted_on, stored=path.read_bytes))
 
 
 @keeps_warnings
@@ -239,7 +247,11 @@ def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers
     with located(source.name):
         if source.posterior is None and (fit := source.experiment.posterior) is not None:
             source.posterior = read_posterior(beside(source.folder, fit), source.model, source.experiment.replicates)
-        cells = make_cells(source.experiment, source.model, seed, source.network, source.posterior)
+            source.model = as_drawn_from(beside(source.folder, fit), source.model)
+        cells = make_cells(source.experiment, source.model_with_graph(), seed, source.network, source.posterior)
+    for network in (cell.job.contacts.network for cell in cells):
+        if network and network.seed is None and not network.kinds and network not in source.networks.values():
+            source.networks[_FITS_GRAPH] = network
     networks = {}
     files: Writers = {}
     for number, (name, network) in enumerate(source.networks.items(), start=1):

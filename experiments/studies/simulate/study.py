@@ -7,8 +7,9 @@ from typing import cast
 
 from typing_extensions import TypedDict
 
+from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import GraphLike
-from abm.options import DEFAULT_REPLICATES, DEFAULT_RULES, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
+from abm.options import DEFAULT_REPLICATES, UNSTATED, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.replicates.events import offspring_table, source_table
 from abm.result import summaries_of
 from abm.running.drawn_job import DrawnJob
@@ -18,7 +19,7 @@ from abm.simulation import run_job
 from experiments.checking.balance import note_lost_balance
 from experiments.checking.course import check_runs
 from experiments.checking.verdicts import announced
-from experiments.posterior import OnDraws, Posterior, on_draws, read_posterior
+from experiments.posterior import OnDraws, Posterior, as_drawn_from, on_draws, read_posterior
 from experiments.results import EXTRA_FILES, Results, keeps_warnings
 from experiments.resuming import resumable
 from experiments.saving.gaps import Evidence
@@ -63,9 +64,9 @@ def simulate(
     model: ModelLike,
     graph: GraphLike = None,
     *,
-    transmission: Transmission = DEFAULT_RULES["transmission"],
-    newcomers: Newcomers = DEFAULT_RULES["newcomers"],
-    turnover: float = DEFAULT_RULES["turnover"],
+    transmission: Transmission = UNSTATED["transmission"],
+    newcomers: Newcomers = UNSTATED["newcomers"],
+    turnover: float = UNSTATED["turnover"],
     t_end: float | None = None,
     points: int = DEFAULT_POINTS,
     replicates: int = DEFAULT_REPLICATES,
@@ -98,11 +99,12 @@ def simulate(
         `group_prevalence` if the model has such; and with `events`, also `events`, `cases` and `secondary_cases`.
     """
     model = as_model(model)
+    fit = None if posterior is None else read_posterior(posterior, model, whole("replicates", replicates, 1))
+    model = model if posterior is None else as_drawn_from(posterior, model)
     rules = ContactRules(transmission=transmission, newcomers=newcomers, turnover=turnover)
+    model, graph, rules = as_fitted(model, graph, rules, rng)
     job = make_job(model, graph, rules, TimeOptions(t_end=t_end, points=points), rng, engine, events)
-    drawn = None
-    if posterior is not None:
-        drawn = model, read_posterior(posterior, model, whole("replicates", replicates, 1))
+    drawn = None if fit is None else (model, fit)
     return _run(job, replicates, PoolOptions(workers=workers, scheduler=scheduler), progress, drawn)
 
 
@@ -110,9 +112,10 @@ def repeat(record: SimulateRecord, folder: Path, where: PoolOptions, progress: b
     options, graph = record["options"], recall(record["network"], folder)
     if (engine := options["engine"]) not in ("compiled", "mesa"):
         raise InputError(f"this run used the class {engine}; repeat it from the script that defines it")
-    rules, span = pick(ContactRules, options), pick(TimeOptions, options)
-    job = make_job(model_of(record), graph, rules, span, record["seed"], cast(Engine, engine), options["events"])
-    drawn = (model_of(record), record["posterior"]) if "posterior" in record else None
+    model, contacts, rules = as_fitted(model_of(record), graph or "complete", pick(ContactRules, options))
+    span = pick(TimeOptions, options)
+    job = make_job(model, contacts, rules, span, record["seed"], cast(Engine, engine), options["events"])
+    drawn = (model, record["posterior"]) if "posterior" in record else None
     return _run(job, options["replicates"], where, progress, drawn)
 
 

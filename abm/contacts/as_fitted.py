@@ -1,0 +1,172 @@
+"""A fitted model's values hold only with the contacts that they were fitted with.
+
+Every study passes what its user gave through `as_fitted`. What was left out is taken from the fit, with a note, and
+what was given stands, with a warning for each difference.
+"""
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import cast
+
+from abm.networks.generated import is_description
+from abm.networks.loading import GraphLike, as_network, is_file_of_kinds
+from abm.networks.network import Network
+from abm.networks.partnership_kinds import with_kinds
+from abm.networks.stored import DAMAGE, digest_of, read_stored
+from abm.options import DEFAULT_RULES, ContactRules, checked_rules, is_stated
+from abm.seeds import RngLike
+from ode_reference import InputError, Model
+from ode_reference.description.parts import FittedOn
+from ode_reference.errors import located, note
+
+_Graph = Network | str  # a description, or what was read
+
+
+def as_fitted(
+    model: Model, graph: GraphLike, rules: ContactRules, rng: RngLike = None, *, any_size: bool = False
+) -> tuple[Model, GraphLike, ContactRules]:
+    """A `graph` of None is left out, as is a rule from `UNSTATED`. With `any_size`, the study chooses the population.
+
+    The model comes back without its `fitted_on`, so that the runs inside a study do not ask again.
+    """
+    model, (graph,), rules = as_fitted_on_each(model, [graph], rules, rng, any_size=any_size)
+    return model, graph, rules
+
+
+def as_fitted_on_each(
+    model: Model, graphs: Sequence[GraphLike], rules: ContactRules, rng: RngLike = None, *, any_size: bool = False
+) -> tuple[Model, list[GraphLike], ContactRules]:
+    """For a study of several graphs under the same rules."""
+    if (fit := model.fitted_on) is None:
+        return model, list(graphs), checked_rules(rules)
+    model, chosen, taken = replace(model, fitted_on=None), list[_Graph](), list[str]()
+    for graph in graphs:
+        own = _own_graph(fit, None if any_size else model.population) if graph is None else None
+        if own is None:
+            own = "complete" if graph is None else _read(graph)
+            _compare_graphs(fit, own, None if any_size else model.population, rng)
+        elif own != "complete":
+            drawn = f", as the seed {own.seed} drew it" if isinstance(own, Network) and own.seed is not None else ""
+            taken.append(f"the network {fit.network}{drawn}")
+        chosen.append(own)
+    fitted_rules = _rules_of(fit)
+    given: Mapping[str, object] = rules
+    settled = dict(given)
+    for name in (name for name in fitted_rules if any(name in _rules_that_act(own) for own in chosen)):
+        if _same(given[name], fitted_rules[name]):
+            continue
+        if is_stated(given[name]) or fit.warns_only:
+            _differs(f"with {name} {_text(fitted_rules[name])}", f"has {_text(given[name])}")
+        else:
+            settled[name] = fitted_rules[name]
+            taken.append(f"{name} {_text(fitted_rules[name])}")
+    for own in () if any_size else chosen:
+        size = own.size if isinstance(own, Network) and own.sized else model.population
+        if not _has_size(fit, size):
+            _differs(f"with {fit.population:,.0f} people", f"has {size:,.0f}")
+    if taken:
+        note(f"as in the model's fit, this run has {'; '.join(taken)}")
+    return model, list(chosen), checked_rules(cast(ContactRules, settled))
+
+
+def _differs(then: str, now: str) -> None:
+    note(f"the model was fitted {then}, and this run {now}, so it may not follow the data")
+
+
+def _own_graph(fit: FittedOn, size: float | None) -> _Graph | None:
+    """The fit's network at this size, or at any. None if it cannot be had."""
+    if fit.warns_only:
+        return None
+    if is_description(fit.network):
+        is_same_draw = fit.seed is not None and size is not None and _has_size(fit, size)
+        return _built(fit) if is_same_draw and fit.population else fit.network
+    if fit.kinds or (size is not None and _has_size(fit, size)):
+        return _built(fit)
+    note(f"the fit's network, {fit.network}, cannot be used at another size than its own")
+    return None
+
+
+@lru_cache(maxsize=1)  # every cell of an experiment asks for it
+def _built(fit: FittedOn) -> _Graph:
+    size = round(fit.population or 1)
+    with located("fitted_on"):
+        if fit.kinds:
+            return with_kinds(fit.network, size, fit.kinds, sized=False)
+        if is_description(fit.network):
+            return as_network(fit.network, size, fit.seed or 0) or "complete"
+        try:
+            if fit.stored is None:
+                raise ValueError("it is not a description, and no `file` holds it")
+            network = read_stored(io.BytesIO(fit.stored()), fit.network, size)
+            if fit.digest not in (None, digest_of(network)):
+                raise ValueError("its file now holds another graph")
+        except DAMAGE as cause:
+            raise InputError(
+                f"the fit's network, {fit.network}, cannot be had: {cause}. Keep the fit's folder together, or give "
+                "the network again; `complete` is well mixed"
+            ) from None
+    return network
+
+
+def _read(graph: GraphLike) -> _Graph:
+    """A file is read now, since its content is compared and not its name."""
+    if isinstance(graph, Network) or is_description(graph):
+        return cast(_Graph, graph)
+    return cast(Network, as_network(graph, 1, 0))
+
+
+def _compare_graphs(fit: FittedOn, graph: _Graph, size: float | None, rng: RngLike) -> None:
+    name = graph if isinstance(graph, str) else graph.name
+    same = same_name = name.replace(" ", "") == fit.network.replace(" ", "")
+    if isinstance(graph, Network) and fit.kinds:
+        with located("fitted_on"):
+            same = _numbers(graph) == _numbers(with_kinds(name, 1, fit.kinds))
+    elif isinstance(graph, Network) and fit.digest is not None:
+        same = digest_of(graph) == fit.digest
+    if not same and same_name:
+        _differs(f"on {name} as it was read then", "has other contacts, or reads them with other options")
+    elif not same:
+        then, now = ("well mixed" if own == "complete" else f"on {own}" for own in (fit.network, name))
+        _differs(then, f"is {now}")
+    elif fit.seed is not None and size is not None and _has_size(fit, size):
+        seed = graph.seed if isinstance(graph, Network) else rng
+        if seed != fit.seed and not fit.warns_only:
+            note(f"this run draws {name} anew. Leave out the network to have the very graph that the fit was made on")
+
+
+def _numbers(network: Network) -> list[dict[str, object]]:
+    """Of each kind of partnership, without its words."""
+    return [{key: own for key, own in kind.items() if key not in ("name", "about")} for kind in network.kinds]
+
+
+def _rules_of(fit: FittedOn) -> dict[str, object]:
+    """Those that acted in the fit."""
+    with located("fitted_on"):
+        rules: Mapping[str, object] = checked_rules(cast(ContactRules, DEFAULT_RULES | dict(fit.rules)))
+    acted = _rules_that_act("partnerships" if fit.kinds or is_file_of_kinds(fit.network) else fit.network)
+    return {name: rules[name] for name in acted}
+
+
+def _rules_that_act(graph: _Graph) -> Sequence[str]:
+    if graph == "complete":
+        return ()
+    form_and_end = graph.kinds if isinstance(graph, Network) else graph.partition(":")[0] == "partnerships"
+    return ("transmission",) if form_and_end else tuple(DEFAULT_RULES)
+
+
+def _has_size(fit: FittedOn, size: float) -> bool:
+    """But for the rounding to whole people."""
+    return fit.population is None or math.isclose(size, fit.population, abs_tol=0.999)
+
+
+def _same(one: object, other: object) -> bool:
+    if isinstance(one, int | float) and isinstance(other, int | float):
+        return math.isclose(one, other, rel_tol=1e-5)  # release 2 wrote six digits
+    return one == other
+
+
+def _text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
