@@ -27,7 +27,7 @@ from ode_reference.errors import InputError, aside
 
 from .progress import Advance, ignore
 from .provenance import source_digest
-from .work import Answer, Finished, Pool, UnfitWorker, Work, pass_over
+from .work import Answer, ClusterError, Finished, Pool, Work, pass_over
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -49,7 +49,7 @@ def run_on_worker(order: tuple[str, BytesIO, BytesIO | None, range]) -> bytes:
 
     digest, work, network, batch = order
     if digest != source_digest():
-        raise UnfitWorker(f"a Dask worker has another version of hivabm; {_SAME_EVERYWHERE}")
+        raise ClusterError(f"a Dask worker has another version of hivabm; {_SAME_EVERYWHERE}")
     with _OPENING:
         if network and network not in _networks:
             _networks[network] = pickle.loads(network.getvalue())
@@ -96,7 +96,7 @@ def _client_of(scheduler: Scheduler) -> Iterator["Client"]:
         try:
             client = Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+            raise ClusterError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
         try:
             yield client
         finally:
@@ -198,8 +198,8 @@ class _DaskPool(Pool):
             self._count_threads()
         with self._connection(), suppress(TimeoutError):
             future.exception(timeout=1)
-        if future.status == "cancelled":
-            raise ConnectionError("the Dask scheduler has cancelled the run")
+            if future.status == "cancelled":
+                raise CancelledError
 
 
 def _explained(error: BaseException) -> BaseException:
@@ -208,5 +208,5 @@ def _explained(error: BaseException) -> BaseException:
     if isinstance(error, KilledWorker):
         return ChildProcessError("Dask workers keep dying on this run; they may be short of memory")
     if isinstance(error, ImportError) or run_on_worker.__name__ in str(error):
-        return UnfitWorker(f"a Dask worker cannot load the run ({error}); {_SAME_EVERYWHERE}")
+        return ClusterError(f"a Dask worker cannot load the run ({error}); {_SAME_EVERYWHERE}")
     return error

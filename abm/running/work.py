@@ -23,8 +23,8 @@ Answer: TypeAlias = tuple[_Result, list[str]]
 Finished: TypeAlias = Callable[[int, Answer[_Result]], None]
 
 
-class UnfitWorker(InputError):
-    """The fault is in a cluster's software, and not in what was asked."""
+class ClusterError(InputError):
+    """The fault is in the cluster, and not in what was asked of it."""
 
 
 @dataclass(frozen=True, eq=False)

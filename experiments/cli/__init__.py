@@ -1,5 +1,6 @@
 """The `hivabm` command. It only reads options and prints; the work is done by the functions of `experiments`."""
 
+import _thread
 import atexit
 import gc
 import io
@@ -14,12 +15,12 @@ from contextlib import contextmanager
 
 from . import json_output
 
-_INTERRUPTED = 130
-_TERMINATED = 128 + signal.SIGTERM
-
 
 class _Terminated(BaseException):
     """By `kill`, or by a queue whose time is up."""
+
+
+_STOPS: dict[object, signal.Signals] = {KeyboardInterrupt: signal.SIGINT, _Terminated: signal.SIGTERM}
 
 
 def main() -> None:
@@ -30,17 +31,21 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Greek name must not crash a legacy console
     _show_notes_plainly()
-    words = {*sys.argv[1:]}
+    words, status = {*sys.argv[1:]}, 0
     try:
-        with _ending_on_a_kill(), json_output.alone("--json" in words and not words & {"-h", "--help"}):
+        with (
+            _ending_on_a_kill(),
+            _stops_never_swallowed(),
+            json_output.alone("--json" in words and not words & {"-h", "--help"}),
+        ):
             status = _run()
         sys.stdout.flush()
     except OSError as error:
-        if not isinstance(error, BrokenPipeError):
+        if not status and not isinstance(error, BrokenPipeError):
             print(f"error: cannot write to standard output: {error.strerror}", file=sys.stderr)
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
-        status = 1
-    if status in (_INTERRUPTED, _TERMINATED) and _is_compiling():
+        status = status or 1
+    if status - 128 in _STOPS.values() and _is_compiling():
         os._exit(status)  # that thread would hold up a normal exit
     sys.exit(status)
 
@@ -48,47 +53,53 @@ def main() -> None:
 def _run() -> int:
     """The exit status, after one line on whatever went wrong."""
     try:
-        from ode_reference.errors import InputError, recorded_notes
+        from ode_reference.errors import recorded_notes
 
         from .app import app
 
-        try:
-            with recorded_notes():  # so that a study also saves the notes on loading its model and network
-                app(prog_name="hivabm")
-        except InputError as error:
-            return _failed(f"error: {error}", error, 2)
-    except (KeyboardInterrupt, _Terminated) as stop:
-        return _failed("interrupted", stop, _TERMINATED if isinstance(stop, _Terminated) else _INTERRUPTED)
-    except SystemExit as ending:
-        if ending.code == _INTERRUPTED:
-            return _failed("interrupted", ending, _INTERRUPTED)
-        if ending.code:  # typer has printed its own message
-            json_output.fail(getattr(ending.__context__, "format_message", lambda: "the command failed")())
-        return ending.code if isinstance(ending.code, int) else int(bool(ending.code))
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        return _failed(f"error: {_in_words(error)}", error, 1)
-    except MemoryError as error:
-        return _failed(f"error: {str(error) or 'out of memory'}", error, 1)
-    except Exception:
-        json_output.fail("hivabm has a fault; standard error has the details")
-        raise
+        with recorded_notes():  # so that a study also saves the notes on loading its model and network
+            app(prog_name="hivabm")
+    except BaseException as error:
+        return _ended_by(error)
     return 0
+
+
+def _ended_by(error: BaseException) -> int:
+    from ode_reference.errors import InputError
+
+    chain = [error]
+    while chain[-1].__context__ is not None:
+        chain.append(chain[-1].__context__)
+
+    def failed(message: str, status: int) -> int:
+        message = ". ".join([message, *(note for own in chain for note in getattr(own, "__notes__", ()))])
+        print(message, file=sys.stderr)
+        json_output.fail(message.removeprefix("error: "))
+        return status
+
+    # typer turns Ctrl-C into an exit of its own, and numba into a SystemError.
+    for stop in (own for own in chain if type(own) in _STOPS):
+        return failed("interrupted", 128 + _STOPS[type(stop)])
+    match error:
+        case SystemExit(code=0 | None):
+            return 0
+        case SystemExit():  # typer has printed its own message
+            json_output.fail(getattr(error.__context__, "format_message", lambda: "the command failed")())
+            return error.code if isinstance(error.code, int) else 1
+        case InputError():
+            return failed(f"error: {error}", 2)
+        case OSError() if not isinstance(error, BrokenPipeError):
+            return failed(f"error: {_in_words(error)}", 1)
+        case MemoryError():
+            return failed(f"error: {str(error) or 'out of memory'}", 1)
+    json_output.fail("hivabm has a fault; standard error has the details")
+    raise error
 
 
 def _in_words(error: OSError) -> str:
     if error.filename:
         return f"{error.filename}: {error.strerror}"
     return error.strerror or str(error)
-
-
-def _failed(message: str, error: BaseException | None, status: int) -> int:
-    while error is not None:  # typer turns Ctrl-C into an exit of its own
-        message, error = ". ".join([message, *getattr(error, "__notes__", ())]), error.__context__
-    print(message, file=sys.stderr)
-    json_output.fail(message.removeprefix("error: "))
-    return status
 
 
 @contextmanager
@@ -106,6 +117,24 @@ def _ending_on_a_kill() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextmanager
+def _stops_never_swallowed() -> Iterator[None]:
+    """In a finaliser, or in a callback from the compiler, Python would print Ctrl-C's traceback and carry on."""
+    usual = sys.unraisablehook
+
+    def hook(lost: "sys.UnraisableHookArgs") -> None:
+        if lost.exc_type in _STOPS:
+            threading.Timer(0.01, _thread.interrupt_main, [_STOPS[lost.exc_type]]).start()
+        else:
+            usual(lost)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
 
 
 def _is_compiling() -> bool:

@@ -14,6 +14,7 @@ from abm.options import FileOptions
 from experiments.results import Results, check_destination, image_formats
 from experiments.resuming import run_and_save
 from experiments.saving import folders
+from experiments.saving.files import naming
 from experiments.saving.records import Record
 from ode_reference import Model, load_model
 from ode_reference.errors import located
@@ -83,4 +84,11 @@ def _show(results: Results[Record], as_json: bool) -> None:
 def print_file(path: Path) -> None:
     with located(str(path)):
         content = read_text(path)
-    sys.stdout.buffer.write(content.encode())  # TOML is UTF-8, whatever the console's encoding
+    export(content)
+
+
+def export(content: str) -> None:
+    """TOML and SBML are UTF-8, whatever the console's encoding."""
+    with naming("to standard output"):
+        sys.stdout.buffer.write(content.encode())
+        sys.stdout.flush()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 @contextmanager
-def naming(path: Path, verb: str = "write") -> Iterator[None]:
+def naming(path: Path | str, verb: str = "write") -> Iterator[None]:
     """The system names no file when a disk is full, and otherwise names a hidden one that the user never asked for."""
     try:
         yield

@@ -15,6 +15,8 @@ After a kill, a plan beside the old files tells the next writer to finish.
 import filecmp
 import json
 import os
+import re
+import secrets
 import shutil
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
@@ -44,13 +46,13 @@ class _Plan(TypedDict):
 
 def replace_files(folder: Path, writers: Writers, earlier: Collection[str] = ()) -> None:
     """The `earlier` files go, and so do any with the new ones' names. The caller holds the lock."""
-    staging, old = folder / _STAGING, folder / _OLD
+    staging, old = _staging(folder), folder / _OLD
     new = next(path for path in _new_folders(folder) if not os.path.lexists(path))
     plan = _Plan(new=new.name, earlier=sorted({*earlier, *writers}))
     try:
         with naming(folder):
             staging.mkdir()
-            old.mkdir()
+            old.mkdir(exist_ok=True)  # a network disk keeps a deleted file for as long as it is open
         for name, write in writers.items():
             with naming(folder / name):
                 write_to_disk(staging / name, write)
@@ -61,18 +63,24 @@ def replace_files(folder: Path, writers: Writers, earlier: Collection[str] = ())
         if staging.exists():
             _tidy(folder)
         raise
+    moved: list[str] = []
     placed: list[str] = []
     try:
         for path in _present(folder, plan["earlier"]):
+            moved.append(path.name)
             with naming(path, "replace"):
                 path.replace(old / path.name)
         _place(new, folder, placed)
     except BaseException as error:
-        _put_back(folder, placed)
+        _put_back(folder, moved, placed)
         remedy = "If another program has that file open, close it. " * isinstance(error, PermissionError)
         error.add_note(f"{remedy}The new results are all in {new}")
         raise
     _clear_up(folder, new)
+
+
+def _staging(folder: Path) -> Path:
+    return folder / f"{_STAGING}-{secrets.token_hex(4)}"
 
 
 def _new_folders(folder: Path) -> Iterator[Path]:
@@ -94,45 +102,50 @@ def _place(new: Path, folder: Path, placed: list[str]) -> None:
             write_whole(folder / path.name, partial(shutil.copyfile, path))
 
 
-def _put_back(folder: Path, placed: list[str]) -> None:
+def _put_back(folder: Path, moved: list[str], placed: list[str]) -> None:
     """If this fails too, the plan stays, as after a kill."""
     old = folder / _OLD
     with suppress(OSError):
         for path in _present(folder, placed):
             path.unlink()
-        for path in reversed(_present(old, {*os.listdir(old)} - {_PLAN})):
+        for path in reversed(_present(old, moved)):
             path.replace(folder / path.name)
         _tidy(folder)
 
 
+def _set_aside(folder: Path) -> list[Path]:
+    """The folders of new results that are there."""
+    named = (path for path in folder.glob(f"{_NEW}*") if re.fullmatch(rf"{_NEW}(-\d+)?", path.name))
+    return [path for path in named if path.is_dir() and not path.is_symlink()]
+
+
 def _clear_up(folder: Path, new: Path) -> None:
-    """Also the copy of these very results that a failed attempt left."""
-    for copy in (new, *(path for path in folder.glob(f"{_NEW}*") if path != new)):
+    """Also any copy of these very results that a failed attempt left."""
+    for copy in sorted(_set_aside(folder), key=new.__eq__):
         with suppress(OSError):
-            if copy == new or _is_copy(copy, folder):
-                copy.rename(folder / _STAGING)  # in one step, so that no part of a set is ever seen there
-                _tidy(folder)
+            if copy == new or _is_copy(copy, new):
+                copy.rename(_staging(folder))  # in one step, so that no part of a set is ever seen there
     _tidy(folder)
 
 
-def _is_copy(copy: Path, folder: Path) -> bool:
-    names = os.listdir(copy)
-    # Vector plots have the time of their making in them; the PNG of each is compared.
-    compared = [name for name in names if not (name.endswith((".svg", ".pdf")) and (folder / name).exists())]
-    return bool(names) and filecmp.cmpfiles(copy, folder, compared, shallow=False)[0] == compared
+def _is_copy(copy: Path, new: Path) -> bool:
+    names = sorted(os.listdir(new))
+    # Vector plots have the time of their making in them, but each has its PNG.
+    compared = [name for name in names if not name.endswith((".svg", ".pdf"))]
+    return sorted(os.listdir(copy)) == names and filecmp.cmpfiles(copy, new, compared, shallow=False)[0] == compared
 
 
 def _tidy(folder: Path) -> None:
     with suppress(OSError):
         (folder / _OLD / _PLAN).unlink()
-    for name in (_OLD, _STAGING):
-        shutil.rmtree(folder / name, ignore_errors=True)
+    for path in (folder / _OLD, *folder.glob(f"{_STAGING}*")):
+        shutil.rmtree(path, ignore_errors=True)
 
 
 def _cut_short(folder: Path) -> _Plan | None:
     with suppress(OSError, ValueError):
         plan = validate(_Plan, json.loads((folder / _OLD / _PLAN).read_bytes()))
-        if any(path.name == plan["new"] and not path.is_symlink() for path in folder.glob(f"{_NEW}*")):
+        if plan["new"] in (path.name for path in _set_aside(folder)):
             return plan
     return None
 

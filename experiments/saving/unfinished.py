@@ -10,7 +10,7 @@ from pathlib import Path
 
 from typing_extensions import TypedDict
 
-from abm.running.work import UnfitWorker
+from abm.running.work import ClusterError
 from abm.seeds import as_seed
 from ode_reference.errors import InputError, aside, first_few
 from ode_reference.loading.schema import validate
@@ -73,18 +73,19 @@ def seed_for(folder: Path, request: Request) -> int:
 
 def _others(folder: Path, request: Request) -> str:
     """The work here that is not this request's, in words."""
+    found = ["an unfinished `run` of an earlier version of hivabm"] * any((folder / _HOME).glob("*.npy"))
     for home, label in _labels(folder).items():
         if (differences := request.differences(label)) and (done := _in_words(Journal(home))):
             command = label["parts"].get("the command")
-            return f"an unfinished `{command}` ({done}) that differs from this in {first_few(differences, 4)}"
-    return "an unfinished `run` of an earlier version of hivabm" if any((folder / _HOME).glob("*.npy")) else ""
+            found.append(f"an unfinished `{command}` ({done}) that differs from this in {first_few(differences, 4)}")
+    return "; and ".join(found)
 
 
 def _in_words(journal: Journal, runs: int | None = None) -> str:
     def words(unit: str, amount: int) -> str:
         return f"{amount:,} of {runs:,} runs" if unit == "run" and runs else f"{amount:,} {unit}{'s' * (amount != 1)}"
 
-    return " and ".join(words(*own) for own in journal.done.items())
+    return ", ".join(words(*own) for own in journal.done.items())
 
 
 @dataclass
@@ -146,7 +147,7 @@ def claimed(where: Path | str, request: Request, force: bool = False, seed: int 
         except BaseException as error:
             journal.close()
             # Bad input fails again until it is changed, and the work is then of no use.
-            hopeless = isinstance(error, InputError) and not isinstance(error, UnfitWorker)
+            hopeless = isinstance(error, InputError) and not isinstance(error, ClusterError)
             if not journal.done or (hopeless and not work.worth_keeping):
                 _remove(home)
             elif not hopeless:

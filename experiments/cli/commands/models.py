@@ -1,6 +1,5 @@
 """`hivabm models`"""
 
-import sys
 from typing import Annotated
 
 import typer
@@ -39,11 +38,11 @@ def models(
     if model is None:
         print(catalogue())
         return
-    from experiments.cli.delivering import model_from, print_file
+    from experiments.cli.delivering import export, model_from, print_file
 
     if as_toml:
         print_file(model_path(model))
     elif as_sbml:
-        sys.stdout.buffer.write(to_sbml(model_from(model, changes)).encode())  # UTF-8, as the file declares
+        export(to_sbml(model_from(model, changes)))
     else:
         print((expanded if expand else describe)(model_from(model, changes)))

@@ -160,7 +160,10 @@ def extinction(
         raise InputError("there is nothing to run: one of the lists is empty")
 
     # Everything that can be refused is refused before the first run.
-    rows = [{**own.labels, "r0": value or ode.r0(point.model), **once(point.theory)} for own, point, value in points]
+    rows = [
+        {**own.labels, "r0": value or ode.r0(point.model), **once(point.theory, "theory value")}
+        for own, point, value in points
+    ]
     jobs = [point.outbreaks(series.seed_at(value, seed), replicates) for series, point, value in points]
     tables: dict[str, list[pd.DataFrame]] = {}
     for row, (_, point, _) in zip(rows, points, strict=True) if exact else ():
@@ -268,7 +271,7 @@ def _curves(all_series: list[Series], table: pd.DataFrame) -> pd.DataFrame:
         for value in sorted({*own, *(x for x in between if not np.isclose(own, x).any())}):
             point = series.at(value)
             takeoff = point.asked_takeoff  # one that we choose differs from row to row
-            chances = once(partial(point.chances, takeoff))
+            chances = once(partial(point.chances, takeoff), "theory value")
             rows += [(series.labels["series"], value, name, name == point.mixing, p) for name, p in chances.items()]
     return pd.DataFrame(rows, columns=["series", "r0", "mixing", "simulated", "theory"]).astype({"simulated": bool})
 

@@ -95,6 +95,7 @@ def test_the_same_command_goes_on_to_the_bytes_of_an_unbroken_one(hivabm, stoppe
     assert "resuming in" in stopped(command, "--workers 1", after=1)
     resumed = hivabm(command, "--workers 3")
     (folder,), computed = (tmp_path / "results").iterdir(), list(tasks)
+    assert "done again" not in resumed.err
     assert len(computed) == len(set(computed)) > 4
 
     seed = json.loads((folder / "run.json").read_bytes())["seed"]
@@ -162,6 +163,19 @@ def test_a_slip_on_resuming_loses_nothing(stopped, hivabm):
     stopped(SIMULATE)
     hivabm(SIMULATE, "--workers 5000", status=2)
     assert "already done: 3 runs" in stopped(SIMULATE, after=1)
+
+
+@slow
+def test_runs_on_a_posteriors_draws_go_on_only_with_the_same_draws(stopped, hivabm, tmp_path):
+    hivabm(FIT, "--starts 2 --posterior 8 --steps 20 --workers 1 --out f")
+    stopped(SIMULATE, "--posterior f --seed 1 --out o")
+    shutil.copytree("f", "g")
+    draws = pd.read_csv("g/posterior.csv")
+    draws.assign(beta=draws["beta"] * 1.01).to_csv("g/posterior.csv", index=False)
+    assert "differs from this in posterior" in hivabm(SIMULATE, "--posterior g --seed 1 --out o", status=2).err
+    assert "already done: 3 runs" in hivabm(SIMULATE, "--posterior f --seed 1 --out o").err
+    hivabm(SIMULATE, "--posterior f --seed 1 --out whole")
+    assert files("o") == files("whole")
 
 
 @slow
