@@ -72,7 +72,9 @@ def _rows(path: Path, layout: Layout, wanted: Sequence[str]) -> tuple[list[Row],
         # An invisible mark keeps a heading such as "% positive" from being a comment again.
         again = cleaned(text_table(text.replace(last, "\u200b" + last.lstrip("#/ "), 1), with_prose=True).rows)
         rows = again if len(again[0][1]) == len(rows[0][1]) and not _is_data(again[0][1]) else rows
-    return _with_keys_apart(rows), False
+    if (inside := table.skipped["comment line"] - len(table.comments)) > 0:
+        note(f"below the first row, lines that begin with # or % are skipped as comments: {inside:,}")
+    return _with_row_names(_with_keys_apart(rows)), False
 
 
 def _from_archive(data: bytes) -> bytes:
@@ -101,6 +103,15 @@ def _with_keys_apart(rows: list[Row]) -> list[Row]:
     if not (rows and re.fullmatch(r"[\w,]+\\\w+", rows[0][1][0])):
         return rows
     return [(line, [*cells[0].partition("\\")[0].split(","), *cells[1:]]) for line, cells in rows]
+
+
+def _with_row_names(rows: list[Row]) -> list[Row]:
+    """R's write.table numbers the rows, and gives that column no heading."""
+    body = [cells for _, cells in rows[1:]]
+    numbered_on = all(cells[0] == str(k) and len(cells) == len(rows[0][1]) + 1 for k, cells in enumerate(body, start=1))
+    if len(body) < 2 or not numbered_on or all(re.fullmatch("[0-9]{3}", cells[-1]) for cells in body):  # or 1,234
+        return rows
+    return [(rows[0][0], ["", *rows[0][1]]), *rows[1:]]
 
 
 def _is_value(cell: str) -> bool:

@@ -15,10 +15,17 @@ def window(layout: Layout, times: Times) -> tuple[float, float]:
     """The first and the last position that are wanted."""
     first, last = -math.inf, math.inf
     if layout.from_time is not None:
-        first = times.axis.span(layout.from_time, layout.option("from"))[0]
+        first = _span(layout.from_time, layout.option("from"), times, layout)[0]
     if layout.to_time is not None:
-        last = times.axis.span(layout.to_time, layout.option("to"))[1]
+        last = _span(layout.to_time, layout.option("to"), times, layout)[1]
     return first, last
+
+
+def _span(text: str, option: str, times: Times, layout: Layout) -> tuple[float, float]:
+    """A row is chosen by its start, but a week is in the month or year that has its middle."""
+    start, end = times.axis.span(text, option)
+    early = 3.5 if times.kind == "week" and end - start > 7 and layout.count_by is None else 0
+    return start - early, end - early
 
 
 def length_of(layout: Layout, clock: Clock, times: Times) -> float:

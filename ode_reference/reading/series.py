@@ -1,5 +1,6 @@
 """The one reader of series: data to fit, and parameters that are given over time."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -11,13 +12,13 @@ import numpy as np
 from ode_reference.arrays import Flags, Floats
 from ode_reference.errors import InputError, note
 
-from .dates import date_of
+from .dates import date_of, day_number, decimal_month, from_decimal_month
 from .headers import read_sheet
 from .layout import SHARE_BEFORE, Clock, Layout
 from .line_lists import counted
 from .periods import length_of, window
 from .sheets import Sheet
-from .time_columns import Times, heading_text, read_times, timed_rows, with_time_column
+from .time_columns import Times, heading_text, of_one_kind, read_times, says_ending, timed_rows, with_time_column
 from .time_labels import without_footnote
 from .units import DAYS, days_in, plain, units_in
 from .values import note_gaps, read_numbers
@@ -46,57 +47,76 @@ class Series:
         """When each row's level is taken, on the model's clock: at its time, or in the middle of its period."""
         return (self.times.axis.on_clock(self.times.starts) + self.times.axis.on_clock(self.times.ends)) / 2
 
+    def share_before(self) -> float:
+        """Of each row's period, the share that lies before its moment."""
+        if self.times.are_periods:
+            return 0.5
+        if self.layout.rows_mark is not None or self.times.kind != "date":
+            return SHARE_BEFORE[self.layout.rows_mark or "end"]
+        heading = plain(heading_text(self.sheet, self.time_column))
+        if re.search(r"start|\bbegin|\bcommencing", heading):
+            note("by its heading, each row's date marks the start of its period; --rows-mark says otherwise")
+            return 0.0
+        if self.times.unit is None and (self._all_first_days(0) or self._all_first_days(1) or says_ending(heading)):
+            note(
+                "each row counts the events up to the start of its date. "
+                "If it stands for a whole week or month, with that day in it, say --rows-mark whole"
+            )
+        return 1.0
+
     def periods(self) -> tuple[Floats, Floats]:
         """When each row begins and ends counting events, on the model's clock."""
         layout, moments = self.layout, self.moments()
         given = None if layout.period is None or layout.count_by else length_of(layout, self.clock, self.times)
         if self.times.are_periods:
             return self._named_periods(given)
-        before, gaps = SHARE_BEFORE[self._mark()], np.diff(distinct := np.unique(moments))
+        before, gaps = self.share_before(), np.diff(distinct := np.unique(moments))
+        if given is None:
+            self._check_spacing(gaps)
+        elif len(gaps) and given > _UNEVEN * gaps.max():
+            note(f"the period, {given:g}, is longer than the rows' spacing, so they count the same events again")
+        months = (given or gaps.mean()) * (self.clock.days or 1) / DAYS["month"]
+        if self._all_first_days(0) and math.isclose(months, round(months), rel_tol=1e-3 if given else 0.1):
+            return self._months_later(-before * round(months)), self._months_later((1 - before) * round(months))
         if given is not None:
-            if len(gaps) and given > _UNEVEN * gaps.max():
-                note(f"the period, {given:g}, is longer than the rows' spacing, so they count the same events again")
             return moments - before * given, moments + (1 - before) * given
-        if not len(gaps) or gaps.max() > _UNEVEN * gaps.min():
-            spacing = f"the rows are from {gaps.min():g} to {gaps.max():g} apart" if len(gaps) else "there is one time"
-            raise InputError(f"{spacing}, so say over how long each row counts its events, with --period")
-        self._note_wide_spacing(gaps.min())
         row = distinct.searchsorted(moments)
         earlier, later = np.append(gaps[0], gaps)[row], np.append(gaps, gaps[-1])[row]
         return moments - before * earlier, moments + (1 - before) * later
 
+    def _all_first_days(self, later: int) -> bool:
+        """Whether, so many days after each row's date, a month begins."""
+        return self.times.kind == "date" and all(
+            decimal_month(date_of(day + later)) % 1 == 0 for day in self.times.starts
+        )
+
+    def _months_later(self, months: float) -> Floats:
+        dates = (from_decimal_month(decimal_month(date_of(day)) + months) for day in self.times.starts)
+        return self.times.axis.on_clock(np.array(list(map(day_number, dates))))
+
     def _named_periods(self, given: float | None) -> tuple[Floats, Floats]:
         starts, ends = map(self.times.axis.on_clock, (self.times.starts, self.times.ends))
-        if self.times.kind == "year" and (ends - starts).max() > 1.5 * (year := DAYS["year"] / (self.clock.days or 1)):
-            # 2015-16 is two calendar years; or one season or financial year, if 2016-17 follows it.
-            if given is None and (np.diff(np.unique(starts)) < (ends - starts).min() / _UNEVEN).any():
-                note("the periods overlap as calendar years, so each is read as one year, from the middle of the first")
-                given = year if self.clock.days else 1.0
+        if self.times.kind == "year" and (self.times.ends - self.times.starts).max() > 400:
             if given is not None:
                 return (starts + ends - given) / 2, (starts + ends + given) / 2
+            # 2015-16 is two calendar years; but a season, if 2016-17 follows it. The UN's 1990-1995 is likewise.
+            spans = np.unique([self.times.starts, self.times.ends], axis=1)
+            if 360 < (spans[1, :-1] - spans[0, 1:]).max(initial=0) < 370:
+                note("a period's last year is the next one's first, so each is read from mid-year to mid-year")
+                half = DAYS["year"] / (self.clock.days or DAYS["year"]) / 2
+                return starts + half, ends - half
         if given is not None and not np.allclose(ends - starts, given, rtol=_UNEVEN - 1):
-            raise InputError(
-                f"each row is a {self.times.kind}, and counts that {self.times.kind}'s events; drop --period"
-            )
+            kind = self.times.kind
+            raise InputError(f"each row is a {kind}, and counts that {kind}'s events; drop --period")
         return starts, ends
 
-    def _mark(self) -> str:
-        if self.layout.rows_mark is not None or self.times.kind != "date":
-            return self.layout.rows_mark or "end"
-        if re.search(r"start|\bbegin|\bcommencing", plain(heading_text(self.sheet, self.time_column))):
-            note("by its heading, each row's date marks the start of its period; --rows-mark says otherwise")
-            return "start"
-        if self.times.unit is None and all(date_of(day).day == 1 for day in self.times.starts):
-            note(
-                "each row is dated the first of a month, and counts the events before that. "
-                "If it counts the month that it begins, say --rows-mark start"
-            )
-        return "end"
-
-    def _note_wide_spacing(self, gap: float) -> None:
-        """Every fifth year of a yearly count is not five years' count."""
+    def _check_spacing(self, gaps: Floats) -> None:
+        """It must be even. And every fifth year of a yearly count is not five years' count."""
+        if not len(gaps) or gaps.max() > _UNEVEN * gaps.min():
+            spacing = f"the rows are from {gaps.min():g} to {gaps.max():g} apart" if len(gaps) else "there is one time"
+            raise InputError(f"{spacing}, so say over how long each row counts its events, with --period")
         unit = self.times.unit or ""
-        if (days := days_in(unit)) and days >= 7 and (count := gap * (self.clock.days or days) / days) > 1.5:
+        if (days := days_in(unit)) and days >= 7 and (count := gaps.min() * (self.clock.days or days) / days) > 1.5:
             note(
                 f"the rows are {count:.3g} {unit}s apart, so each counts the events of that long. "
                 f"If each counts one {unit}'s, give --period {unit if self.clock.days else 1}"
@@ -115,7 +135,7 @@ def read_series(path: Path, layout: Layout, clock: Clock, observed: Sequence[str
     columns = list(map(sheet.index, observed))
     if column in columns:
         raise InputError(f"the column '{sheet.name(column)}' has the times, so it cannot have the values too")
-    sheet = _without_copies(timed_rows(sheet, column, columns))
+    sheet = _without_copies(of_one_kind(timed_rows(sheet, column, columns), column, layout))
     times = read_times(sheet, column, layout, clock)
     if times.are_periods and layout.rows_mark not in (None, "whole"):
         note(f"each row names its {times.kind}, so {layout.option('rows_mark')} changes nothing")
@@ -171,6 +191,8 @@ def read_table(path: Path, layout: Layout, clock: Clock, name: str) -> tuple[Flo
     note_gaps(series.sheet, column, "where it follows the values beside them")
     if numbers.percent and numbers.percent != "its cells":
         note(f"by {numbers.percent}, '{name}' is read as percentages, and divided by 100")
+    if numbers.hint:
+        note(f"{numbers.hint}, but '{name}' itself does not say %, so its numbers are taken as they stand")
     if numbers.multiple:
         note(f"'{name}' says '{numbers.multiple}', and its numbers are taken as they stand")
     _note_other_rate(heading_text(series.sheet, column), series)

@@ -16,8 +16,8 @@ from .axes import EXCEL_DAYS, Axis, NumberAxis, date_axis
 from .dates import date_of, day_number, decimal_month, from_decimal_month, from_decimal_year, full_year, month_named
 from .layout import Clock, Layout
 from .sheets import Heading, Sheet
-from .time_labels import YEAR, Labels, is_calendar_label, is_label, numbered, read_labels, without_footnote
-from .units import DAYS, days_in, plain, units_in
+from .time_labels import YEAR, Labels, is_calendar_label, is_label, kind_of, numbered, read_labels, without_footnote
+from .units import DAYS, days_in, plain, unit_named, units_in
 from .values import is_numeric, plain_numbers
 
 _TOTAL = re.compile(
@@ -46,6 +46,10 @@ class Times:
 
 def heading_text(sheet: Sheet, column: int) -> str:
     return f"{sheet.headings[column].name} {sheet.headings[column].below}".strip()
+
+
+def says_ending(heading: str) -> bool:
+    return re.search(r"\bend|enddate|last ?day", plain(heading)) is not None
 
 
 def with_time_column(sheet: Sheet, layout: Layout) -> tuple[Sheet, int]:
@@ -159,6 +163,18 @@ def timed_rows(sheet: Sheet, column: int, observed: Sequence[int]) -> Sheet:
     return sheet.only(timed)
 
 
+def of_one_kind(sheet: Sheet, column: int, layout: Layout) -> Sheet:
+    """Statistical offices put a series by year, by quarter and by month in one column."""
+    kinds = [kind_of(without_footnote(cell)) for cell in sheet.written(column)]
+    if None in kinds or len({*kinds}) < 2:
+        return sheet
+    if (wanted := unit_named(layout.time_unit or "")) not in kinds:
+        some = " and ".join(f"{kind}s" for kind in dict.fromkeys(kinds))
+        option = layout.option("time_unit", str(kinds[-1]))
+        raise InputError(f"the column '{sheet.name(column)}' has {some}. Choose one kind, as in {option}")
+    return sheet.only([kind == wanted for kind in kinds])
+
+
 def _is_sum(sheet: Sheet, column: int, row: int) -> bool:
     cells = [cell if is_numeric(cell) else "" for cell in sheet.written(column)[: row + 1]]
     values = plain_numbers(sheet, column, cells)
@@ -199,7 +215,7 @@ def _are_serial_dates(numbers: Floats, heading: str, layout: Layout, clock: Cloc
 
 def _as_periods(labels: Labels, heading: str, where: str, layout: Layout) -> Labels:
     """A spreadsheet turns 2020-03 into 1 March 2020, which under the heading "month" still means the month."""
-    whole, last_days = layout.rows_mark == "whole", re.search(r"\bend|enddate|last ?day", plain(heading)) is not None
+    whole, last_days = layout.rows_mark == "whole", says_ending(heading)
     if labels.kind != "date" or layout.count_by is not None or not (whole or layout.rows_mark is None):
         return labels
     steps = np.diff(np.unique(labels.starts))

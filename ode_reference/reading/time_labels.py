@@ -79,6 +79,16 @@ def is_label(cell: str) -> bool:
     return is_calendar_label(cell) or (len(cell) < 40 and _YEARS.fullmatch(plain(cell)) is not None)
 
 
+def kind_of(cell: str) -> str | None:
+    """Year, quarter or month, if the cell alone shows it."""
+    text = plain(cell)
+    if re.fullmatch(YEAR, text):
+        return "year"
+    if _year_and_part(text, _QUARTERS):
+        return "quarter"
+    return "month" if _year_and_part(text, _MONTHS) and _month(text, short_years=False) else None
+
+
 def read_labels(cells: Sequence[str], places: Sequence[str], heading: str, layout: Layout) -> Labels:
     """The column as a whole decides, since 2011-12 may be a month, a week or two years."""
     texts, units = [plain(cell) for cell in cells], units_in(heading)
@@ -97,6 +107,9 @@ def read_labels(cells: Sequence[str], places: Sequence[str], heading: str, layou
     if not _are_years(texts, units):
         if all(numbers) and any(own and int(own[1]) > 12 for own in numbers) and "month" not in units:
             return _weeks(texts, cells, places, heading, layout)
+        if all(numbers) and "month" not in units and len(cells) > 1 and not re.fullmatch(r".{4}-..", cells[0]):
+            weeks = layout.option("dates", "iso-weeks")
+            note(f"'{cells[0]}' is read as a year and a month; if it is a year and a week, give {weeks}")
         # In Mar-20, Mar-21, the numbers are more likely days.
         short_years = not any(a != b and a[:3] == b[:3] for a, b in pairwise(texts))
         return _labels("month", [_month(text, short_years=short_years) for text in texts], cells, places)
@@ -129,7 +142,7 @@ def _months(year: int, month: int, count: int = 1) -> Period:
 
 def _month(text: str, *, short_years: bool) -> Period | None:
     found = _year_and_part(text, _MONTHS) or _year_and_part(text, _NUMBERED)
-    if short_years and (short := re.fullmatch(r"([a-z]{3,10})[- ]'?([0-9]{2})", text)):
+    if short_years and (short := re.fullmatch(r"([a-z]{3,10})\.?[- ]'?([0-9]{2})", text)):
         found = full_year(short[2]), short[1]
     if not found:
         return None

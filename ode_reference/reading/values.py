@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,8 @@ _SHORTENED = {"k": 1e3, "M": 1e6, "B": 1e9}
 _SAYS_NOTHING = re.compile(
     r"(obs |data |fact |num )?val(ue|or|eur)?( numeric)?|(point )?estimate|numeric|mean|median|wert|"
 )
-_LOWER, _UPPER = r"\b(lower|low|lo|lb|lcl|lci|min)\b", r"\b(upper|high|hi|ub|ucl|uci|max)\b"
+_LOWER, _UPPER = r"\b(lower|low|lo|lb|lcl|lci|min)(95)?\b", r"\b(upper|high|hi|ub|ucl|uci|max)(95)?\b"
+_OTHER_LEVEL = re.compile(r"(?<![0-9])(50|68|75|80|90|99)(?![0-9])")  # of an interval, than 95%
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Numbers:
     percent: str | None = None  # what says that they are percentages
     surely: bool = True  # that is in the column itself, and not in a title
     multiple: str | None = None  # such as "per 100,000"
+    hint: str | None = None  # of percentages, in a title that may be about another column
+    may_be_thousands: bool = False  # 1.506 was read as a decimal
 
 
 def read_numbers(sheet: Sheet, column: int, part: int = 0) -> Numbers:
@@ -42,14 +45,27 @@ def read_numbers(sheet: Sheet, column: int, part: int = 0) -> Numbers:
     values, heading = plain_numbers(sheet, column, cells), sheet.headings[column]
     own, around = f"{heading.name} {heading.below}".strip(), _context(sheet, column)
     multiple = next(filter(None, map(multiple_in, [own, *around])), None)
+    found = Numbers(values, multiple=multiple, may_be_thousands=_may_be_thousands(sheet, cells))
+    if found.may_be_thousands:
+        k = next(k for k, cell in enumerate(cells) if is_ambiguous(cell))
+        note(f"{sheet.place(k, column)}: '{cells[k]}' is read as a decimal; if it is thousands, set `decimal` to comma")
     if any(cell.endswith("%") for cell in cells):
         for k in (k for k, cell in enumerate(cells) if cell and values[k] and not cell.endswith("%")):
             raise InputError(f"{sheet.place(k, column)}: '{cells[k]}' has no % sign, and other cells of its column do")
-        return Numbers(values, "its cells", multiple=multiple)
+        return replace(found, percent="its cells")
     if says_percent(own):
-        return Numbers(values, "its heading", multiple=multiple)
-    title = next(filter(says_percent, around), None)
-    return Numbers(values, title and f"the words '{title:.80}'", surely=False, multiple=multiple)
+        return replace(found, percent="its heading")
+    if title := next(filter(says_percent, around), None):
+        return replace(found, percent=f"the words '{title:.80}'", surely=False)
+    title = next(filter(says_percent, heading.around), None)
+    return replace(found, hint=title and f"the title says '{title:.80}'")
+
+
+def _may_be_thousands(sheet: Sheet, cells: Sequence[str]) -> bool:
+    """As in 784, 1.506, where nothing in the file shows its decimal mark."""
+    if sheet.decimal or not (any(map(is_ambiguous, cells)) and any(re.fullmatch("[0-9]{3}", own) for own in cells)):
+        return False
+    return not decimal_marks(cell for _, row in sheet.all_rows for cell in row)
 
 
 def plain_numbers(sheet: Sheet, column: int, cells: Sequence[str]) -> Floats:
@@ -66,12 +82,23 @@ def is_numeric(cell: str) -> bool:
 
 
 def bounds_of(sheet: Sheet, column: int) -> tuple[Numbers, Numbers] | None:
-    """In the column's own cells, or in the two that follow it."""
+    """In the column's own cells; or in the columns that have its name; or else in the next that have no other."""
     if any(map(_WITH_BOUNDS.fullmatch, sheet.written(column))):
         return read_numbers(sheet, column, 1), read_numbers(sheet, column, 2)
-    beside = {plain(f"{own.name} {own.below}"): k for k, own in enumerate(sheet.headings) if 0 < k - column <= 2}
-    found = [k for side in (_LOWER, _UPPER) for name, k in beside.items() if re.search(side, name)]
-    return (read_numbers(sheet, found[0]), read_numbers(sheet, found[1])) if len({*found}) == 2 else None
+    names = {k: plain(f"{own.name} {own.below}") for k, own in enumerate(sheet.headings) if k != column}
+    names = {k: name for k, name in names.items() if not _OTHER_LEVEL.search(name)}
+    stem, found = {*re.findall(r"\w+", plain(sheet.headings[column].name))}, []
+    for side in (_LOWER, _UPPER):
+        candidates = sorted(
+            (k for k in names if re.search(side, names[k])), key=lambda k: (k < column, abs(k - column))
+        )
+        same = [k for k in candidates if stem and stem <= {*re.findall(r"\w+", names[k])}]
+        found += (same or [k for k in candidates if 0 < k - column <= 4 or len(candidates) == 1])[:1]
+    if len({*found}) < 2:
+        return None
+    if sheet.headings[column].line is None:
+        note(f"the bounds of '{sheet.name(column)}' are '{sheet.name(found[0])}' and '{sheet.name(found[1])}'")
+    return read_numbers(sheet, found[0]), read_numbers(sheet, found[1])
 
 
 def note_gaps(sheet: Sheet, column: int, consequence: str) -> None:
@@ -103,7 +130,8 @@ def _context(sheet: Sheet, column: int) -> list[str]:
     """Under a heading such as "Value", the unit is in a title, or in a column that names the indicator."""
     heading = sheet.headings[column]
     if heading.line is None and not _SAYS_NOTHING.fullmatch(plain(heading.name)):
-        return []
+        named = re.compile(rf"{re.escape(plain(heading.name))}\W*(in )?(%|per ?cent)")  # as in "Coverage (%)"
+        return [title for title in heading.around if named.search(plain(title))]
     shared = (cells.pop() for k in range(len(sheet.headings)) if len(cells := {*sheet.written(k)}) == 1)
     return [*(cell for cell in shared if not is_numeric(cell)), *heading.around]
 
@@ -121,9 +149,6 @@ def _decimal_mark(sheet: Sheet, column: int, cells: Sequence[str]) -> str:
             f"{sheet.place(k, column)}: is '{cells[k]}' a decimal or a thousand? "
             "Say whether the decimal mark is a point or a comma, with the option `decimal`"
         )
-    if doubtful and any(cell.isdigit() and len(cell) == 3 for cell in cells):
-        k = doubtful[0]
-        note(f"{sheet.place(k, column)}: the point in '{cells[k]}' is read as a decimal point, not as thousands")
     return "."
 
 

@@ -57,7 +57,9 @@ def read_data(
     for column, formula in observe.items():
         with located(f"--observe {column}"):
             measure = Measure(model, formula)
-        wanted.append(Observed(column, formula, noise.get(column, "normal"), measure, scale_of(measure, model, bounds)))
+        wanted.append(
+            Observed(column, formula, noise.get(column, "normal"), measure, scale_of(formula, measure, model, bounds))
+        )
     counts_events = any(own.measure.flows for own in wanted)
     for key in ("count_by", "period"):
         if getattr(layout, key) is not None and not counts_events:
@@ -82,6 +84,8 @@ def _record(series: Series, own: Observed) -> SeriesRecord:
     if kind == "binomial" and own.scale.kind == "percentage":
         raise InputError(f"binomial noise needs a share, not the percentage {own.formula}")
     numbers = read_numbers(series.sheet, column)
+    if numbers.may_be_thousands and kind in _COUNTS:
+        raise InputError(f"are the points in '{own.column}' thousands? If so give --decimal comma; if not, point")
     divisor = _divisor(numbers, own, kind)
     given = _spreads(series.sheet, column, own, numbers, divisor) if spread else None
     values = _values(series.sheet, column, own, numbers.values / divisor, given, as_shares=divisor != 1)
@@ -95,7 +99,8 @@ def _record(series: Series, own: Observed) -> SeriesRecord:
         values=values.tolist(),
         periods=(ends - starts).tolist() if own.measure.flows else None,
         given=None if given is None else given.tolist(),
-        first_row=first_row(series, column, own.formula, values[0], starts[0], ends[0]),
+        first_row=first_row(series, column, own.formula, values[0], starts[0], ends[0], own.measure.has_levels),
+        levels_at=series.share_before() if own.measure.flows else 1.0,
     )
 
 
@@ -109,7 +114,7 @@ def _check_times(series: Series, starts: Floats, ends: Floats) -> None:
     cells, runs = series.labels(), f"The model runs from {clock.start:g} to {clock.end:g}"
     runs += f", in {clock.unit.removesuffix('s')}s" if clock.unit and not clock.in_calendar_years else ""
     # The first row's period is only as long as the second's, and months differ in length.
-    slack = 1e-9 * max(abs(clock.start), 1) + (0 if series.times.are_periods else 0.15 * (ends - starts))
+    slack = 1e-9 * max(abs(clock.start), 1) + (0 if series.times.are_periods else np.ptp(ends - starts))
     early = (ends < clock.start) | (starts < clock.start - slack)
     if early.any():
         remedy = "Set `t_start` in its file" if layout.origin is None else "Give an earlier --origin"
@@ -142,6 +147,8 @@ def _check_noise(kind: str, spread: str) -> None:
 def _divisor(numbers: Numbers, own: Observed, kind: str) -> float:
     """Percentages become shares, once; but not for a formula that is a percentage itself."""
     if not numbers.percent:
+        if numbers.hint and own.scale.kind == "share":
+            note(f"{numbers.hint}, but '{own.column}' itself does not say %. If it is one, observe 100 * {own.formula}")
         return 1.0
     says = f"by {numbers.percent}, '{own.column}'"
     if own.scale.kind == "count" and kind != "binomial":
@@ -161,6 +168,8 @@ def _spreads(sheet: Sheet, column: int, own: Observed, numbers: Numbers, divisor
     kind, _, text = (part.strip() for part in own.noise.partition(":"))
     name = KINDS[kind].spread_name
     if not math.isnan(number := numeral(text, ".")):
+        if kind == "normal" and text.endswith("%") and own.scale.kind == "count":
+            raise InputError(f"for errors of {text} of each value, write --noise {own.column}=lognormal:{number:g}")
         if kind == "normal" and text.endswith("%") and own.scale.kind == "percentage":
             number *= 100
         elif kind == "normal" and divisor != 1 and not text.endswith("%"):
@@ -174,9 +183,13 @@ def _spreads(sheet: Sheet, column: int, own: Observed, numbers: Numbers, divisor
         spreads = read_numbers(sheet, source)
     _refuse(sheet, source, ~(spreads.values > 0), f"is the {name} of '{own.column}', so it must be above 0")
     if kind == "normal" and numbers.percent:
-        if divisor != 1 and not spreads.percent:
-            note(f"the sd in '{text}' is read in percentage points, like '{own.column}'")
-        return spreads.values / divisor
+        if spreads.percent:
+            return spreads.values / divisor
+        # Beside cells in Excel's format of percentages, a plain cell is a share; but no share has an sd of 0.8.
+        small = spreads.values.max() < 0.15 and np.median(100 * spreads.values - numbers.values) < 0
+        as_shares = small and numbers.percent == "its cells"
+        note(f"the sd in '{text}' is read {'as shares, so that 0.01 is 1%' if as_shares else 'in percentage points'}")
+        return spreads.values * (100 if as_shares else 1) / divisor
     in_percent = spreads.percent and spreads.surely and (kind, own.scale.kind) != ("normal", "percentage")
     return spreads.values / (100 if in_percent else 1)
 
@@ -188,6 +201,8 @@ def _from_bounds(sheet: Sheet, column: int, kind: str, values: Floats) -> Floats
     if (found := bounds_of(sheet, column)) is None:
         raise InputError(f"'{sheet.name(column)}' has no bounds in its cells, and no lower and upper column beside it")
     lower, upper = (own.values for own in found)
+    if (upper < values).all() and found[0].percent is None:  # shares, beside percentages
+        lower, upper = 100 * lower, 100 * upper
     usable = (lower <= values) & (values <= upper) & (lower < upper) & ((lower > 0) | (kind == "normal"))
     _refuse(sheet, column, ~usable, "has no two bounds around it that give an sd")
     return np.asarray((upper - lower if kind == "normal" else np.log(upper / lower)) / (2 * special.ndtri(0.975)))

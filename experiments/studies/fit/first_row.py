@@ -3,7 +3,9 @@
 from ode_reference.reading.series import Series
 
 
-def first_row(series: Series, column: int, formula: str, value: float, start: float, end: float) -> str:
+def first_row(
+    series: Series, column: int, formula: str, value: float, start: float, end: float, has_levels: bool
+) -> str:
     sheet, clock, counted = series.sheet, series.clock, series.layout.count_by is not None
     cell, time = sheet.written(column)[0], sheet.written(series.time_column)[0]
     first, last = (f"{round(own, 9) + 0.0:.7g}" for own in (start, end))
@@ -14,4 +16,6 @@ def first_row(series: Series, column: int, formula: str, value: float, start: fl
         "The first period has" if counted else f"The first row of '{sheet.name(column)}', {cell} at {time}, is read as"
     )
     meaning = f"{formula} = {value:,.7g}" + (f" {in_file}, which is {on_clock}" if in_file else f" {on_clock}")
+    if has_levels and start < end:
+        meaning += f", with the numbers of people at time {series.moments()[0]:.7g}"
     return f"{row} {meaning}."

@@ -27,7 +27,7 @@ _TOLERANCE = 1e-10
 class Series:
     def __init__(self, model: Model, record: SeriesRecord) -> None:
         self.column, self.kind, self.noise = record["column"], record["noise"], KINDS[record["noise"]]
-        self.measure = Measure(model, record["formula"])
+        self.measure = Measure(model, record["formula"], record.get("levels_at", 1.0))
         self.is_share = record["share"]
         self.times, self.seen = np.array(record["times"], float), np.array(record["values"], float)
         self.periods = np.array(record["periods"] or np.zeros(len(self.times)), float)

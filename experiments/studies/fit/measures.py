@@ -18,7 +18,8 @@ PERIOD = "@period"
 class Measure:
     """A flow's name counts its events in a period. Inside a quantity it is a rate, as in every other result."""
 
-    def __init__(self, model: Model, text: str) -> None:
+    def __init__(self, model: Model, text: str, levels_at: float = 1.0) -> None:
+        """`levels_at` is how far into a period of events the rest of the formula is taken, as S in infections / S."""
         flows = [name for name in model.tallies if name not in model.cells and name not in model.definitions]
         defined = [*model.compartments, *model.quantities, *flows, *model.totals, *model.definitions]
         written = parse_formula(text, defined)
@@ -34,21 +35,26 @@ class Measure:
         self.formula = substitute(written, meant)
         self.flows = names(self.formula) & {*flows}
         self._others = names(self.formula) - self.flows - {PERIOD}
+        self.has_levels, self._levels_at = not self._others <= model.definitions.keys(), levels_at
         if not names(self.formula) - {TIME}:
             raise InputError(f"'{text}' uses nothing of the model")
 
     def moments(self, times: Floats, periods: Floats | float) -> Floats:
         """The times at which the model is needed."""
-        return np.append(times, times - periods) if self.flows else times
+        return np.concatenate([times, times - periods, self._level_times(times, periods)]) if self.flows else times
 
     def of(self, model: Model, grid: Floats, values: Values, times: Floats, periods: Floats | float) -> Floats:
         """At `times`, from the states and tallies on a `grid` that has the `moments`."""
-        outputs, now = Outputs(model), values[..., _nearest(grid, times), :]
-        known = outputs.known(times, now, self._others) | {PERIOD: periods}
+        outputs, level_times = Outputs(model), self._level_times(times, periods)
+        levels = values[..., _nearest(grid, level_times), :]
+        known = outputs.known(level_times, levels, self._others) | {PERIOD: periods}
         for name in self.flows:
-            before = outputs.tally(values, name)[..., _nearest(grid, times - periods)]
-            known[name] = np.asarray(outputs.tally(now, name) - before, float)
-        return np.broadcast_to(outputs.evaluator(now, known)(self.formula), now.shape[:-1])
+            before, after = (outputs.tally(values, name)[..., _nearest(grid, at)] for at in (times - periods, times))
+            known[name] = np.asarray(after - before, float)
+        return np.broadcast_to(outputs.evaluator(levels, known)(self.formula), levels.shape[:-1])
+
+    def _level_times(self, times: Floats, periods: Floats | float) -> Floats:
+        return times - (1 - self._levels_at) * periods
 
 
 def _implied(model: Model, name: str, defined: Iterable[str]) -> Expr:

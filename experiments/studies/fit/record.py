@@ -18,6 +18,7 @@ class SeriesRecord(TypedDict):
     values: list[float]
     periods: list[float] | None  # over which events are counted
     given: list[float] | None  # the noise's sd, size or number tested, unless it is estimated
+    levels_at: NotRequired[float]  # how far into a period of events any counts are taken; by default 1, its end
     first_row: NotRequired[str]  # what it was taken to mean
 
 

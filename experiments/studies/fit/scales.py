@@ -1,6 +1,7 @@
 """Whether a formula is a share, a percentage or a count, so that percentages in the data are converted once."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -16,7 +17,8 @@ from ode_reference.errors import InputError, held_notes
 
 from .measures import PERIOD, Measure
 
-_MOST_PERCENT = 300
+#: What turns a rate per day, week, fortnight, month or quarter into one per year.
+_IN_A_YEAR = (365, 365.25, 52, 52.14, 52.18, 26, 12, 4, 1)
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,26 @@ class Scale:
     is_share: bool  # it lies from 0 to 1, whatever the counts and the fitted values
 
 
-def scale_of(measure: Measure, model: Model, bounds: Mapping[str, tuple[float, float]]) -> Scale:
-    """By its size, which is near 1 for I / N, I / S or I / 1000 among a thousand, and near 100 for a percentage.
-
-    With a fitted factor, it is a share if the factor's bounds allow that.
-    """
+def scale_of(text: str, measure: Measure, model: Model, bounds: Mapping[str, tuple[float, float]]) -> Scale:
+    """A percentage has the factor 100, or reaches about 100 as I / 10 does among a thousand."""
     used = {name: bounds[name] for name in model.formulas.inputs_of([measure.formula]) if name in bounds}
     ends = [_with(model, {name: own[side] for name, own in used.items()}) for side in (0, 1)]
-    least, most = sorted(_size(measure, end) for end in ends)
+    least, most = sorted(_size(measure, end, model.population) for end in ends)
     within = not measure.flows and most <= 1 + 1e-9 and any(is_share(end, measure.formula) for end in ends)
+    grows = _size(measure, ends[1], 2 * model.population) > 1.5 * _size(measure, ends[1], model.population)
     is_everybody = math.isclose(least, model.population, rel_tol=1e-6) and not np.isclose(least, [1, 100]).any()
-    if (100.0, 1) in factors_of(measure.formula) and least <= _MOST_PERCENT:
-        return Scale("percentage", within)
-    return Scale("count" if least > _MOST_PERCENT or is_everybody else "share" if least < 10 else "percentage", within)
+    if grows and (least > 150 or is_everybody):
+        return Scale("count", within)
+    reaches_hundred = (grows or not measure.flows) and 50 <= least <= most <= 150
+    return Scale("percentage" if reaches_hundred or _has_hundred(text, measure) else "share", within)
+
+
+def _has_hundred(text: str, measure: Measure) -> bool:
+    """As it is written, since the parser multiplies numbers together; or inside a quantity, or in 36500."""
+    outermost = re.sub(r"\s|\(.*\)", "", text)
+    number = math.prod(own**power for own, power in factors_of(measure.formula) if isinstance(own, float))
+    multiples = np.array(_IN_A_YEAR if measure.flows else [1])
+    return bool(re.search(r"(^|\*)100(\.0*)?($|[*/])", outermost) or np.isclose(number, 100 * multiples, 1e-3).any())
 
 
 def _with(model: Model, values: Mapping[str, float]) -> Model:
@@ -48,9 +57,9 @@ def _with(model: Model, values: Mapping[str, float]) -> Model:
         return model
 
 
-def _size(measure: Measure, model: Model) -> float:
+def _size(measure: Measure, model: Model, population: float) -> float:
     """Its greatest value, with everybody in one state; or, if it is a ratio with no limit, its value in an even mix."""
-    count, people = len(model.states), max(model.population, 1)
+    count, people = len(model.states), population or 1
     even = np.full((1, count), people / count)
     greatest = _value(measure, model, (1 - 1e-9) * people * np.eye(count) + 1e-9 * even, people).max()
     return float(greatest if greatest < 1e6 else _value(measure, model, even, people / count).max())

@@ -6,8 +6,11 @@ import pytest
 from scipy.integrate import odeint
 
 import experiments
+from abm.contacts.arrangement import arrange_for_theory
+from abm.options import DEFAULT_RULES
 from experiments.cli.reading import column_pairs
 from experiments.studies.fit.data_file import read_data
+from experiments.studies.fit.likelihood import Likelihood
 from ode_reference import InputError
 from ode_reference.errors import held_notes
 from ode_reference.reading.layout import Layout
@@ -44,12 +47,15 @@ def series(tmp_path):
     [
         ("prevalence", 0.125), ("sens*prevalence", 0.125), ("I/1000", 0.125), ("I/S", 0.125), ("infections/S", 0.125),
         ("rho*infections/N", 0.125), ("100*prevalence", 12.5), ("in_percent", 12.5), ("I/10", 12.5),
-        ("100*rho*infections/N", 12.5), ("prevalence/0.01", 12.5), ("100*I/S", 12.5),
+        ("100*rho*infections/N", 12.5), ("prevalence/0.01", 12.5), ("100*I/S", 12.5), ("100*0.05*prevalence", 12.5),
+        ("365*infections/S", 0.125), ("36500*infections/S", 12.5), ("52*infections/S", 0.125), ("b*prevalence", 0.125),
     ],
 )  # fmt: skip
 def test_a_percentage_is_converted_once(series, text, formula, value):
     period = {"period": "1"} if "infections" in formula else {}
-    assert series(text, formula, bounds={"sens": (0.8, 1), "rho": (0.001, 1)}, **period)["values"] == [value]
+    assert series(text, formula, bounds={"sens": (0.8, 1), "rho": (0.001, 1), "b": (5, 30)}, **period)["values"] == [
+        value
+    ]
 
 
 @pytest.mark.parametrize(
@@ -63,6 +69,11 @@ def test_a_percentage_is_converted_once(series, text, formula, value):
         ("t,x (%)\n1,12\n", "100*prevalence", "normal:2%", 2),
         ("t,x (%),ci_low,ci_high\n1,12,8.08,15.92\n", "prevalence", "normal:bounds", 0.02),
         ("t,x (%)\n1,12 [6-24]\n", "prevalence", "lognormal:bounds", np.log(2) / 1.96),
+        ("t,x,se\n1,1.5%,0.002\n", "prevalence", "normal:se", 0.002),
+        ("t,x,se\n1,1.5%,0.2\n", "prevalence", "normal:se", 0.002),
+        ("t,x,lower,upper\n1,12%,0.0808,0.1592\n", "prevalence", "normal:bounds", 0.02),
+        ("t,x,lower_50,upper_50,lower_95,upper_95\n1,12,11,13,8.08,15.92\n", "I", "normal:bounds", 2),
+        ("t,x,y_lower,y_upper,x_upper,x_lower\n1,12,11,13,15.92,8.08\n", "I", "normal:bounds", 2),
         ("t,x (%),n\n1,12,500\n", "prevalence", "binomial:n", 500),
     ],
 )
@@ -77,6 +88,7 @@ def test_the_noise_has_the_unit_of_the_values(series, text, formula, noise, sd):
         ("t,x\n1,12\n", "sens*prevalence", "is a share above 1"),
         ("t,x\n-1,1\n2,1\n", "I", "is before the start.*--from 2"),
         ("t,x\n0,1\n7,1\n", "infections", "begins before the start.*--from 7.*--rows-mark start"),
+        ("t,x\n6.5,1\n13.5,1\n", "infections", "begins before the start"),
         ("t,x\n7,1\n401,1\n", "I", "--t-end 401.*--to 7"),
         ("t,x\n7,1\n14,1\n", "infections[young]", "unknown"),
     ],
@@ -96,6 +108,22 @@ def test_refusals_name_the_remedy(series, text, formula, message):
 )
 def test_notes(series, text, words):
     assert words in series(text, "infections")["notes"]
+
+
+def test_noise_that_cannot_be_meant(series):
+    with pytest.raises(InputError, match="thousands"):
+        series("t;x\n1;784\n2;1.506\n", "I", "poisson")
+    with pytest.raises(InputError, match=r"lognormal:0\.1"):
+        series("t,x\n1,784\n", "I", "normal:10%")
+
+
+@pytest.mark.parametrize(("mark", "time"), [("start", 10), ("middle", 15), ("end", 20)])
+def test_a_rate_takes_its_denominator_at_the_rows_time(series, mark, time):
+    record = series(f"t,x\n{time},1\n", "recoveries/I", period="10", rows_mark=mark)
+    model = written(SIR).with_parameters(b=0)
+    (mean,) = Likelihood(*arrange_for_theory(model, None, DEFAULT_RULES, 1), [], [record]).means(np.zeros(0))
+    assert mean == pytest.approx([(np.exp(-2) - np.exp(-4)) / np.exp(-0.2 * time)])
+    assert f"people at time {time}" in record["first_row"]
 
 
 def test_a_heading_may_have_an_equals_sign():

@@ -42,6 +42,7 @@ def workbook(*rows, formats=None):
         ("year,x\n1990,1\n1991,2\nTotal,3\nSource: Ministry of Health 2020\n", [1, 2]),
         ("year,x\n1990,1\n1991,2\n,3\n", [1, 2]),
         ("year;x\n1990;1\n1991;2\n" + "Source of the data, and more\n" * 5, [1, 2]),
+        ('"year" "x"\n"1" 1990 1\n"2" 1991 2\n', [1, 2]),
         ("# year,x\n1990,1\n1991,2\n", [1, 2]),
         ("year,x\n1990,1\n1990,1\n1991,2\n1991,2\n1992,3\n1992,3\n", [1, 2, 3]),
     ],
@@ -79,7 +80,7 @@ def test_a_doubtful_mark_is_given_or_shown(read):
     assert read("year;x\n1990;1,234\n", time="year", decimal="point").values == [1234]
     found = read("year;x\n1990;987\n1991;1.234\n", time="year")
     assert found.values == [987, 1.234]
-    assert "read as a decimal point" in found.notes
+    assert "read as a decimal" in found.notes
 
 
 def test_where(read):
@@ -102,12 +103,17 @@ def test_where(read):
         ("year,x (95% CI)\n1990,1 (0-2)\n1991,2 (1-3)\n", "year", "2", False),
         ("year,50th percentile\n1990,1\n1991,2\n", "year", "2", False),
         ("unit,year,value\n%,1990,1\n%,1991,2\n".replace("\n%", '\n"%"'), "year", "value", True),
+        ("ART coverage (%)\nyear,ART coverage\n1990,1\n1991,2\n", "year", "2", True),
         ("Cases, and % positive\nyear,cases\n1990,1\n1991,2\n", "year", "cases", False),
     ],
 )
 def test_headings(read, text, time, column, percent):
     found = read(text, column, time=time)
     assert (found.times, found.values, bool(found.numbers.percent)) == ([1990, 1991], [1, 2], percent)
+
+
+def test_a_comment_among_the_rows_is_reported(read):
+    assert "skipped as comments: 1" in read("id,day\n1,1\n#2,2\n3,3\n", "n", (0, 9, "day"), count_by="day").notes
 
 
 def test_lines_keep_their_numbers_under_a_broken_heading(read):

@@ -86,6 +86,7 @@ def test_the_order_of_day_and_month_can_be_given(read):
     [
         ("t", ("2020-03", "2020-04"), (2020, 3, 1), (2020, 4, 1)),
         ("t", ("Mar 2020", "2020M04"), (2020, 3, 1), (2020, 4, 1)),
+        ("t", ("mars-20", "avr.-20"), (2020, 3, 1), (2020, 4, 1)),
         ("t", ("Mar-20", "Apr-20"), (2020, 3, 1), (2020, 4, 1)),
         ("month", (202003, 202004), (2020, 3, 1), (2020, 4, 1)),
         ("month", ("2020-03-01", "2020-04-01"), (2020, 3, 1), (2020, 4, 1)),
@@ -117,7 +118,25 @@ def test_months_are_whole_on_a_clock_in_months(read):
 def test_seasons_that_follow_each_other_last_a_year(read):
     found = read(column("season", "2010/11", "2011/12"), time="1")
     assert found.periods == [(2010.5, 2011.5), (2011.5, 2012.5)]
-    assert "overlap" in found.notes
+    assert "from mid-year to mid-year" in found.notes
+    assert read(column("t", "1990-1995", "1995-2000"), time="1").periods == [(1990.5, 1995.5), (1995.5, 2000.5)]
+    assert read(column("t", "1990-1992", "1991-1993"), time="1").periods == [(1990, 1993), (1991, 1994)]
+
+
+@pytest.mark.parametrize("period", [None, "month"])
+def test_first_days_of_months_mark_calendar_months(read, period):
+    text = column("date", "2020-02-01", "2020-03-01")
+    assert read(text, **FROM_2020, period=period, rows_mark="start").periods == [(31, 60), (60, 91)]
+    found = read(text, **FROM_2020, period=period)
+    assert found.periods == [(0, 31), (31, 60)]
+    assert "--rows-mark whole" in found.notes
+
+
+def test_one_kind_is_chosen_from_a_column_of_years_and_quarters(read):
+    text = column("t", 2020, "2020 Q1", "2020 Q2", "2020 JAN")
+    with pytest.raises(InputError, match="has years and quarters and months"):
+        read(text, time="1")
+    assert [read(text, time="1", time_unit=unit).values for unit in ("year", "quarter", "month")] == [[1], [2, 3], [4]]
 
 
 @pytest.mark.parametrize("time", ["year,week", "week + year", "week", "year"])
@@ -176,6 +195,7 @@ def test_whole_years_and_rows_that_skip_some(read):
     [
         ((1, 2, 3, 4), "2", "3"),
         (("2020-W01", "2020-W02", "2020-W03", "2020-W04"), "2020-W02", "2020-W03"),
+        (("2019-W52", "2020-W01", "2020-W53", "2021-W01"), "2020", "2020"),
         (("2020-01", "2020-02", "2020-03", "2020-04"), "2020-02-01", "March 2020"),
         (("2019-12-31", "2020-01-01", "2020-12-31", "2021-01-01"), "2020", "2020"),
         (("30/01/2020", "01/02/2020", "02/02/2020", "03/02/2020"), "01/02/2020", "02/02/2020"),
