@@ -82,6 +82,8 @@ def _reusable(value: object) -> object:
 
 def _content(name: str, value: object) -> object:
     """What an argument stands for. A file is known by what it holds, and may lie elsewhere on another machine."""
+    if not is_stated(value):
+        return None  # a fitted model has its own in its place, so it is not the same as the default written out
     if name == "model":
         return as_model(cast(ModelLike, value))
     if name not in ("graph", "data", "posterior"):

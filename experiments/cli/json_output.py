@@ -38,12 +38,12 @@ def alone(asked: bool) -> Iterator[None]:
 def _descriptor_diverted() -> Iterator[None]:
     """Compiled libraries write to file descriptor 1 itself, and worker processes inherit it."""
     with ExitStack() as undo:
-        if sys.stdout is not None and sys.stdout is sys.__stdout__:
-            sys.stdout.flush()
+        if (stream := sys.__stdout__) is not None and sys.stdout is stream:
+            stream.flush()
             real = os.dup(1)
             undo.callback(os.close, real)
             undo.callback(os.dup2, real, 1)
-            undo.callback(sys.stdout.flush)
+            undo.callback(stream.flush)
             os.dup2(2, 1)
             atexit.register(_divert_for_good)
         yield

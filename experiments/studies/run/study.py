@@ -209,7 +209,7 @@ def _run_in(
     folder: Path, source: _Source, force: bool, formats: list[str], pool: PoolOptions, progress: bool
 ) -> Results[Record]:
     given_seed, replicates = source.experiment.seed, source.experiment.replicates
-    seed = seed_for(folder, Request.of("run", {"the experiment": _options(source), "model": source.model}, given_seed))
+    seed = seed_for(folder, Request.of("run", {"the experiment": _options(source)}, given_seed))
     cells, record, files = _resolve(source, seed)
     with claimed(folder, _request(source, record), force, seed) as work:
         finished = folder / folders.RECORD
@@ -224,7 +224,7 @@ def _run_in(
                     f"give others. `hivabm run {finished}` repeats them and says what changes. "
                     "Or choose another folder, or use --force"
                 )
-        if work.seed != seed:  # of an experiment that stopped here with other networks or draws
+        if work.seed != seed:  # of an experiment that stopped here with another model, network or posterior
             cells, record, files = _resolve(source, work.seed)
         with finishing(work, "run", formats, force, len(cells) * replicates) as save:
             tables, evidence = _tables(cells, replicates, work.keeper, pool, progress)

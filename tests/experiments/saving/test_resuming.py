@@ -159,6 +159,19 @@ def test_bad_input_leaves_no_folder(hivabm, tmp_path, monkeypatch, where):
     assert not [path for path in tmp_path.iterdir() if path.is_dir()]
 
 
+@slow
+def test_a_stop_between_saving_and_clearing_up_needs_no_force(hivabm, tasks, monkeypatch):
+    def stop(_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as early:
+        early.setattr("experiments.saving.unfinished._remove", stop)
+        hivabm(SIMULATE, "--out o", status=130)
+    hivabm(SIMULATE, "--out o")
+    assert len(tasks) == 8
+    assert "already has results" in hivabm(SIMULATE, "--out o", status=2).err
+
+
 def test_a_slip_on_resuming_loses_nothing(stopped, hivabm):
     stopped(SIMULATE)
     hivabm(SIMULATE, "--workers 5000", status=2)
@@ -175,6 +188,19 @@ def test_runs_on_a_posteriors_draws_go_on_only_with_the_same_draws(stopped, hiva
     assert "differs from this in posterior" in hivabm(SIMULATE, "--posterior g --seed 1 --out o", status=2).err
     assert "already done: 3 runs" in hivabm(SIMULATE, "--posterior f --seed 1 --out o").err
     hivabm(SIMULATE, "--posterior f --seed 1 --out whole")
+    assert files("o") == files("whole")
+
+
+@slow
+def test_a_fitted_model_goes_on_with_its_own_contacts(stopped, hivabm, tmp_path):
+    (tmp_path / "d.csv").write_text("t,H\n5,2\n10,3\n20,4\n")
+    fit = "fit james2017 d.csv --time t --observe H=H --vary beta=0.1:1 --starts 1 --replicates 0 --workers 1"
+    hivabm(fit, "--network g.csv --turnover 1 --out f")
+    simulate = "simulate f/fitted.toml --points 3 --t-end 5 --replicates 8 --seed 1"
+    stopped(simulate, "--out o")
+    assert "differs from this in turnover" in hivabm(simulate, "--turnover 0 --out o", status=2).err
+    assert "already done: 3 runs" in hivabm(simulate, "--out o").err
+    hivabm(simulate, "--out whole")
     assert files("o") == files("whole")
 
 
