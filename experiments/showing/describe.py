@@ -8,7 +8,7 @@ import pandas as pd
 from abm.options import DEFAULT_RULES
 from experiments.saving.networks import ContactRecord, OnGraph
 from ode_reference import Model, NoThreshold, load_model, model_names
-from ode_reference.algebra.expressions import Call, call, names, to_text
+from ode_reference.algebra.expressions import Call, call, evaluate, names, to_text
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.analysis.threshold import linearise, r0_or_none
 from ode_reference.description.remarks import remarks
@@ -50,11 +50,26 @@ def describe(model: Model) -> str:
         text.table(("from", "to", "rate", "about"), flows),
         "\n".join(equations(model)),
         f"Groups by {'; by '.join(groups)}." * bool(groups),
+        *_surveyed_contacts(model),
         text.table(("parameter", "value", "about", "source"), parameter_rows(model)),
         ASSUMED if any(p.assumed for p in model.definitions.values()) else "",
         f"Runs {span_words(model, model.t_end)}. {r0_line(model)}",
         "\n".join([*model.notes, model.caution, *(f"Note: {remark}." for remark in remarks(model))]).strip(),
     )
+
+
+def _surveyed_contacts(model: Model) -> list[str]:
+    """What a matrix of contacts makes of the transmission rate."""
+    paragraphs = []
+    for name, (sources, activity) in (model.outline.groups.surveyed() if model.outline.groups else {}).items():
+        each = ", ".join(f"{group} has {evaluate(own, model.values):.3g}" for group, own in activity.items())
+        unit = model.time_unit.removesuffix("s") or "unit of time"
+        paragraphs.append(
+            f"Contacts by {name}{' come from ' * bool(sources)}{' and '.join(sources)}. In all, a member of {each}. "
+            "These are not normalised: they multiply the transmission rate as it is written, which is therefore for "
+            f"one contact. It is the chance that a contact transmits, if the matrix counts contacts per {unit}."
+        )
+    return paragraphs
 
 
 def expanded(model: Model) -> str:

@@ -20,7 +20,8 @@ _IDLE = 0.05  # an edge with less than this share of the mean rate carries next 
 
 
 def group_remarks(model: Model) -> list[str]:
-    return [*_unbalanced(model, model.start, model.values), *_births_into_later_groups(model)]
+    doubts = model.outline.groups.doubts(model.values) if model.outline.groups else []
+    return [*doubts, *_unbalanced(model, model.start, model.values), *_births_into_later_groups(model)]
 
 
 def _mixing_at(
@@ -71,11 +72,13 @@ def _unbalanced(model: Model, counts: Mapping[str, float], values: Mapping[str, 
         a, b = np.unravel_index(excess.argmax(), excess.shape)
         one, other = ", ".join(groups[a]), ", ".join(groups[b])
         when = "at the start" if values[TIME] == model.t_start else f"by time {values[TIME]:g}"
+        is_surveyed = model.outline.groups is not None and model.outline.groups.surveyed() and when == "at the start"
+        remedy = "`balance = true` beside `contacts` averages the two" if is_surveyed else "See `activity` and `mixing`"
         yield (
             f"the contacts do not balance {when}: by activity, size and mixing, ({one}) has {contacts[a, b]:,.5g} "
             f"contacts with ({other}) for every {contacts[b, a]:,.5g} that ({other}) has with ({one}). Well mixed, "
             "each group is infected by its own count; on a network, every contact takes two. "
-            "See `activity` and `mixing`"
+            f"{remedy}"
         )
 
 

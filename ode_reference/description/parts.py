@@ -70,6 +70,12 @@ class Mixing(Protocol):
     def labels(self) -> list[int]:
         """The groupings that take no part in who meets whom. A group may leave them out."""
 
+    def doubts(self, values: Mapping[str, float]) -> list[str]:
+        """Of the way round that the matrices of contacts are read."""
+
+    def surveyed(self) -> dict[str, tuple[list[str], dict[str, Expr]]]:
+        """For each grouping with a matrix of contacts: its sources, and the contacts of a member of each group."""
+
     def activity(self, group: tuple[str, ...]) -> Expr: ...
 
     def mixing(self, contacts: Mapping[tuple[str, ...], Expr]) -> Callable[[tuple[str, ...], tuple[str, ...]], Expr]:

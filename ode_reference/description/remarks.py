@@ -81,7 +81,7 @@ def _forces_without_mixing(model: Model) -> list[str]:
 
 def _shapes_contacts(grouping: Mapping[str, object]) -> bool:
     mixes = grouping.get("mixing") not in (None, "proportionate")
-    return mixes or bool(grouping.get("activity") or grouping.get("assortative"))
+    return mixes or bool(grouping.get("activity") or grouping.get("assortative") or grouping.get("contacts"))
 
 
 def _sampled_rates(model: Model) -> list[tuple[Flow, list[float]]]:

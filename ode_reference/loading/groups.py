@@ -10,7 +10,8 @@ from ode_reference.algebra.expressions import Expr, call, evaluate, minus, names
 from ode_reference.algebra.parser import is_name, normal_name
 from ode_reference.errors import InputError, check_known, finite, located
 
-from .model_tables import GroupingTable
+from . import survey_contacts
+from .model_tables import ContactsTable, GroupingTable
 from .schema import Formula, validate
 from .scope import Group, Scope
 
@@ -24,6 +25,7 @@ class _Grouping:
     activity: dict[str, Expr]
     matrix: dict[str, dict[str, Expr]] | None  # None is proportionate
     assortative: Expr
+    settings: Sequence[ContactsTable]  # the surveys' matrices that gave the activity and the matrix
 
 
 class Groups:
@@ -43,12 +45,10 @@ class Groups:
                         raise InputError(f"the group '{group}' needs a name of its own, with no comma or bracket")
                 shares = self._shares(f"the shares of {name}", table.shares, groups)
                 entry = shares if table.entry is None else self._shares(f"the entries of {name}", table.entry, groups)
-                activity = self._numbers(f"the activity of {name}", table.activity or {}, groups, missing=1.0)
+                activity, matrix = self._contacts(name, table, shares)
                 own = scope.rate(scope.parsed(table.assortative or 0.0), of_counts=False)
                 self._not_negative[f"{name}'s assortative share, or 1 minus it,"] = call("min", own, minus(1.0, own))
-                self._groupings.append(
-                    _Grouping(shares, entry, activity, self._matrix(name, table.mixing, groups), own)
-                )
+                self._groupings.append(_Grouping(shares, entry, activity, matrix, own, table.contacts))
         of_contacts = (
             formula
             for own in self._groupings
@@ -72,6 +72,45 @@ class Groups:
         # Shares such as f and 1 - f need no scaling, and then give shorter formulas.
         always = all(substitute(derivative(total, name), {}) == 0 for name in names(total))
         return numbers if always else {name: call("/", share, total) for name, share in numbers.items()}
+
+    def _contacts(
+        self, name: str, table: GroupingTable, shares: Mapping[str, Expr]
+    ) -> tuple[dict[str, Expr], dict[str, dict[str, Expr]] | None]:
+        """The activity and the mixing, as written or from a matrix of mean contacts."""
+        if not table.contacts:
+            if table.balance:
+                raise InputError("`balance` goes with a matrix of `contacts`")
+            activity = self._numbers(f"the activity of {name}", table.activity or {}, tuple(shares), missing=1.0)
+            return activity, self._matrix(name, table.mixing, tuple(shares))
+        if table.activity is not None or table.mixing is not None:
+            raise InputError("`contacts` gives both the activity and the mixing, so leave those keys out")
+        weights = [self._scope.rate(self._scope.parsed(own.weight), of_counts=False) for own in table.contacts]
+        self._not_negative |= {f"the weight of {name}'s contacts {k}": own for k, own in enumerate(weights, start=1)}
+        contacts = survey_contacts.mean_contacts(table.contacts, weights)
+        for group in (group for group, share in shares.items() if share == 0 and table.balance):
+            raise InputError(f"contacts cannot be balanced with {group}, whose share is 0")
+        return survey_contacts.activity_and_mixing(
+            survey_contacts.balanced(contacts, shares) if table.balance else contacts
+        )
+
+    def doubts(self, values: Mapping[str, float]) -> list[str]:
+        return [
+            doubt
+            for own in self._groupings
+            if own.settings
+            for doubt in survey_contacts.doubts(own.settings, self._first(own.shares), values)
+        ]
+
+    def surveyed(self) -> dict[str, tuple[list[str], dict[str, Expr]]]:
+        return {
+            name: ([setting.source for setting in own.settings if setting.source], self._first(own.activity))
+            for name, own in zip(self._scope.groupings, self._groupings, strict=True)
+            if own.settings
+        }
+
+    def _first(self, formulas: Mapping[str, Expr]) -> dict[str, Expr]:
+        """Each for its own group, and for the first group of every other grouping."""
+        return {name: self._scope.for_group(own, self._completed((name,))) for name, own in formulas.items()}
 
     def _matrix(self, name: str, mixing: object, groups: Group) -> dict[str, dict[str, Expr]] | None:
         if mixing in (None, "proportionate"):

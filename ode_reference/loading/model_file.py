@@ -17,6 +17,7 @@ from ode_reference.reading.files import beside
 from ode_reference.reading.layout import Clock, Layout
 from ode_reference.reading.series import read_table
 
+from .contact_files import with_contacts_read
 from .equations.table import with_flows
 from .expansion import Expansion
 from .fitted_on import read_fitted_on
@@ -97,6 +98,7 @@ def split_names(given: Iterable[str]) -> list[str]:
 def from_table(data: Mapping[str, object], default_name: str = "model", folder: Path = Path()) -> Model:
     """`folder` is where the files that it names are."""
     check_format_version(data)
+    data = with_contacts_read(data, folder)
     table = validate(ModelTable, with_flows(data) if "equations" in data else data)
     clock = Clock(table.t_start, table.t_end, table.time_unit)
     parameters = {name: _with_its_file(name, own, clock, folder) for name, own in table.parameters.items()}

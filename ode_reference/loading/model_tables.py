@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Annotated, TypeAlias, cast
+from typing import Annotated, Literal, TypeAlias, cast
 
 from pydantic import BeforeValidator, Field
 
@@ -120,19 +120,31 @@ class GroupMoveTable(Table):
     about: str = ""
 
 
+class ContactsTable(Table):
+    """One setting's mean contacts, once `contact_files` has put the numbers in the place of their file."""
+
+    source: str
+    participants: Literal["rows", "columns"] | None  # None: nobody has said, and the rows are taken for them
+    weight: Formula
+    values: dict[str, dict[str, float]]
+
+
 class GroupingTable(Table):
     shares: dict[str, Formula]
     entry: dict[str, Formula] | None = None
     activity: dict[str, Formula] | None = None
     mixing: object = None
     assortative: Formula | None = None
+    contacts: list[ContactsTable] = Field(default=[])
+    balance: bool = False
     moves: Annotated[list[GroupMoveTable], BeforeValidator(as_list)] = Field(default=[])
     about: str = ""
 
     @property
     def is_label(self) -> bool:
         """Whether it says nothing about contacts. Release 2 saved such a grouping with the keys' defaults."""
-        return (self.activity, self.mixing, self.assortative) in ((None, None, None), ({}, "proportionate", 0.0))
+        unsaid: tuple[object, ...] = ((None, None, None), ({}, "proportionate", 0.0))
+        return not self.contacts and (self.activity, self.mixing, self.assortative) in unsaid
 
 
 class PrintedTable(Table):
@@ -202,6 +214,8 @@ def as_written(table: ModelTable) -> dict[str, object]:
         for own in tables:
             for key in [key for key, value in own.items() if value in (None, []) and key not in kept]:
                 del own[key]
+    for own in (own for own in content.get("groups", {}).values() if not own["contacts"]):
+        del own["contacts"], own["balance"]
     for flow in content["flow"]:
         flow["from"] = flow["from"] if len(flow["from"]) > 1 else next(iter(flow["from"]), None)
     return content

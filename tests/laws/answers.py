@@ -31,8 +31,10 @@ class NoAnswer(Exception):
     """The product leaves a value out, or a law cannot judge it."""
 
 
-def _read(text, name, reader):
+def _read(text, name, reader, beside=None):
     with tempfile.TemporaryDirectory() as folder:
+        for other, content in (beside or {}).items():
+            Path(folder, other).write_text(content, encoding="utf-8")
         (path := Path(folder, name)).write_text(text, encoding="utf-8")
         return reader(path)
 
@@ -42,7 +44,19 @@ def model_of(case):
     case = case.copy()
     for name in ("infections", "deaths", *(flow["name"] for flow in case.flows if "name" in flow)):
         case.model["quantities"][f"events_{name}"] = name
-    return _read(case.toml(), "model.toml", ode.load_model)
+    files = _contact_files(case)
+    return _read(case.toml(), "model.toml", ode.load_model, files)
+
+
+def _contact_files(case):
+    """Take each matrix of contacts out of the case, into a square table or a long one."""
+    files = {}
+    for k, setting in enumerate(own for table in case.groupings.values() for own in table.get("contacts", ())):
+        values, setting["file"] = setting.pop("values"), f"contacts{k}.csv"
+        square = [["", *values], *([own, *(row[other] for other in values)] for own, row in reversed(values.items()))]
+        long = [["a", "b", "mean"], *([own, other, n] for own, row in values.items() for other, n in row.items())]
+        files[setting["file"]] = "".join(",".join(map(str, row)) + "\n" for row in (square, long)[(case.seed + k) % 2])
+    return files
 
 
 def through_sbml(model):

@@ -31,8 +31,23 @@ def ratio(above, below):
     return above / (below + 1e-300)
 
 
+def activity_and_mixing(grouping, parameters):
+    """Of a matrix of mean contacts: the rows' sums, and the rows over their sums."""
+    names, sizes, contacts = list(grouping["shares"]), np.array([*grouping["shares"].values()])[:, None], 0
+    for setting in grouping["contacts"]:
+        own, weight = np.array([[setting["values"][a][b] for b in names] for a in names]), setting.get("weight", 1)
+        contacts += parameters.get(weight, weight) * (own.T if setting.get("participants") == "columns" else own)
+    if grouping.get("balance"):
+        contacts = (sizes * contacts + (sizes * contacts).T) / (2 * sizes)
+    activity = contacts.sum(axis=1)
+    return {"activity": dict(zip(names, activity, strict=True)), "mixing": (contacts / activity[:, None]).tolist()}
+
+
 class Reference:
     def __init__(self, case):
+        case = case.copy()
+        for grouping in (own for own in case.groupings.values() if "contacts" in own):
+            grouping |= activity_and_mixing(grouping, case.model["parameters"])
         self.case, self.model = case, case.model
         self.groups = list(product(*(own["shares"] for own in case.groupings.values())))
         stages = {flow["from"]: flow["duration"]["stages"] for flow in case.flows if "duration" in flow}

@@ -27,6 +27,20 @@ def mixing_matrix(case, draw):
     case.groupings["town"] = {"shares": shares, "mixing": rows} | draw.one({}, {"assortative": 0.25})
 
 
+@feature(0.1, tags=["places", "unbalanced"], clashes=["sex", "age", "places"])
+def contact_matrix(case, draw):
+    """The case holds each setting's numbers by name. `answers` writes them to files, in the ways that surveys do."""
+    shares = draw.one({"child": 0.25, "adult": 0.75}, {"child": 0.25, "adult": 0.5, "elder": 0.25})
+    settings = [
+        {"values": {own: {other: draw.randint(1, 4 + 4 * (own == other)) / 12 for other in shares} for own in shares}}
+        | draw.one({}, {"participants": "columns"})
+        for _ in range(draw.randint(1, 2))
+    ]
+    if len(settings) > 1:
+        settings[1]["weight"] = draw.one(0.5, parameter(case, "attendance", draw.number(0.2, 0.8)))
+    case.groupings["cohort"] = {"shares": shares, "contacts": settings} | draw.one({}, {"balance": True})
+
+
 @feature(0.15, tags=["age"], clashes=["places", "sex"])
 def ageing(case, draw):
     """A label whose groups drift."""
