@@ -69,13 +69,21 @@ def _advance(
     return _Stretch(positions, _State(position, here), tried, accepted)
 
 
+def _far_apart(modes: Modes) -> list[Floats]:
+    """Where the chains start: in each mode, and far along any ridge, so that they disagree unless they can cross."""
+    order = np.argsort(-modes.shares, kind="stable")[: max((modes.shares >= NOTABLE).sum(), 1)]
+    starts = list(modes.tops[order][:_CHAINS])
+    others = modes.peaks.centres[modes.peaks.weights >= NOTABLE * modes.peaks.weights.max()]
+    while len(starts) < _CHAINS:
+        starts.append(others[np.linalg.norm(others[:, None] - starts, axis=2).min(axis=1).argmax()])
+    return starts
+
+
 class _Chains:
     def __init__(self, workers: Workers, modes: Modes, seed: int, advance: Advance) -> None:
         self._workers, self._seed, self._advance = workers, seed, advance
         self.mixture, self._chances = modes.proposal, _UNTUNED
-        # They start in different modes, so that they disagree unless they can cross.
-        order = np.argsort(-modes.shares, kind="stable")[: max((modes.shares >= NOTABLE).sum(), 1)]
-        self._states = [_State(modes.tops[mode], None) for mode in np.resize(order, _CHAINS)]
+        self._states = [_State(position, None) for position in _far_apart(modes)]
         self.path = np.empty((_CHAINS, 0, modes.tops.shape[1]))  # by chain, step and unknown
         self.solves = _CHAINS
 

@@ -66,7 +66,7 @@ def _of_draws(drawn: PosteriorFindings, draws: int) -> list[str]:
     lines = [f"{draws:,} draws from {source} {chain['steps']:,} steps" + worth * chain["mixed"]]
     if len(modes) > 1:
         lines.append(f"The posterior has {len(modes)} separate modes, so a median may lie where few draws do:")
-        lines += [f"  {mode['share']:.0%} of the chains' steps are around {in_words(mode['values'])}" for mode in modes]
+        lines += [f"  {mode['share']:.0%} of the chains' steps are near {in_words(mode['values'])}" for mode in modes]
     return lines
 
 
