@@ -65,7 +65,7 @@ def fitted_on_table(record: OnGraph, population: float) -> dict[str, object]:
     """The table [fitted_on] of a model that was fitted on the record's graph."""
     about = record.get("network")
     if about is None or about.get("ignored"):
-        return {"network": "complete", "population": population}
+        return {"network": "complete", **({"population": population} if population else {})}  # it may start empty
     rules = {"transmission": record["rules"]["transmission"]} if "partnerships" in about else record["rules"]
     table: dict[str, object] = {"network": about["name"], **rules, "population": about["nodes"]}
     table |= {key: own for key, own in about.items() if key in ("seed", "file", "digest") and own is not None}

@@ -30,7 +30,8 @@ class Mixture:
     def of(cls, weights: Floats, centres: Floats, covariances: Floats, *, probit: bool = False) -> Self:
         # The data may fix one direction so much better than another that rounding leaves no square root.
         padded = covariances * (1 + 1e-12 * np.eye(centres.shape[1])) + 1e-30 * np.eye(centres.shape[1])
-        return cls(weights / weights.sum(), centres, np.linalg.cholesky(padded), np.full(len(weights), probit))
+        roots = np.asarray(np.linalg.cholesky(padded), float)
+        return cls(weights / weights.sum(), centres, roots, np.full(len(weights), probit))
 
     def blended(self, other: "Mixture", share: float) -> "Mixture":
         """`share` is the other's."""
@@ -44,7 +45,7 @@ class Mixture:
     @property
     def _freedom(self) -> int:
         """Heavy tails keep a chain from sticking, but waste more proposals the more unknowns there are."""
-        return 6 + self.centres.shape[1]
+        return 6 + len(self.centres[0])
 
     @cached_property
     def _inverses(self) -> Floats:

@@ -119,7 +119,7 @@ class Modes(NamedTuple):
     def of(self, positions: Floats) -> NDArray[np.intp]:
         """The mode that each position is in."""
         blocks = np.array_split(positions, len(positions) // 2000 + 1)
-        return self.mode_of_peak[np.concatenate([self.peaks.log_parts(own).argmax(axis=0) for own in blocks])]
+        return np.concatenate([self.mode_of_peak[self.peaks.log_parts(own).argmax(axis=0)] for own in blocks])
 
 
 def _along_ridges(workers: Workers, likelihood: Likelihood, normals: list[_Normal], left: Floats) -> list[_Normal]:
