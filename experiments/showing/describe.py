@@ -154,7 +154,7 @@ def r0_line(model: Model) -> str:
         linear = linearise(model)
         r0, steps = linear.r0(), linear.steps()
     except NoThreshold as cause:
-        return f"R0 is undefined. {cause}"
+        return str(cause) if str(cause).startswith("R0 is") else f"R0 is undefined. {cause}"
     return f"R0 = {r0:.7g}{at_the_start(model)}" + f". {steps_words(r0, steps)}" * (steps > 1)
 
 
