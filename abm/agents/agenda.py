@@ -8,11 +8,12 @@ import heapq
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import FunctionType
 from typing import Protocol
 
 import mesa
 
-from ode_reference.errors import InputError, finite
+from ode_reference.errors import InputError, finite, note
 
 from .person import Person
 
@@ -47,6 +48,15 @@ class Appointment:
         self.execution_count = 0
         self.is_active = self.CANCELED = self._paused = False
         self._ticket: int | None = None  # of its one valid entry in the agenda
+
+    def __getstate__(self) -> dict[str, object]:
+        """Copying gives a method the copy of its model, but a plain function keeps the names that it had."""
+        if self._ticket is not None and isinstance(self.function, FunctionType):
+            note(
+                f"the scheduled function {self.function.__name__} is not copied with its model, so it still acts on "
+                "the original. Schedule a method of the model, or functools.partial(function, model)"
+            )
+        return vars(self)
 
     @property
     def next_scheduled_time(self) -> float | None:

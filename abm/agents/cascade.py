@@ -1,19 +1,22 @@
 """Hooks that move people, and so call hooks, along a chain of any length."""
 
 import inspect
+import sys
 from collections import Counter, deque
 from collections.abc import Callable
 from types import FrameType
 from typing import TypeAlias
 
-from ode_reference import InputError
+from ode_reference.errors import InputError, note
 
 from .person import Person
 
 #: The arguments of `on_transition`.
 _Move: TypeAlias = tuple[Person, str | None, str | None, Person | None]
 
-_MOST_FRAMES = 700  # of Python's 1,000; the rest are for the program that steps the model, and for the last hook
+#: Enough for any chain that plain recursion could follow within Python's usual limit of 1,000 frames.
+_MOST_FRAMES = 1_500
+_SPARE_FRAMES = 1_000  # for the program that steps the model, and for the last hook
 _MOST_MOVES = 1_000  # of one person, at one instant
 
 
@@ -36,9 +39,15 @@ class Cascade:
         self._caller = inspect.currentframe()
         try:
             self._frames += _frames_between(self._caller, outer[0])
+            if self._frames > 100 and sys.getrecursionlimit() < _MOST_FRAMES + _SPARE_FRAMES:
+                sys.setrecursionlimit(_MOST_FRAMES + _SPARE_FRAMES)  # for good, since other threads may be deep too
             if self._frames < _MOST_FRAMES:
                 hook(move[0], move[1], move[2], move[3])  # with *move, the C stack would grow too
                 return
+            note(
+                "a chain of hooks is too long to nest, so its later hooks run after `move` returns, and not inside it. "
+                "If yours counts its depth, keep that number on each person"
+            )
             self._waiting, moves = deque([move]), Counter[Person]()
             while self._waiting:
                 person = (move := self._waiting.popleft())[0]

@@ -124,8 +124,8 @@ class ClockedModel(mesa.Model):  # type: ignore[misc]
 
     def _output_time(self, point: int) -> float:
         """They go on at the same spacing after the last."""
-        times = self.times
-        return float(times[point] if point < len(times) else times[0] + point * (times[1] - times[0]))
+        times, last = self.times, len(self.times) - 1
+        return float(times[point] if point <= last else times[0] + (times[-1] - times[0]) * point / last)
 
     def _on_the_clock(self, time: float) -> float:
         """Ten times 0.1 is not quite 1, so a time within rounding of `now` or of an output time is taken to be it."""

@@ -67,7 +67,7 @@ def _dated(sheet: Sheet, column: int) -> Sheet:
     cells = [without_footnote(cell) for cell in sheet.cells(column)]
     times = {cell for cell in {*cells} if is_numeric(cell) or is_calendar_label(cell) or numbered(cell)}
     dates = {cell for cell in times if any(as_date(cell, order) for order in ORDERS)}
-    readable = dates if 2 * len(dates) > len(times) else times
+    readable = (dates if 2 * len(dates) > len(times) else times) - {"9999-12-31", "0001-01-01"}  # a database's "none"
     if not readable:
         raise InputError(f"the column '{sheet.name(column)}' has no times")
     if missing := [k for k, cell in enumerate(cells) if cell not in readable]:
@@ -107,6 +107,8 @@ def _length(cases: _Cases, times: Times, layout: Layout, clock: Clock) -> float:
         length = length_of(layout, clock, times) / times.axis.ratio
     else:
         length = days_in(layout.period) or length_of(layout, clock, times) * (clock.days or 1.0)
+    if length > 100 * DAYS["year"] and isinstance(times.axis, DateAxis):
+        raise InputError(f"{layout.option('period')} is longer than a century")
     if step and not math.isclose(length / step, round(length / step), rel_tol=0.02):
         raise InputError(f"{layout.option('period')} must be a whole number of the steps in which times are written")
     return step * round(length / step) if step >= 28 else length

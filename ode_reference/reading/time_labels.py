@@ -125,6 +125,8 @@ def _labels(
         raise InputError(
             f"{places[k]}: '{cells[k]:.40}' is not {like}. Times are written as 12.5, 2024-01-31, 2024-W05 or 2024-01"
         )
+    for k in (k for k, own in enumerate(periods) if own and not 1000 <= own[0].year < 3000):
+        raise InputError(f"{places[k]}: '{cells[k]:.40}' is no real date; if it stands for none, empty the cell")
     starts, ends = np.transpose([list(map(day_number, period)) for period in periods if period])
     return Labels(kind, starts, ends, form)
 

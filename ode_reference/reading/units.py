@@ -43,7 +43,8 @@ def days_in(text: str) -> float | None:
     """Of a length of time such as "week" or "3 months"; None if it is none."""
     found = re.fullmatch(r"\s*([0-9]*\.?[0-9]+)?[ -]*(\D+)", text)
     unit = found and unit_named(found[2])
-    return float(found[1] or 1) * DAYS[unit] if found and unit else None
+    days = float(found[1] or 1) * DAYS[unit] if found and unit else 0
+    return days or None
 
 
 def units_in(heading: str) -> list[str]:

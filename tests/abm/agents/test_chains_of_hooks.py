@@ -38,23 +38,24 @@ def test_hooks_run_depth_first_inside_move():
     assert list(model.found_by_then) == list(nx.dfs_postorder_nodes(graph, 0))
 
 
-@pytest.mark.parametrize(("detours", "nested"), [(0, 175), (30, 20)])
+@pytest.mark.parametrize(("detours", "nested"), [(0, 375), (30, 40)])
 def test_a_chain_may_be_of_any_length(detours, nested):
     model = Tracing(nx.path_graph(1500))
     model.detours = detours
-    model.move(model.people[0], "D")
+    with pytest.warns(ode.Note, match="too long to nest"):
+        model.move(model.people[0], "D")
     assert model.begun == list(range(1500))
     assert {model.found_by_then[label] for label in range(nested)} == {1500}
 
 
 def test_the_order_does_not_depend_on_how_deep_the_caller_is():
     def order(depth):
-        model = Tracing(nx.random_regular_graph(4, 400, seed=1))
+        model = Tracing(nx.random_regular_graph(4, 800, seed=1))
         model.trace(model.people[0], depth)
         return model.begun
 
     assert (usual := order(0)) == order(100)
-    assert sorted(usual) == list(range(400))
+    assert sorted(usual) == list(range(800))
 
 
 def test_moves_that_undo_one_another_are_an_error_that_leaves_hooks_working():

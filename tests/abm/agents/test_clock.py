@@ -109,6 +109,13 @@ def test_a_copy_has_events_of_its_own(duplicate):
     assert (model.counts["B"], twin.datacollector.model_vars["B"]) == (0, [0, 0, 1])
 
 
+def test_a_copy_says_that_a_plain_function_stays_with_the_original():
+    model = abm.EpidemicModel(STILL, points=3, rng=1)
+    model.schedule_event(lambda: model.move(model.people[0], "B"), at=60)
+    with pytest.warns(ode.Note, match="still acts on the original"):
+        copy.deepcopy(model)
+
+
 def test_a_step_that_fails_is_taken_again():
     model = abm.EpidemicModel(STILL, points=3, rng=1)
     model.schedule_event(lambda: 1 / 0, at=1)

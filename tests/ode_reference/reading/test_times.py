@@ -41,6 +41,7 @@ def test_a_heading_gives_the_unit(read, heading, unit, time):
         (column("days or weeks", 1, 2), DAYS, {}, "are they days or weeks"),
         (column("week", 51, 52, 1, 2), DAYS, {}, "as if a new year began"),
         (column("t", "01/02/2024", "01/03/2024"), DAYS, {}, "01 February or 02 January.*--dates day-first"),
+        (column("t", "2020-01-01", "9999-12-31"), DAYS, {}, "is no real date"),
         (column("t", "2021-W53"), DAYS, {}, "the year 2021 has no week 53"),
         (column("t", "2020-01-01", "2020-02"), DAYS, {}, "'2020-02' is not a date like the others"),
         (column("t", "Jan", "Feb"), DAYS, {}, "their year"),
