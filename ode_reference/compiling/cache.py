@@ -8,10 +8,10 @@ import getpass
 import hashlib
 import os
 import pickle
+import secrets
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,6 @@ _SOURCES = {
     ),
 }
 _DIGEST_BYTES = 32
-_LOCK_SECONDS = 2
 
 
 class CheckedCache(caching.NullCache):  # type: ignore[misc]
@@ -80,25 +79,17 @@ def _digest(content: bytes) -> bytes:
 
 
 def _write(path: Path, content: bytes) -> None:
+    """Each writer has a partial file of its own, so rivals need no lock, which some network disks lack."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(".partial")
-    with _locked_if_possible(path.with_suffix(".lock")):
-        try:
-            partial.write_bytes(content)
+    partial = path.with_suffix(f".{secrets.token_hex(8)}.partial")
+    try:
+        partial.write_bytes(content)
+        with suppress(FileNotFoundError):  # a rival has saved the same code, and cleared up
             partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
-@contextmanager
-def _locked_if_possible(path: Path) -> Iterator[None]:
-    """Some network disks have no locks, and a holder may be stuck. Rival writers then cause a miss at worst."""
-    from filelock import FileLock
-
-    with ExitStack() as held:
-        with suppress(OSError, NotImplementedError):
-            held.enter_context(FileLock(path, timeout=_LOCK_SECONDS))
-        yield
+    finally:
+        for left in path.parent.glob(f"{path.stem}*.partial") if path.exists() else [partial]:  # also by killed runs
+            with suppress(OSError):
+                left.unlink()
 
 
 @cache

@@ -8,7 +8,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import filelock
 import numba
 import pytest
 from numba.core.codegen import JITCPUCodegen
@@ -91,22 +90,24 @@ def test_code_from_another_version_of_the_source_is_not_loaded(folder, monkeypat
     assert compilations() == 3
 
 
-@pytest.mark.parametrize("error", [OSError(errno.ENOLCK, "no locks"), NotImplementedError(), filelock.Timeout("stuck")])
-def test_it_is_kept_where_no_lock_can_be_had(folder, monkeypatch, error):
-    monkeypatch.setattr(filelock.FileLock, "acquire", failing(error))
+def test_it_is_kept_without_any_lock(folder):
     assert [compilations(), compilations()] == [3, 0]
+    assert {path.suffix for path in folder.iterdir()} == {".code"}
 
 
-def test_it_is_saved_under_a_lock(folder, monkeypatch):
-    replace = Path.replace
+def test_a_rival_that_writes_meanwhile_leaves_a_whole_file(tmp_path, monkeypatch):
+    path, write = tmp_path / "f.code", Path.write_bytes
 
-    def replace_while_locked(partial, path):
-        with pytest.raises(filelock.Timeout):
-            filelock.FileLock(path.with_suffix(".lock"), timeout=0).acquire()
-        replace(partial, path)
+    def overtaken(partial, content):
+        monkeypatch.setattr(Path, "write_bytes", write)
+        with partial.open("wb", buffering=0) as file:
+            file.write(content[:2])
+            cache._write(path, b"the rival's")
+            file.write(content[2:])
 
-    monkeypatch.setattr(Path, "replace", replace_while_locked)
-    assert [compilations(), compilations()] == [3, 0]
+    monkeypatch.setattr(Path, "write_bytes", overtaken)
+    cache._write(path, b"my own")
+    assert [own.read_bytes() for own in tmp_path.iterdir()] == [b"the rival's"]
 
 
 @pytest.mark.parametrize(("step", "number"), [("write_bytes", errno.ENOSPC), ("mkdir", errno.EROFS)])
