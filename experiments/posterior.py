@@ -17,6 +17,7 @@ from ode_reference.errors import InputError, finite, first_few, held_notes, loca
 from .results import Results, load_results
 from .saving.networks import OnGraph
 from .saving.records import Record
+from .saving.replacing import RECORD, check_whole
 
 _ROUNDED = 0.1  # a change in the number first infected that is worth a note
 
@@ -55,6 +56,8 @@ def read_posterior(fit: str | os.PathLike[str] | Results[Record], model: Model, 
     """The first `replicates` draws of a fit, or of its folder, checked against the model that they are for."""
     source = "a fit" if isinstance(fit, Results) else Path(fit).resolve().name
     with located("posterior"):
+        if not isinstance(fit, Results):  # the model may have been loaded from the folder's other set
+            check_whole([Path(fit).expanduser() / RECORD, Path(fit).expanduser()])
         results = fit if isinstance(fit, Results) else load_results(Path(fit).expanduser())
         if results.record["command"] != "fit" or "posterior" not in results.tables:
             raise InputError(f"{source} has no draws; make them with `hivabm fit ... --posterior N`")

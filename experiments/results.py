@@ -19,6 +19,7 @@ from abm.networks.network import Network
 from ode_reference import Model
 from ode_reference.errors import InputError, located, recorded_notes, unknown
 from ode_reference.loading.schema import validate
+from ode_reference.reading.files import inputs, record_input
 
 from .saving import csv_files, folders
 from .saving.folders import Writers
@@ -103,7 +104,7 @@ class Results(Generic[_Record]):
             "files": sorted(writers),
         }
         writers[folders.RECORD] = lambda path: path.write_text(json.dumps(record, indent=1) + "\n", "utf-8")
-        folders.write_all(Path(folder), writers, force)
+        folders.write_all(Path(folder), writers, force, self.record["command"])
         return Path(folder)
 
     def __str__(self) -> str:
@@ -170,10 +171,13 @@ def part_of(command: str, part: Literal["study", "words", "figures"]) -> ModuleT
 
 
 def check_destination(folder: Path, command: str, formats: Iterable[str], force: bool) -> None:
-    """Refuse before the work starts if any file that the command may write is in the way."""
+    """Refuse before the work starts if any file that the command may write is in the way, or is one that it reads."""
     files = part_of(command, "study").FILES.split()
     patterns = {name.replace(".png", f".{end}") for name in files for end in image_formats(formats)}
-    folders.check_free(folder, [path.name for pattern in sorted(patterns) for path in folder.glob(pattern)], force)
+    names = [path.name for pattern in sorted(patterns) for path in folder.glob(pattern)]
+    folders.check_whole(inputs())
+    folders.check_inputs_survive(folder, names, command)
+    folders.check_free(folder, names, force)
 
 
 def image_formats(formats: Iterable[str]) -> list[str]:
@@ -232,7 +236,9 @@ def load_results(folder: str | os.PathLike[str]) -> Results[Record]:
     Returns:
         The results, as the study returned them.
     """
-    home = whole_set(Path(folder).parent if Path(folder).name == folders.RECORD else Path(folder))
+    named = Path(folder).parent if Path(folder).name == folders.RECORD else Path(folder)
+    record_input(named / folders.RECORD)  # it stands for the whole set, wherever that is now
+    home = whole_set(named)
     record, contents = load_record(home / folders.RECORD)
     tables = {name: load_table(home, name, about) for name, about in contents.get("tables", {}).items()}
     # A network file goes along if the results are saved again.

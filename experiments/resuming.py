@@ -18,9 +18,11 @@ from abm.seeds import RngLike, as_seed
 from ode_reference import Model
 from ode_reference.errors import InputError, held_notes
 from ode_reference.loading.model_file import ModelLike, as_model
+from ode_reference.reading.files import record_input, recorded_inputs
 
 from .results import Results, check_destination, image_formats, load_results
 from .saving import folders
+from .saving.engines import OwnEngine
 from .saving.fingerprints import as_asked, fingerprint
 from .saving.records import Record, read_record
 from .saving.unfinished import Request, Unfinished, claimed
@@ -48,6 +50,7 @@ def resumable(study: Callable[_Arguments, Results[_Record]]) -> Callable[_Argume
     return run
 
 
+@recorded_inputs()
 def run_and_save(
     call: partial[Results[_Record]],
     where: Path | str,
@@ -65,7 +68,11 @@ def run_and_save(
     if cast(Model, asked["model"]).fitted_on or asked.get("posterior"):
         # A rule that is left out is then the fit's, and so not the same request as its usual default.
         asked = {name: value if is_stated(value) else None for name, value in asked.items()}
-    request = Request.of(command, asked, None if rng is None else as_seed(rng))
+    assumption = ""
+    if callable(asked.get("engine")):
+        engine = OwnEngine(asked["engine"])
+        asked["engine"], assumption = engine.description, engine.assumption
+    request = Request.of(command, asked, None if rng is None else as_seed(rng), assumption)
     with claimed(where, request, force) as work, finishing(work, command, formats, force) as save:
         results = call.func(**given | _UNSAVED, rng=work.seed)
         before_saving(results)
@@ -101,6 +108,7 @@ def _content(name: str, value: object) -> object:
         if name == "posterior":
             return _content(name, load_results(path))
         if path.is_file():
+            record_input(path)
             with path.open("rb") as file:
                 return [path.name, hashlib.file_digest(file, "sha256").hexdigest()]
     return str(path)
@@ -129,7 +137,7 @@ def finishing(
 
 def is_saved(work: Unfinished) -> bool:
     """Whether the folder's results are this work's own."""
-    with suppress(InputError):
+    with suppress(InputError), recorded_inputs(apart=True):
         return work.has_saved(_identity(read_record(work.folder / folders.RECORD)))
     return False
 

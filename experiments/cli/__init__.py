@@ -54,10 +54,12 @@ def _run() -> int:
     """The exit status, after one line on whatever went wrong."""
     try:
         from ode_reference.errors import recorded_notes
+        from ode_reference.reading.files import recorded_inputs
 
         from .app import app
 
-        with recorded_notes():  # so that a study also saves the notes on loading its model and network
+        # From here, so that a study also knows the notes and the files from loading its model and network.
+        with recorded_notes(), recorded_inputs():
             app(prog_name="hivabm")
     except BaseException as error:
         return _ended_by(error)

@@ -19,7 +19,7 @@ from experiments.saving.records import Record
 from ode_reference import Model, load_model
 from ode_reference.errors import located
 from ode_reference.options import ModelOptions
-from ode_reference.reading.files import read_text
+from ode_reference.reading.files import inputs, read_text
 
 from . import json_output
 from .options import Destination
@@ -51,6 +51,7 @@ def deliver(
         check_destination(out, command, formats, force)
     elif name is not None:
         folders.check_free(folders.fresh_folder(command), (), force=False)
+    folders.check_whole(inputs())
     results = work()
     try:
         if out is not None or name is not None:

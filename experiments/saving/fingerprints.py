@@ -2,11 +2,8 @@
 
 import dataclasses
 import hashlib
-import inspect
 import json
-import sys
 from collections.abc import Iterable, Mapping, Set
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -23,7 +20,6 @@ from .records import new_record
 
 #: Those whose releases can change the numbers of a task.
 _LIBRARIES = ("numpy", "scipy", "numba", "mesa")
-_NOT_THE_USERS = {"abm", "mesa", *sys.stdlib_module_names}
 _networks: WeakKeyDictionary[Network, str] = WeakKeyDictionary()
 
 
@@ -73,23 +69,12 @@ def _described(value: object, computed: bool) -> object:
             return each(value)
         case partial():
             return each([value.func, value.args, value.keywords])
-        case type():  # an engine of the user's own
-            return [_source(own) for own in value.__mro__ if own.__module__.partition(".")[0] not in _NOT_THE_USERS]
+        case type():  # the request has the whole of an engine of the user's own, from before it began to run
+            return value.__qualname__
         case _ if dataclasses.is_dataclass(value):
             return each(getattr(value, own.name) for own in dataclasses.fields(value) if own.compare)
     # A task's functions, and such objects as a likelihood, follow from the code and from what the user asked.
     return getattr(value, "__qualname__", type(value).__qualname__) if computed else repr(value)
-
-
-def _source(kind: type) -> str:
-    with suppress(OSError, TypeError):
-        return inspect.getsource(kind)
-    # A notebook keeps no source of a class, but it does of its methods.
-    texts = [kind.__qualname__]
-    for name, member in vars(kind).items():
-        with suppress(OSError, TypeError):
-            texts.append(f"{name}={member}" if isinstance(member, int | float | str) else inspect.getsource(member))
-    return "\n".join(texts)
 
 
 def _of_network(network: Network) -> str:

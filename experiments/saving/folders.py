@@ -2,16 +2,18 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from ode_reference.errors import InputError
+from ode_reference.errors import InputError, first_few
+from ode_reference.reading.files import inputs
 
 from .locks import locked
 from .replacing import RECORD as RECORD
 from .replacing import Writers as Writers
+from .replacing import check_whole as check_whole
 from .replacing import finish_replacing, replace_files
 
 
@@ -22,11 +24,45 @@ def check_free(folder: Path, names: Iterable[str], force: bool) -> None:
         raise InputError(f"cannot write results to {folder}: {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"cannot write results to {folder}: no permission to write in {existing}")
-    taken = [name for name in (RECORD, *names) if os.path.lexists(folder / name)]
+    taken = [name for name in dict.fromkeys([RECORD, *names]) if os.path.lexists(folder / name)]
     for path in (folder / name for name in taken if (folder / name).is_dir()):
         raise InputError(f"cannot write {path}: a folder has that name")
     if taken and not force:
-        raise InputError(f"{folder} already has results ({taken[0]}). Choose another folder, or use --force")
+        raise InputError(_in_the_way(folder, taken))
+
+
+def _in_the_way(folder: Path, taken: list[str]) -> str:
+    saved = [RECORD, *_listed_files(folder)] if "format_version" in _record_in(folder) else []
+    others = first_few([name for name in taken if name not in saved], 4)
+    if not others:
+        return f"{folder} already has results ({taken[0]}). Choose another folder, or use --force"
+    return (
+        f"{folder} already has {f'results ({RECORD}), and also ' * bool(saved)}{others}, which no {RECORD} there "
+        "lists and which this command may write. Choose another folder, or use --force to replace what it does write"
+    )
+
+
+def check_inputs_survive(folder: Path, names: Collection[str], command: str | None) -> None:
+    """Refuse to replace or delete a file that has been read. `names` are those that `command` may write.
+
+    A repeat or a refit in place is meant: it reads the record, the model or the network that the same command saved
+    here, and saves their successors. A table that was read as data has no successor, whoever wrote it.
+    """
+    earlier = {RECORD, *_listed_files(folder)}
+    is_renewed = command is not None and _record_in(folder).get("command") == command
+    renewed = {name for name in earlier if is_renewed and not name.endswith(".csv")}
+    for name in sorted({*names, *earlier} - renewed):
+        if any(_is_same_file(folder / name, path) for path in inputs()):
+            fate = "would replace or delete it" if name in earlier else "may write a file of that name"
+            raise InputError(
+                f"this command reads {folder / name}, and saving in {folder} {fate}. Choose another folder"
+            )
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return one.samefile(other)
+    return False
 
 
 def fresh_folder(stem: str) -> Path:
@@ -58,17 +94,25 @@ def writing(folder: Path, *, new: bool = False) -> Iterator[None]:
         yield
 
 
-def write_all(folder: Path, writers: Writers, force: bool) -> None:
+def write_all(folder: Path, writers: Writers, force: bool, command: str | None = None) -> None:
     """A study's results, in the place of any earlier ones."""
+    check_inputs_survive(folder, writers, command)
     check_free(folder, writers, force)
     with writing(folder):
         check_free(folder, writers, force)
         replace_files(folder, writers, _listed_files(folder))
 
 
+def _record_in(folder: Path) -> dict[str, object]:
+    with suppress(OSError, ValueError, RecursionError):
+        if isinstance(record := json.loads((folder / RECORD).read_bytes()), dict):
+            return record
+    return {}
+
+
 def _listed_files(folder: Path) -> list[str]:
     """The files that an earlier run wrote here. Anything else in the folder is the user's."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        listed = json.loads((folder / RECORD).read_bytes())["files"]
-        return [path.name for path in folder.iterdir() if path.name in listed and path.is_file()]
+    if isinstance(listed := _record_in(folder).get("files"), list):
+        with suppress(OSError):
+            return [path.name for path in folder.iterdir() if path.name in listed and path.is_file()]
     return []

@@ -18,7 +18,7 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import count
@@ -27,6 +27,7 @@ from typing import TypeAlias
 
 from typing_extensions import TypedDict
 
+from ode_reference.errors import InputError
 from ode_reference.loading.schema import validate
 
 from .files import naming, write_to_disk, write_whole
@@ -154,6 +155,18 @@ def whole_set(folder: Path) -> Path:
     """Where the folder's results are. That is the folder itself, unless a kill came while they were replaced."""
     plan = _cut_short(folder)
     return folder if plan is None else folder / plan["new"]
+
+
+def check_whole(paths: Iterable[Path]) -> None:
+    """Refuse a file of results that are half replaced, lest it be used beside one of the other set."""
+    for path in paths:
+        for own in (path, Path(os.path.realpath(path))) if os.path.islink(path) else (path,):
+            if (plan := _cut_short(folder := own.parent)) and own.name in plan["earlier"]:
+                raise InputError(
+                    f"the results in {folder} are only half replaced, so old and new files could be mixed. The new "
+                    f"ones are all in {folder / plan['new']}, and `hivabm plot {folder} --out {folder} --force` puts "
+                    "them in place"
+                )
 
 
 def finish_replacing(folder: Path) -> None:

@@ -37,10 +37,12 @@ class Request:
 
     parts: dict[str, str]  # fingerprints, by the name that a message gives them
     seed: int | None  # None: any that was drawn
+    assumption: str = ""  # about whatever has no fingerprint
 
     @classmethod
-    def of(cls, command: str, asked: Mapping[str, object], seed: int | None) -> "Request":
-        return cls({"the command": command, **software(), **{k: fingerprint(v) for k, v in asked.items()}}, seed)
+    def of(cls, command: str, asked: Mapping[str, object], seed: int | None, assumption: str = "") -> "Request":
+        parts = {"the command": command, **software(), **{k: fingerprint(v) for k, v in asked.items()}}
+        return cls(parts, seed, assumption)
 
     def differences(self, label: _Label) -> list[str]:
         then = label["parts"]
@@ -95,6 +97,7 @@ class Unfinished:
     keeper: Keeper
     _home: Path
     worth_keeping: bool  # even after bad input
+    _assumption: str
 
     def has_saved(self, results: str) -> bool:
         """Whether the results with this fingerprint are its own, from a save that a kill came straight after."""
@@ -110,7 +113,8 @@ class Unfinished:
     def going_on(self, runs: int | None = None) -> Iterator[None]:
         """Meanwhile, pools keep their tasks here. `runs` is how many there will be, if that is known."""
         if done := _in_words(self.keeper.journal, runs):
-            aside(f"resuming in {self.folder} with the seed {self.seed}; already done: {done}")
+            resuming = f"resuming in {self.folder} with the seed {self.seed}; already done: {done}"
+            aside(". ".join(filter(None, [resuming, self._assumption])))
         with kept_by(self.keeper):
             yield
 
@@ -137,7 +141,7 @@ def claimed(where: Path | str, request: Request, force: bool = False, seed: int 
         )
         home, label = own or (folder / _HOME / secrets.token_hex(4), fresh)
         journal = Journal(home)
-        work = Unfinished(folder, label["seed"], Keeper(journal), home, bool(journal.done))
+        work = Unfinished(folder, label["seed"], Keeper(journal), home, bool(journal.done), request.assumption)
         try:
             if own is None:
                 with naming(home):

@@ -10,7 +10,7 @@ from ode_reference import limits
 from ode_reference.description.model import Model
 from ode_reference.description.parts import FITTED_ON, FittedOn
 from ode_reference.errors import located, positive
-from ode_reference.reading.files import beside, read_bytes
+from ode_reference.reading.files import beside, read_bytes, record_input
 
 from .model_tables import FittedOnTable, ModelTable
 
@@ -25,6 +25,8 @@ _NOTE = re.compile(
 def read_fitted_on(table: ModelTable, folder: Path) -> FittedOn | None:
     if (own := table.fitted_on) is not None:
         path = None if own.file is None else beside(folder, own.file).absolute()
+        if path is not None:
+            record_input(path)
         return _described(own, None if path is None else partial(_stored, path))
     for found in filter(None, map(_NOTE.fullmatch, table.notes)):
         keys = found.groupdict() | {"population": found["population"].replace(",", "")}

@@ -1,6 +1,9 @@
 """Find and read a user's file."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ode_reference import limits
@@ -9,6 +12,30 @@ from ode_reference.errors import InputError
 from . import lenient_toml
 from .decoding import check_size, decode
 
+_inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def recorded_inputs(*, apart: bool = False) -> Iterator[None]:
+    """Remember which files this thread reads. Inside another such block they are that block's, unless `apart`."""
+    outer = _inputs.get()
+    token = _inputs.set(set() if apart or outer is None else outer)
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def record_input(path: Path) -> None:
+    """For a file that is read later, or not by `read_bytes`."""
+    if (recorded := _inputs.get()) is not None:
+        recorded.add(path)
+
+
+def inputs() -> list[Path]:
+    """Those so far."""
+    return sorted(_inputs.get() or ())
+
 
 def beside(folder: Path, written: str) -> Path:
     """A path that is written in a file in `folder`, with either kind of slash."""
@@ -16,6 +43,7 @@ def beside(folder: Path, written: str) -> Path:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    record_input(path)
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe

@@ -46,7 +46,7 @@ from ode_reference.errors import InputError, aside, located, recorded_notes
 from ode_reference.loading.model_file import load_model, model_names, model_path
 from ode_reference.loading.records import ValuesRecord, to_record
 from ode_reference.options import ModelOptions, pick
-from ode_reference.reading.files import beside, read_toml
+from ode_reference.reading.files import beside, read_toml, recorded_inputs
 
 from .cells import Cell, make_cells
 from .earlier import Earlier, version_of
@@ -113,6 +113,7 @@ class _Source:
 
 
 @keeps_warnings
+@recorded_inputs()
 def run(
     experiment: str | os.PathLike[str] | Mapping[str, object],
     out: str | os.PathLike[str] | None = None,
@@ -214,7 +215,8 @@ def _run_in(
     with claimed(folder, _request(source, record), force, seed) as work:
         finished = folder / folders.RECORD
         if not force and finished.exists() and not is_saved(work):
-            there = load_record(finished)[0]
+            with recorded_inputs(apart=True):
+                there = load_record(finished)[0]
             if there.get("fingerprint") == record["fingerprint"]:
                 aside(f"{folder} already has this experiment's results; --force runs it again")
                 return load_results(folder)
