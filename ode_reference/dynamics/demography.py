@@ -11,7 +11,8 @@ from ode_reference.arrays import Floats, Integers
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import Period, periods
 
-from .integration import UnsolvedOde, integrate
+from .driver import Driver
+from .integration import Troughs, UnsolvedOde
 from .system import Dynamics
 from .wiring import wiring_of
 
@@ -19,6 +20,7 @@ _STEADY = 1e-3  # drift that is left alone, as a share of a state's turnover
 # While groups drift, a period is cut into stretches. The first is a tenth of the quickest group's time of turnover.
 _FIRST_STRETCH, _LONGER, _MOST_STRETCHES = 0.1, 1.35, 40
 _SAMPLES = 8  # of the rates in a stretch
+_TOLERANCE, _MOST_CALLS = 1e-7, 5_000  # of the solver, in a stretch
 
 
 @dataclass(frozen=True)
@@ -61,15 +63,30 @@ class Demography:
         return np.bincount(self._group_of, counts).astype(float)
 
     def _change(self, dynamics: Dynamics, time: float, counts: Floats) -> Floats:
-        """Whoever would be infected with no contact, or arrive infected, stays among the uninfected."""
         dynamics.time = time
-        change = np.nan_to_num(dynamics.rhs(counts))
+        return self._without_infection(dynamics.rhs(counts), counts)
+
+    def _without_infection(self, change: Floats, counts: Floats) -> Floats:
+        """Whoever would be infected with no contact, or arrive infected, stays among the uninfected."""
+        if not change[self._infected].any() and math.isfinite(change.sum()):
+            return change
+        change = np.nan_to_num(change)
         return change * ~self._infected + self._among_the_uninfected(self._sizes(change * self._infected), counts)
+
+    def _path(self, dynamics: Dynamics, counts: Floats, times: Floats) -> Floats:
+        """By the ODE's own driver, since a rate may jump or peak within a stretch."""
+        whole, start = dynamics.equations(), np.where(counts > 1e-50, counts, 0)
+        equations = replace(
+            whole, change=lambda own, time: self._without_infection(whole.change(own, time), np.maximum(own, 0))
+        )
+        return Driver(Troughs(start), _TOLERANCE, calls_left=_MOST_CALLS).solve(equations, start, times)[0]
 
     def rates(self, dynamics: Dynamics, time: float, counts: Floats) -> GroupRates:
         dynamics.time, sizes = time, np.maximum(self._sizes(counts), 1e-100)
         moving = np.zeros((len(sizes) + 1, len(sizes) + 1))
-        np.add.at(moving, tuple(self._ends), np.nan_to_num(dynamics.rates(counts))[self._regrouping])
+        rates = np.nan_to_num(dynamics.rates(counts))[self._regrouping]
+        # While an entry is negative it is an exit, which ends partnerships as any death does.
+        np.add.at(moving, tuple(np.where(rates < 0, self._ends[::-1], self._ends)), np.abs(rates))
         return GroupRates(moving[:-1] / sizes[:, None], (moving.sum(axis=0) - moving.sum(axis=1))[:-1] / sizes)
 
     def stretches(self) -> Iterator[Stretch]:
@@ -93,13 +110,7 @@ class Demography:
         while len(found) < _MOST_STRETCHES and (timed or not self._is_steady(dynamics, period.start, counts)):
             times = np.linspace(period.start, min(period.start + length, period.end), 2 * _SAMPLES + 1)
             try:
-                path = integrate(
-                    lambda time, own: self._change(dynamics, time, own),
-                    np.where(counts > 1e-50, counts, 0),
-                    times,
-                    tolerance=1e-7,
-                    most_steps=2000,
-                )
+                path = self._path(dynamics, counts, times)
             except UnsolvedOde:  # very many seasons, say; their mean so far will do
                 break
             samples = [self.rates(dynamics, *sample) for sample in zip(times[1::2], path[1::2], strict=True)]

@@ -7,6 +7,8 @@ import pytest
 import abm
 import experiments
 import ode_reference as ode
+from ode_reference.description.structure import Partnering
+from ode_reference.dynamics.sites import Sites
 from tests.abm.test_engines_agree import agree
 from tests.support import assert_mean, assert_share, kinds_file, same_distribution, written
 
@@ -118,6 +120,17 @@ def test_a_label_changes_nothing_among_partnerships():
     assert labelled == pytest.approx(plain, rel=1e-4)
 
 
+@pytest.mark.slow
+def test_a_label_refines_the_equations_for_several_partners_only_if_it_tells_who_is_new():
+    """Newcomers arrive single, so their places are not independent."""
+    plain, at_random, by_age = (
+        prevalence(written(OPEN + label), "partnerships:1.5,0.5,3")
+        for label in ("", "groups.deg.shares = { rest = 0.5, hub = 0.5 }", LABEL)
+    )
+    assert at_random == pytest.approx(plain, abs=1e-5)
+    assert 1e-5 < np.abs(by_age - plain).max() < 0.003
+
+
 def test_contacts_that_are_written_by_label_keep_their_rate():
     """Two towns with no edge between them are two epidemics."""
     infections = ", ".join(f'{{ from = "S[{g}]", to = "I", rate = "1.2*S[{g}]*I[{g}]/N[{g}]" }}' for g in "ab")
@@ -173,6 +186,41 @@ def test_partners_are_kept_as_infection_depletes_a_group(tmp_path, mixing):
     assert sizes["high"] < 0.7 * sizes["low"] / 9
     ends = 2 * result.partnerships().query("end.isna()").groupby("replicate").size()
     assert_mean(ends, 0.2 * sizes["low"] + 2 * sizes["high"])
+
+
+CROWDED = OPEN.replace("rate = 180", 'rate = "0.8*S*(1 - N/300)"')
+
+
+@pytest.mark.slow
+def test_partners_are_kept_while_a_negative_entry_removes_people():
+    text = CROWDED.replace("S = 570, I = 30", "S = 3000, I = 0").replace("300)", "1500)")
+    model = written(text.replace("t_end = 6", "t_end = 1"))
+    assert_mean(partners_at_the_end(model, "partnerships:1.5,2,3", 20), 1.5)
+
+
+def test_a_negative_entry_ends_partnerships_as_the_same_deaths_do():
+    """N stays above 300 throughout."""
+    text = CROWDED.replace("t_end = 6", "t_end = 1")
+    exits = text.replace('to = "S", rate = "0.8*S*(1 - N/300)"', 'from = "S", rate = "0.8*S*max(N/300 - 1, 0)"')
+    found, expected = (prevalence(written(own), "partnerships:1.5,2,3") for own in (text, exits))
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [0, -3, 2000])
+def test_a_pulse_among_the_uninfected_leaves_the_rate_of_forming(start):
+    """It moves people within their groups, so the groups drift as they would with a steady rate."""
+    text = AGEING.replace("t_end = 20", f"t_start = {start}\nt_end = {start + 20}").replace("I = 0", "I = 0, V = 0")
+    text = text.replace("flow = [", 'flow = [{ from = "S", to = "V", per_person = "RATE" }, ')
+    text += "assortative = 0.5"
+    kind = {"name": "all", "partners": 1.5, "duration": 5, "most": 3, "weight": 1}
+    plain, pulsed = (
+        Sites(written(text.replace("RATE", rate)), Partnering((kind,), "per-edge", 2000))
+        for rate in ("0.1", "2*step(cos(2*pi*(t - 0.47)) - 0.97)")
+    )
+    for own, other in zip(plain.schedule[:6], pulsed.schedule[:6], strict=True):
+        assert other.end == pytest.approx(own.end)
+        assert pulsed.lines(other)[0] == pytest.approx(plain.lines(own)[0], rel=1e-4)
 
 
 def test_an_edge_s_rate_does_not_follow_the_sizes_of_groups_that_a_graph_gives():
