@@ -17,7 +17,7 @@ class Term:
     coefficient: Expr  # of parameters and time; in a contact, perhaps of the whole population too
     partner: str | None
     total: frozenset[str] | None
-    written: Expr | None = None  # the coefficient before a group's activity and mixing
+    written: Expr | None = None  # the rate per partnership, if not the coefficient; it has no activity or mixing
     #: With those, the coefficient's two factors: the rate of contact, and the share that is with the partner's group.
     mixed: tuple[Expr, Expr] | None = None
 
@@ -93,12 +93,39 @@ def pairs_and_rest(
     terms = []
     for partner, coefficient in coefficients.items():
         factors = factors_of(coefficient)
-        totals = {part: own for part, power in factors if power < 0 and len(own := _as_total(part, members)) > 1}
-        divisor = next(iter(totals), None)
-        if divisor is not None:
-            factors.remove((divisor, -1))
-        terms.append(Term(multiplied(factors), partner, None if divisor is None else totals[divisor]))
+        own, total = _over_a_total(factors, members)
+        fewer = _with_totals_cancelled(factors, members)
+        terms.append(Term(own, partner, total, None if fewer == factors else _over_a_total(fewer, members)[0]))
     return tuple(terms), rest
+
+
+def _over_a_total(
+    factors: list[tuple[Expr, int]], members: Mapping[str, tuple[str, ...]]
+) -> tuple[Expr, frozenset[str] | None]:
+    """A product without the first total that divides it, and that total."""
+    for k, (part, power) in enumerate(factors):
+        if power < 0 and len(total := _as_total(part, members)) > 1:
+            return multiplied(factors[:k] + factors[k + 1 :]), total
+    return multiplied(factors), None
+
+
+def _with_totals_cancelled(
+    factors: list[tuple[Expr, int]], members: Mapping[str, tuple[str, ...]]
+) -> list[tuple[Expr, int]]:
+    """So that I / N * N is mass action, as I is.
+
+    In N / (K + N) * I / N the first N belongs to a rate of contact that saturates with the total, so it stays.
+    """
+
+    totals, left = {part: _as_total(part, members) for part, _ in factors}, list(factors)
+    curves = {names(part).intersection(members) for part, total in totals.items() if not total}
+    for divisor, total in totals.items():
+        if len(total) > 1 and names(divisor).intersection(members) not in curves:
+            for above in [own for own in left if own[1] > 0 and totals[own[0]] == total]:
+                if (divisor, -1) in left:
+                    left.remove(above)
+                    left.remove((divisor, -1))
+    return left
 
 
 def _as_total(expr: Expr, members: Mapping[str, tuple[str, ...]]) -> frozenset[str]:

@@ -8,7 +8,7 @@ a_i. Labels take no part: j runs over the groups of the other groupings only.
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 from ode_reference.algebra.expressions import (
@@ -115,7 +115,11 @@ class ContactRate:
     def of_group(self, exposure: Exposure, group: Group) -> tuple[Expr, list[Term]]:
         """The rate for a member of the group, and its terms, whose partners are states."""
         activity = self._groups.activity(group)
-        own = [replace(term, coefficient=self._scope.for_group(term.coefficient, group)) for term in exposure.terms]
+        here = partial(self._scope.for_group, group=group)
+        own = [
+            replace(term, coefficient=here(term.coefficient), written=term.written and here(term.written))
+            for term in exposure.terms
+        ]
         met, terms = self._meetings([term for term in own if term.partner is not None], group)
         alone = [term for term in own if term.partner is None]
         rest = self._scope.for_group(exposure.rest, group)
@@ -162,6 +166,7 @@ class ContactRate:
             # With no total, a rate is per pair of people; N makes it per contact.
             coefficient = term.coefficient if term.total else call("*", term.coefficient, "N")
             per_contact = product_of(activity, coefficient)
+            per_partnership = term.coefficient if term.written is None else term.written
             (base, named), shares = name_and_groups(str(term.partner)), self._sharing(given)(group)
             for other, share in shares.items():
                 if (partner_groups := self._scope.together(named, other)) is None:
@@ -171,7 +176,7 @@ class ContactRate:
                 by_share.setdefault((given, other), []).append(call("/", call("*", coefficient, partners), total))
                 whole, members = call("*", per_contact, share), self._totals.as_set(total)
                 terms += [
-                    Term(whole, state, members, term.coefficient, (per_contact, share))
+                    Term(whole, state, members, per_partnership, (per_contact, share))
                     for state in self._totals.members(partners)
                 ]
         parts = (call("*", self._sharing(given)(group)[other], sum_of(own)) for (given, other), own in by_share.items())

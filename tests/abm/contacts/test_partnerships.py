@@ -9,6 +9,10 @@ import experiments
 import ode_reference as ode
 from abm.contacts.arrangement import arrange
 from abm.options import DEFAULT_RULES
+from ode_reference.algebra.expressions import evaluate
+from ode_reference.description.checks import with_totals
+from ode_reference.description.edges import EdgeRates, EdgeRule
+from ode_reference.description.flows import effective_flows
 from tests.abm.contacts.test_groups_on_graphs import BY_SEX, CHURNING
 from tests.abm.test_engines_agree import agree
 from tests.support import assert_mean, assert_share, kinds_file, make_model, small_model, written
@@ -213,3 +217,30 @@ def test_places_that_are_fetched_ahead_are_drawn_fairly(monkeypatch):
     assert_share((lasting[["a", "b"]] < 1500).to_numpy().sum(), 2 * len(lasting), 0.5)
     again = abm.simulate(model, replicates=4, workers=2, **options).partnerships()
     assert again.equals(table[table["replicate"] < 4])
+
+
+@pytest.mark.parametrize(
+    "groups", ["", "groups.risk = { shares = { a = 0.5, b = 0.5 }, activity = { a = 3 } }"], ids=["plain", "groups"]
+)
+@pytest.mark.parametrize(
+    ("rate", "expected"),
+    [
+        ("2*(I + A)/50", 0.04),
+        ("2*((1/N)*I + A/N)*N/50", 0.04),
+        ("2*(S + I + A)/50*(I + A)/N", 0.04),
+        ("2*(I + A)/N*N/50*exp(-I/N)", 0.04 * np.exp(-0.1)),
+        ("2*N/(100 + N)*(I + A)/N", 1),
+    ],
+)
+def test_a_total_that_cancels_is_no_part_of_the_rate_per_partnership(rate, expected, groups):
+    model = written(f"""
+        t_end = 1
+        infected = ["I", "A"]
+        initial = {{ S = 80, I = 10, A = 10 }}
+        flow = [{{ from = "S", to = "A", per_person = "{rate}" }}, {{ from = "A", to = "I", per_person = 1 }}]
+        {groups}
+    """)
+    edges, values = EdgeRates(model, EdgeRule("per-partnership")), with_totals(model.totals, model.start)
+    found = [edges.of(flow, term) for flow in effective_flows(model) for term in flow.terms if term.partner]
+    assert found
+    assert [evaluate(own, values) for own in found] == pytest.approx([expected] * len(found))
