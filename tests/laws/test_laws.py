@@ -33,3 +33,12 @@ def test_the_reference_shares_no_code_with_the_product(name):
     imported = {own.name for node in nodes if isinstance(node, ast.Import) for own in node.names}
     imported |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     assert imported <= {"case", "copy", "dataclasses", "itertools", "math", "numpy", "re", "tomli_w"}
+
+
+@pytest.mark.slow
+def test_the_reference_shortens_steps_that_are_unstable():
+    """Tracing is so fast here that four steps to a unit of time overflow."""
+    law = LAWS["ode_is_the_references"]
+    features = "named_routes infection_for_life tracing_by_contact logistic_births mass_move risk_groups"
+    verdict = law.verdict(law.family.case(405266, [*features.split(), "force_as_a_quantity"]))
+    assert verdict.outcome == "held", verdict.words

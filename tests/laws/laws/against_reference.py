@@ -16,8 +16,12 @@ _INFINITE = 1e8  # the reference gives everybody a trace of a death rate, so its
 
 
 def _reference_columns(case, steps):
+    """None if the steps are too long for the fastest rate, so that the counts swing ever wider."""
     reference, times = Reference(case), case.start + np.arange(POINTS)
-    states = reference.solve(times, steps)
+    with np.errstate(over="ignore", invalid="ignore"):
+        states = reference.solve(times, steps)
+    if not (np.isfinite(states) & (states > -PEOPLE)).all():
+        return None
     counts = states[:, : reference.size].reshape(POINTS, len(reference.rows), -1) / PEOPLE
     found = {
         f"events {name}": own / PEOPLE for name, own in zip(reference.tallies, states.T[reference.size :], strict=True)
@@ -52,7 +56,9 @@ def ode_is_the_references(case, draw):
     """
     found, switch = answers.ode_columns(case), "switch" in case.tags
     steps = 32 if switch else 4
-    fine = _reference_columns(case, steps)
+    while (fine := _reference_columns(case, steps)) is None:
+        steps *= 2
+        assert steps < 64, "the reference's steps are unstable"
     while steps < 64:
         coarse, fine = fine, _reference_columns(case, steps := 2 * steps)
         changes = {name: np.nanmax(np.abs(own - coarse.get(name, own))) for name, own in fine.items()}

@@ -46,12 +46,22 @@ def _same_analysis(case, other):
     assert_close(answers.analysis(other), answers.analysis(case), 10 * ODE_ERROR)
 
 
+def _refines_the_closure(case, other):
+    """With one place each the equations are exact. With more, a label may tell how long somebody has had to pair."""
+    if len(other.groupings) == len(case.groupings):
+        return False
+    if "partnership" not in case.network:
+        return True
+    places = sum(kind["most"] for kind in case.network["partnership"])
+    tells_age = any("from" not in flow for flow in case.flows) and {"entry", "moves"} & {*other.groupings["label"]}
+    return places > 1 and bool(tells_age)
+
+
 def _same_network_theory(case, other):
     expected, found = (answers.network_ode(own) | answers.network_thresholds(own) for own in (case, other))
     if other.model["change"] != [] == case.model["change"]:
         expected.pop("extinct on the network", None)
-    finer = len(other.groupings) > len(case.groupings) and "partnership" not in case.network
-    assert_close(found, expected, FINER_CLOSURE if finer else NETWORK_ODE_ERROR)
+    assert_close(found, expected, FINER_CLOSURE if _refines_the_closure(case, other) else NETWORK_ODE_ERROR)
 
 
 def _same_runs(case, other):
