@@ -339,14 +339,18 @@ def _welcome_and_exchange(types: Types, work: Work) -> None:
 
 @apart
 def _pair_the_loose(types: Types, work: Work, haste: float) -> None:
-    """At random, with each other and with the waiting. What is left over on one side waits."""
+    """At random, with each other and with the waiting. What is left over on one side waits.
+
+    Only that is added to a queue. To add all and take the paired away would leave rounding noise in one that is empty,
+    and the solver, which follows small counts in logarithms, would stall on it.
+    """
     pools, supply, paired = work.waiting.shape[1], work.by_pools[0], work.by_pools[1]
     for a in range(pools):
         for b in range(pools):
             supply[a, b] = _TINY
     for t in range(types.living):
         for pool in range(pools):
-            work.more_waiting[t, pool] += work.loose[t, pool]
+            work.more_waiting[t, pool] += min(work.loose[t, pool], 0.0) - haste * work.waiting[t, pool]
             work.loose[t, pool] = max(work.loose[t, pool], 0.0) + haste * work.waiting[t, pool]
             supply[types.about[t].pool, pool] += work.loose[t, pool]
     for a in range(pools):
@@ -355,7 +359,7 @@ def _pair_the_loose(types: Types, work: Work, haste: float) -> None:
     for t in range(types.living):
         a = types.about[t].pool
         for pool in range(pools):
-            work.more_waiting[t, pool] -= paired[a, pool] * work.loose[t, pool]
+            work.more_waiting[t, pool] += (1 - paired[a, pool]) * work.loose[t, pool]
         for u in range(types.living):
             b = types.about[u].pool
             work.fresh[t, u] += paired[a, b] * work.loose[t, b] * work.loose[u, a] / supply[b, a] / 2

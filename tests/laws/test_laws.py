@@ -42,3 +42,12 @@ def test_the_reference_shortens_steps_that_are_unstable():
     features = "named_routes infection_for_life tracing_by_contact logistic_births mass_move risk_groups"
     verdict = law.verdict(law.family.case(405266, [*features.split(), "force_as_a_quantity"]))
     assert verdict.outcome == "held", verdict.words
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [[], ["mass_action"]], ids=str)
+def test_an_empty_queue_for_partners_does_not_stall_a_fading_epidemic(more):
+    """Rounding noise in such a queue is huge in logarithms, in which the solver follows the last of the infected."""
+    law = LAWS["growth_changes_sign_at_the_networks_r0"]
+    verdict = law.verdict(law.family.case(390002, ["births_and_deaths", "mixing_matrix", *more]))
+    assert verdict.outcome == "held", verdict.words
