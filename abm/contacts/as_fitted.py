@@ -20,7 +20,9 @@ from abm.options import DEFAULT_RULES, ContactRules, checked_rules, is_stated
 from abm.seeds import RngLike
 from ode_reference import InputError, Model
 from ode_reference.description.parts import FittedOn
-from ode_reference.errors import located, note
+from ode_reference.errors import held_notes, located, note
+
+from .start import in_whole_people
 
 _Graph = Network | str  # a description, or what was read
 
@@ -67,9 +69,22 @@ def as_fitted_on_each(
         size = own.size if isinstance(own, Network) and own.sized else model.population
         if not _has_size(fit, size):
             _differs(f"with {fit.population:,.0f} people", f"has {size:,.0f}")
+    if not any_size:
+        _note_rounding(model)
     if taken:
         note(f"as in the model's fit, this run has {'; '.join(taken)}")
     return model, list(chosen), checked_rules(cast(ContactRules, settled))
+
+
+def _note_rounding(model: Model) -> None:
+    """A fit's start need not be whole, and an epidemic from 1 case lags one from 1.4."""
+    with held_notes():
+        exact, whole = (sum(own.start[name] for name in own.infected_states) for own in (model, in_whole_people(model)))
+    if not math.isclose(exact, whole, rel_tol=0.01):
+        note(
+            f"the fit starts from {exact:.3g} infected. The agents, any ODE beside them and any ODE on a network start "
+            f"from whole people, here {whole:.0f}, which shifts their epidemic in time"
+        )
 
 
 def _differs(then: str, now: str) -> None:

@@ -215,3 +215,9 @@ def test_a_model_whose_rates_depend_on_its_size_keeps_its_population(tmp_path):
     again = ode.load_model(results.save(tmp_path / "fit") / "fitted.toml")
     assert ode.solve(again).to_numpy() == pytest.approx(ode.solve(results.model).to_numpy())
     assert (again.population, again.with_population(300).population) == (5000, 300)
+
+
+def test_a_start_that_whole_people_cannot_have_is_pointed_out():
+    model = written(SIS + ON_A_GRAPH)
+    assert not any("whole people" in own for own in settled(model)[2])
+    assert any("starts from 1.4 infected" in own for own in settled(model.with_initial(I=1.4))[2])

@@ -21,6 +21,8 @@ _VALLEY = 2.0  # the fall in log density, below the lower of two peaks, that par
 _NEIGHBOURS = 3  # better points to which a way is sought
 _NEGLIGIBLE = 12.0  # a fall in the logarithm of a peak's mass
 _FLAT = 12.0  # one over the variance of a position that is flat between the bounds
+_FAR = 25.0  # a squared distance from a peak, in its standard deviations
+_MOST_CLIMBS = 12
 _MOST_ON_RIDGES, _AT_ONCE = 48, 4
 
 
@@ -39,7 +41,7 @@ def _gap(one: Point, other: Point) -> float:
 
 def _are_joined(likelihood: Likelihood, lower: Point, higher: Point) -> bool:
     """Whether no valley lies between them. The way may bend, as a ridge does."""
-    line, floor = higher.position - lower.position, lower.log_likelihood - _VALLEY
+    line, floor = higher.position - lower.position, min(lower.log_likelihood, higher.log_likelihood) - _VALLEY
     held = int(np.abs(line).argmax())
     return all(
         point_at(likelihood, between).log_likelihood > floor
@@ -105,6 +107,21 @@ def _masses(normals: Sequence[_Normal]) -> Floats:
     even = _evenly(normals)
     crowding = np.logaddexp.reduce(-even.distances(even.centres) / 2 - even.log_volumes[:, None])
     return np.asarray(special.softmax(np.array([own.log_posterior for own in normals]) - crowding))
+
+
+def missed_peaks(workers: Workers, likelihood: Likelihood, known: Sequence[Point], visited: Floats) -> list[Point]:
+    """The tops of peaks that are not among the `known`, climbed from `visited` positions that lie far from those."""
+    points = _distinct([point_at(likelihood, own.position) for own in _distinct(known)])
+    normals = workers.results([partial(_normal_at, likelihood, point.position) for point in points])
+    visited = np.unique(visited, axis=0)
+    far = visited[_evenly(normals).distances(visited).min(axis=0) > _FAR + 3 * visited.shape[1]]
+    if not len(far):
+        return []
+    starts = far[np.unique(np.linspace(0, len(far) - 1, _MOST_CLIMBS).astype(int))]
+    tops = _distinct(workers.results([partial(climb, likelihood, own) for own in starts]))
+    tops = [top for top in tops if all(_gap(top, point) > _SAME_PLACE for point in points)]
+    joined = workers.results([partial(_joined_to, likelihood, top, points) for top in tops])
+    return [top for top, other in zip(tops, joined, strict=True) if other is None]
 
 
 class Modes(NamedTuple):

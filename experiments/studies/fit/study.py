@@ -30,12 +30,10 @@ from ode_reference.options import DEFAULT_POINTS
 from ode_reference.reading.layout import Layout
 
 from .data_file import read_data
+from .exploring import explore
 from .findings import findings_of
 from .likelihood import Likelihood
-from .modes import survey
-from .profiles import profile
 from .record import FitOptions, FitRecord, SeriesRecord
-from .sampling import sample
 from .search import search
 from .tables import Curves, fit_table, points_table, posterior_table, profile_table
 from .tasks import Workers
@@ -205,11 +203,8 @@ def _fit(
     with open_pool(**where) as pool:
         workers = Workers(likelihood, pool, progress)
         maxima = search(workers, options["starts"] or 8 + 4 * len(unknowns), substream(seed, 1))
-        profiles = profile(workers, maxima)
-        best, draws = profiles.best.position, None
-        if options["posterior"]:
-            modes = survey(workers, [profiles.best, *maxima], profiles.positions)
-            draws = sample(workers, modes, options["posterior"], options["steps"], substream(seed, 2))
+        profiles, draws, missed = explore(workers, maxima, options, seed)
+        best = profiles.best.position
         lines = curves.table(workers, best, *((draws.positions, 0.025) if draws else (profiles.positions, 0.0)))
     fitted = likelihood.model_at(best)
     runs, agents = curves.agents(fitted, options["replicates"], seed, where, progress)
@@ -222,6 +217,11 @@ def _fit(
     if draws:
         tables["posterior"] = posterior_table(likelihood, draws)
     findings = findings_of(likelihood, maxima, profiles, draws)
+    if missed:
+        findings["doubts"].append(
+            "The profiles or the chains came upon a peak that no start had reached, so there may be more, and the "
+            "intervals and draws may leave them out. Use several times as many --starts."
+        )
     if first_rows := [own["first_row"] for own in series if "first_row" in own]:
         findings["first_rows"] = first_rows
     about, files = remember_graph(likelihood.contacts, announced([_checked(fitted, likelihood.contacts, curves, seed)]))

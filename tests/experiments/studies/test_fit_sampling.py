@@ -216,3 +216,23 @@ def test_unknowns_may_be_named_chain_and_draw():
 def test_a_fit_of_release_2_says_that_its_draws_differ():
     with pytest.warns(Note, match="the draws in posterior.csv differ"):
         experiments.run(Path(ROOT, "tests/formats/2/fit/run.json"), workers=1)
+
+
+@pytest.mark.slow
+def test_a_peak_that_the_chains_come_upon_gets_its_mass_and_a_warning():
+    """X grows at the rate 2 + sin(a), so the peaks at 1 and π - 1 are alike. The one start reaches only one.
+
+    A hundredth of the proposals are from the whole box, and the other peak has a twentieth of it: 8,000 steps meet it.
+    """
+    model, times = make_model({"X": 0}, (None, "X", "2 + sin(a)"), t_end=4, a=1), np.arange(1.0, 5)
+    data = pd.DataFrame({"t": times, "x": (2 + np.sin(1)) * times})
+    options = {"noise": {"x": "normal:0.15"}, "starts": 1, "posterior": 8000, "replicates": 0, "rng": 1, "workers": 1}
+    results = experiments.fit(model, data, time="t", observe={"x": "X"}, vary={"a": (0.5, np.pi - 0.5)}, **options)
+    found = results.findings
+    assert [
+        mode["values"]["a"] for mode in sorted(found["posterior"]["modes"], key=lambda own: own["values"]["a"])
+    ] == pytest.approx([1, np.pi - 1], abs=0.01)
+    error = np.sqrt(0.25 * (1 / 8000 + 1 / found["posterior"]["chain"]["effective_draws"]))
+    assert abs((results.tables["posterior"]["a"] < np.pi / 2).mean() - 0.5) < z_limit() * error
+    assert len(found["separate_intervals"]["a"]) == 2
+    assert any("no start had reached" in doubt for doubt in found["doubts"])
