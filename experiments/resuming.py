@@ -15,7 +15,6 @@ from abm import load_network
 from abm.networks.generated import is_description
 from abm.options import PoolOptions, is_stated
 from abm.seeds import RngLike, as_seed
-from ode_reference import Model
 from ode_reference.errors import InputError, held_notes
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.reading.files import record_input, recorded_inputs
@@ -65,9 +64,6 @@ def run_and_save(
     rng, command = cast(RngLike, given.pop("rng")), call.func.__name__
     with held_notes():  # the study gives them itself
         asked = {name: _content(name, value) for name, value in given.items() if name not in _INCIDENTAL}
-    if cast(Model, asked["model"]).fitted_on or asked.get("posterior"):
-        # A rule that is left out is then the fit's, and so not the same request as its usual default.
-        asked = {name: value if is_stated(value) else None for name, value in asked.items()}
     assumption = ""
     if callable(asked.get("engine")):
         engine = OwnEngine(asked["engine"])

@@ -95,8 +95,13 @@ class Model:
             changed = replace(self, definitions=definitions)
         else:
             own = replace(self.rebuild(definitions), scale=self.scale, transmission_factor=self.transmission_factor)
-            own = replace(own, fixed_initial=self.fixed_initial, changes=self.changes)
-            own = replace(own, group_tallies=self.group_tallies, loading_notes=self.loading_notes)
+            own = replace(
+                own,
+                fixed_initial=self.fixed_initial,
+                changes=self.changes,
+                group_tallies=self.group_tallies,
+                loading_notes=self.loading_notes,
+            )
             changed = with_fit_of(own, self)
         for what, total in self.sums_to_one.items():
             if not math.isclose(evaluate(total, changed.values), 1, rel_tol=1e-6):

@@ -1,15 +1,15 @@
 """Age bands, however they are spelled: 0-4, [0,5), 00_04, "0 to 4", R's X0.4, 75+, and what Excel makes of 5-9."""
 
 import calendar
-import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
+from .dates import date_of
+
 _MONTHS = [name.lower() for name in calendar.month_abbr]
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _NO_END = 99  # an upper end from here on, as in [80,120), means "and over"
 
 
@@ -63,7 +63,7 @@ def _readings(label: str) -> list[Band]:
 def _as_a_date(label: str) -> list[Band]:
     """Excel takes 5-9 for a day and a month, in either order, and 10-14 also for the first of October 2014."""
     if re.fullmatch("[34][0-9]{4}", label):
-        label = str(_EXCEL_EPOCH + datetime.timedelta(int(label)))
+        label = f"{date_of(int(label)):%Y-%m-%d}"
     if found := re.fullmatch("([0-9]{4})-([0-9]{2})-([0-9]{2})([ t]00:00.*)?", label):
         year, one, other = map(int, found.groups()[:3])
     elif found := re.fullmatch("([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{2}|[0-9]{4})( 0?0:00.*)?", label):

@@ -1,9 +1,7 @@
 """A contact matrix from a file: a square with or without headings, or a long table with a row for each pair."""
 
-import io
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -21,7 +19,7 @@ from .files import read_bytes
 from .numerals import decimal_marks, numeral
 from .tables import Row, cell_at, cleaned
 from .text_tables import text_table
-from .workbooks import is_workbook, workbook_table
+from .workbooks import is_workbook, visible_tables, workbook_table
 
 _INTERVAL = re.compile(r"(?i)([\[(] *[0-9]+) *, *((?:[0-9]+|inf) *[\])])")
 _PARTICIPANT = re.compile(r"(?i)part|respond|contactor|individual|\bego|^from|_from$")
@@ -59,20 +57,20 @@ def read_matrix(path: Path, choice: Choice) -> Matrix:
 
 
 def _from_workbook(data: bytes, choice: Choice) -> Matrix:
-    def of_sheet(title: str) -> Matrix:
-        with held_notes() as notes:
-            rows = cleaned(workbook_table(data, f"^{re.escape(title)}$").rows)
-        for message in (own for own in notes if f"'{title}' is read" not in own):
-            note(message)
-        return _matrix(rows, choice)
+    tables = visible_tables(data)
+    titles = list(tables)
 
-    titles = _sheet_titles(data)
+    def of_sheet(title: str) -> Matrix:
+        return _matrix(cleaned(tables[title]().rows), choice)
+
     if choice.sheet is not None:
         if not (named := [title for title in titles if _plain(title) == _plain(choice.sheet)]):
             raise unknown("sheet", choice.sheet, titles)
         return of_sheet(named[0])
-    if len(titles) < 2:
-        return of_sheet(titles[0] if titles else "")
+    if not titles:  # the usual reader takes a hidden sheet, or says what is wrong
+        return _matrix(cleaned(workbook_table(data, "^$").rows), choice)
+    if len(titles) == 1:
+        return of_sheet(titles[0])
     found = {}
     for title in titles if len(titles) <= _SHEETS_TRIED else ():
         with suppress(InputError), held_notes():
@@ -81,18 +79,6 @@ def _from_workbook(data: bytes, choice: Choice) -> Matrix:
         raise InputError(f'say which sheet to read, as in sheet = "{titles[0]}". It has {first_few(titles, 12)}')
     note(f"of the workbook's sheets, '{next(iter(found))}' is read, since only that holds a matrix")
     return of_sheet(next(iter(found)))
-
-
-def _sheet_titles(data: bytes) -> list[str]:
-    """Of those that are visible and not empty. If the workbook does not open, `workbook_table` says why."""
-    from openpyxl import load_workbook
-
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        sheets = load_workbook(io.BytesIO(data), read_only=True).worksheets
-        for sheet in sheets:
-            sheet.reset_dimensions()
-        return [own.title for own in sheets if own.sheet_state == "visible" and any(map(any, own.values))]
-    return []
 
 
 def _plain(text: str) -> str:

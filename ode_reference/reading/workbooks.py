@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
 
 from ode_reference import limits
 from ode_reference.errors import InputError, note, unknown
@@ -47,6 +48,12 @@ def shown_table(data: bytes, title: str | None, likeness: Callable[[Sequence[Row
     if not named:
         raise unknown("sheet", title, (sheet.title for sheet in sheets))
     return _best(named, "", likeness)
+
+
+def visible_tables(data: bytes) -> dict[str, Callable[[], Table]]:
+    """By the title of each visible sheet that is not empty, what reads it."""
+    sheets = [sheet for sheet in _loaded(data, shown=False) if sheet.rows and not sheet.hidden]
+    return {sheet.title: partial(_best, [sheet], "", lambda rows: 0) for sheet in sheets}
 
 
 def _loaded(data: bytes, *, shown: bool) -> list[_Sheet]:
