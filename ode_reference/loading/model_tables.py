@@ -15,7 +15,8 @@ from ode_reference.description.model import Model
 from ode_reference.description.parts import Parameter
 from ode_reference.errors import InputError, finite, located
 
-from .schema import FORMAT_VERSION, Count, Formula, Number, Table
+from .flow_tables import FlowTable
+from .schema import FORMAT_VERSION, Formula, Names, Number, Table
 
 
 def as_list(value: object) -> object:
@@ -54,11 +55,6 @@ def as_table(value: object) -> object:
     return value if isinstance(value, dict) else {"value": value}
 
 
-_Names: TypeAlias = Annotated[
-    list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value or [])
-]
-
-
 def _as_text(value: object) -> object:
     """A column's number, a year or a date needs no quotes."""
     if isinstance(value, list):
@@ -71,7 +67,7 @@ _Text: TypeAlias = Annotated[str, BeforeValidator(_as_text)]
 
 class ValueTable(Table):
     value: Annotated[object, BeforeValidator(_by_group)]
-    by: _Names = []
+    by: Names = []
 
 
 class ParameterTable(ValueTable):
@@ -94,26 +90,6 @@ class ParameterTable(ValueTable):
     to_time: _Text | None = Field(default=None, alias="to")
     count_by: _Text | None = None
     period: _Text | None = None
-
-
-class DurationTable(Table):
-    mean: Formula
-    stages: Count | None = None
-    sd: Formula | None = None
-
-
-_Duration: TypeAlias = Annotated[DurationTable, BeforeValidator(lambda v: v if isinstance(v, dict) else {"mean": v})]
-
-
-class FlowTable(Table):
-    origin: _Names = Field(default=[], alias="from")
-    target: str | None = Field(default=None, alias="to")
-    rate: Formula | None = None
-    per_person: Formula | None = None
-    duration: _Duration | None = None
-    name: str | None = None
-    about: str = ""
-    written_as: str | None = None  # for messages: the equation or reaction that it comes from
 
 
 class GroupMoveTable(Table):

@@ -20,6 +20,7 @@ def _number(value: object) -> float:
 Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(lambda value: whole("the value", _number(value)))]
 Formula = Annotated[float | str, BeforeValidator(lambda value: value if isinstance(value, str) else _number(value))]
+Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value or [])]
 
 
 class Table(BaseModel):

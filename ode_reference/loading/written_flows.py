@@ -11,7 +11,8 @@ from ode_reference.errors import InputError, check_known, located, positive
 
 from .durations import Chain, chain_of
 from .expansion import WrittenFlow
-from .model_tables import DurationTable, FlowTable, GroupMoveTable, ModelTable
+from .flow_tables import DurationTable, FlowTable
+from .model_tables import GroupMoveTable, ModelTable
 from .scope import Group, Scope
 
 

@@ -8,7 +8,8 @@ from ode_reference.algebra.expressions import Expr, names, to_text
 from ode_reference.algebra.parser import name_and_groups, normal_name, parse
 from ode_reference.description.parts import Flow
 from ode_reference.errors import InputError, finite, located, note, unknown
-from ode_reference.loading.model_tables import FlowTable, ModelTable
+from ode_reference.loading.flow_tables import FlowTable
+from ode_reference.loading.model_tables import ModelTable
 from ode_reference.loading.schema import validate
 
 from .inference import inferred_flows
