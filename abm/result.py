@@ -34,6 +34,7 @@ class Result(EventViews):
     _solution: Floats = field(repr=False)
     _solve_network: Callable[[], Theories] = field(repr=False)
     _log: pd.DataFrame | None = field(repr=False)
+    _registers: Floats = field(default_factory=lambda: np.empty((0, 0)), repr=False)  # as in a `Batch`
 
     @cached_property
     def counts(self) -> Integers:
@@ -111,3 +112,8 @@ class Result(EventViews):
 def summaries_of(result: Result) -> Summaries:
     """Give the studies access to a result's summaries, from which they make more tables."""
     return result._summaries  # noqa: SLF001
+
+
+def registers_of(result: Result) -> Floats:
+    """Give the studies each replicate's last registers, which say when its triggers fired."""
+    return result._registers  # noqa: SLF001

@@ -1,14 +1,14 @@
 """What either engine gives for a range of replicates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ode_reference.arrays import Integers, record
+from ode_reference.arrays import Floats, Integers, record
 
 #: Told how many replicates' worth of a batch is done. It raises when the work should stop.
 Heartbeat: TypeAlias = Callable[[float], None]
@@ -25,3 +25,6 @@ class Batch:
     outcomes: NDArray[np.void]  # one OUTCOME for each replicate
     counts: Integers  # replicate, time, states and tallies
     log: pd.DataFrame | None = None
+    #: By replicate and register, at the run's end, in the order of `Triggers.registers`. It has no columns if the model
+    #: has no triggers, and may then have no rows either.
+    registers: Floats = field(default_factory=lambda: np.empty((0, 0)))

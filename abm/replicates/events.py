@@ -1,7 +1,8 @@
 """Who moved when and who infected whom: the event log and what follows from it.
 
 Inside, a log also has a row from X to X at the start for each person who starts infected, and a row with a
-`change` for each partnership that begins or ends, whose `infector` is the other partner.
+`change` for each partnership that begins or ends, whose `infector` is the other partner. If the model has rules,
+`with_rule_columns` adds two columns.
 """
 
 import math
@@ -14,6 +15,7 @@ from typing import TypeAlias
 import networkx as nx
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ode_reference import Model
 from ode_reference.errors import InputError, whole
@@ -23,6 +25,8 @@ from .batch import BEGINS, SEPARATES
 #: One row of a log: the COLUMNS without `replicate`. `source` is the infector's state.
 Event: TypeAlias = tuple[float, Hashable, str | None, str | None, Hashable, str | None, str | None, int]
 COLUMNS = ["replicate", "time", "person", "from", "to", "infector", "source", "partnership", "change"]
+RULE_COLUMNS = ["rule", "reached_through"]
+NO_RULE = -1
 
 
 @dataclass
@@ -80,6 +84,25 @@ def log_table(model: Model, rows: Sequence[Event], kinds: Sequence[str]) -> pd.D
     return pd.DataFrame(dict(zip(COLUMNS, (*columns, *of_partnerships), strict=True)))
 
 
+def with_rule_columns(log: pd.DataFrame, names: Sequence[str], rule: ArrayLike) -> pd.DataFrame:
+    """Mark the rows that rules made. `rule` has each row's index among the rules' `names`, or NO_RULE.
+
+    In such a row, an engine gives the partner who was reached as `person`, and the one whose event reached them as
+    `infector`. A move then loses its infector, since it is no transmission. A separation keeps both partners.
+    """
+    if not names:
+        return log
+    index, (codes, distinct) = np.asarray(rule, int), pd.factorize(np.array(names, object))
+    by_rule, others = index != NO_RULE, log["infector"].to_numpy()
+    moved = by_rule & (log["change"] == 0).to_numpy()
+    return log.assign(
+        infector=as_objects(np.where(moved, None, others)),
+        source=log["source"].mask(moved),
+        rule=pd.Categorical.from_codes(np.append(codes, -1)[index], list(distinct)),
+        reached_through=as_objects(np.where(by_rule, others, None)),
+    )
+
+
 class EventViews:
     """Per-person output, for a simulation that was run with `events=True`."""
 
@@ -96,12 +119,14 @@ class EventViews:
     def events(self) -> pd.DataFrame:
         """A row for each move: `replicate`, `time`, `person`, `from`, `to`, `infector`.
 
-        With groups, a column for each grouping follows, with the person's group after the move.
+        If the model has rules, `rule` names the one that made the move, and `reached_through` is the partner whose
+        event set it off. With groups, a column for each grouping follows, with the person's group after the move.
         """
         log, model = self._checked_log()
-        log = log[[*COLUMNS[:6], "partnership"] if len(log["partnership"].cat.categories) else COLUMNS[:6]]
+        kind = ["partnership"] if len(log["partnership"].cat.categories) else []
+        log, by_rule = log[[*COLUMNS[:6], *kind, *_rule_columns(log)]], _by_rule(log)
         if model.states == model.compartments:
-            return log[log["from"] != log["to"]].reset_index(drop=True)
+            return log[(log["from"] != log["to"]) | by_rule].reset_index(drop=True)
         cells, latest = [model.cells[name] for name in model.states], log["to"].fillna(log["from"]).cat.codes
 
         def named(codes: pd.Series, values: Sequence[str]) -> pd.Categorical:
@@ -113,7 +138,7 @@ class EventViews:
         before, after = (named(codes, [repr((c.compartment, c.group)) for c in cells]) for codes in ends.values())
         columns = {end: named(codes, [cell.compartment for cell in cells]) for end, codes in ends.items()}
         columns |= {name: named(latest, [cell.group[k] for cell in cells]) for k, name in enumerate(model.groupings)}
-        return log.assign(**columns)[before != after].reset_index(drop=True)  # stages are hidden
+        return log.assign(**columns)[(before != after) | by_rule].reset_index(drop=True)  # stages are hidden
 
     def cases(self) -> pd.DataFrame:
         """List the infections, with those at the start. Needs `events=True`.
@@ -139,19 +164,25 @@ class EventViews:
 
         Returns:
             A row for each: `replicate`, `kind`, `a`, `b`, `start`, `end`, and whether the two `separated`, which a
-            death or a change of group is not. `end` is empty if it lasts.
+            death or a change of group is not. `end` is empty if it lasts. If the model has rules, `rule` names any that
+            ended it, and `reached_through` is the partner whose event set that off. On other graphs, only the
+            partnerships that rules ended are listed, with no `start`.
         """
         log, _ = self._checked_log(of_partnerships=True)
         rows: list[list[object]] = []
         ongoing: dict[tuple[int, frozenset[Hashable]], list[object]] = {}
-        columns = log[["replicate", "partnership", "person", "infector", "time", "change"]]
-        for replicate, kind, a, b, time, change in columns.itertuples(index=False, name=None):
-            if change == BEGINS:
-                ongoing[replicate, frozenset((a, b))] = row = [replicate, kind, a, b, time, math.nan, False]
-                rows.append(row)
-            else:
-                ongoing.pop((replicate, frozenset((a, b))))[5:] = time, change == SEPARATES
-        table = pd.DataFrame(rows, columns=["replicate", "kind", "a", "b", "start", "end", "separated"], dtype=object)
+        of_rules = _rule_columns(log)
+        columns = log[["replicate", "partnership", "person", "infector", "time", "change", *of_rules]]
+        for replicate, kind, a, b, time, change, *cause in columns.itertuples(index=False, name=None):
+            pair = replicate, frozenset((a, b))
+            if pair not in ongoing:
+                start = time if change == BEGINS else math.nan
+                ongoing[pair] = [replicate, kind, a, b, start, math.nan, False, *cause]
+                rows.append(ongoing[pair])
+            if change != BEGINS:
+                ongoing.pop(pair)[5:] = time, change == SEPARATES, *cause
+        names = ["replicate", "kind", "a", "b", "start", "end", "separated", *of_rules]
+        table = pd.DataFrame(rows, columns=names, dtype=object)
         return table.astype({"replicate": int, "start": float, "end": float, "separated": bool})
 
     def sources(self) -> pd.DataFrame:
@@ -193,6 +224,14 @@ class EventViews:
         return 1
 
 
+def _rule_columns(log: pd.DataFrame) -> list[str]:
+    return RULE_COLUMNS if "rule" in log else []
+
+
+def _by_rule(log: pd.DataFrame) -> pd.Series:
+    return log["rule"].notna() if "rule" in log else pd.Series(False, log.index)
+
+
 def _about(model: Model, state: str) -> dict[str, str]:
     cell = model.cells[state]
     groups = {f"infector_{name}": group for name, group in zip(model.groupings, cell.group, strict=True)}
@@ -215,7 +254,7 @@ def offspring_table(cases: pd.DataFrame) -> pd.DataFrame:
 def _cases(log: pd.DataFrame, model: Model) -> list[_Case]:
     """Follow one replicate's log, and return a case for each time that somebody becomes infected."""
     was, now = (log[end].isin(list(model.infected_states)) for end in ("from", "to"))
-    changes = log.assign(now=now)[(was != now) | (log["from"] == log["to"])]
+    changes = log.assign(now=now)[(was != now) | ((log["from"] == log["to"]) & ~_by_rule(log))]
     cases = []
     latest: dict[Hashable, _Case] = {}
     columns = changes[["replicate", "time", "person", "infector", "now", "source", "partnership"]]
@@ -226,6 +265,7 @@ def _cases(log: pd.DataFrame, model: Model) -> list[_Case]:
         if (parent := latest.get(infector)) is not None:
             parent.secondary_cases += 1
         source, kind = (text if isinstance(text, str) else None for text in how)  # pandas has NaN for None
+        kind = None if parent is None else kind  # a rule's move has a partnership too, which transmitted nothing
         episode = latest[person].episode + 1 if person in latest else 1
         latest[person] = _Case(replicate, person, episode, time, math.nan, infector, 0, source, kind, parent)
         cases.append(latest[person])

@@ -137,7 +137,7 @@ class Job(Work[Batch, "Runner"]):
 
 def joined(batches: list[Batch]) -> Batch:
     outcomes, counts = np.concatenate([b.outcomes for b in batches]), np.concatenate([b.counts for b in batches])
-    return Batch(batches[0].first, outcomes, counts, batches[0].log)
+    return Batch(batches[0].first, outcomes, counts, batches[0].log, np.concatenate([b.registers for b in batches]))
 
 
 def make_job(
