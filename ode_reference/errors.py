@@ -108,10 +108,12 @@ def check_known(kind: str, names: Iterable[str], known: Collection[str]) -> None
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put `place` in front of any InputError raised inside."""
+    """Put `place` in front of any InputError raised inside. An empty one adds nothing."""
     try:
         yield
     except InputError as error:
+        if not place:
+            raise
         raise type(error)(f"{place}: {error}") from None
 
 

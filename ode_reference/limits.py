@@ -16,6 +16,8 @@ FLOWS = 30_000
 TERMS = 200_000
 TABLE_ROWS = 2_000  # of a parameter that is given over time
 PARAMETERS = 5_000
+RULES = 32
+REGISTERS = 5_000  # numbers that a run keeps so that it can undo changes
 
 POINTS = 1_000_000
 REPLICATES = 1_000_000_000

@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from ode_reference.errors import InputError, located
-from ode_reference.loading.model_tables import ValueTable, as_list, as_table
-from ode_reference.loading.schema import FORMAT_VERSION, Table, check_format_version, validate
+from ode_reference.loading.model_tables import ValueTable, as_table
+from ode_reference.loading.schema import FORMAT_VERSION, Table, as_list, check_format_version, validate
 from ode_reference.reading.files import read_toml
 
 from .network import Network

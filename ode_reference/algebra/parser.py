@@ -1,6 +1,6 @@
 """Read a formula from text. Only numbers, names, + - * / ^ and a few functions are allowed.
 
-The grammar, with a method of `_Parser` for each rule, is:
+The grammar, with a method of `Parser` for each rule, is:
 
     sum     = product, then any number of (+ or -) product
     product = signed, then any number of (* or /) signed
@@ -27,11 +27,11 @@ FUNCTIONS = (*RESERVED, "sin", "cos", "tanh", "step")  # a file may use these ot
 
 _NAME = r"[^\W\d]\w*"
 _PART = rf"(?!(?:{'|'.join(FUNCTIONS)})\[){_NAME}\[[^][]+\]"  # as in I[f, high]
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{_PART}|{_NAME}|\*\*|\S")
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{_PART}|{_NAME}|\*\*|[<>=!]=|\S")
 _BRACKETS = {"[": "(", "]": ")"}
 _PASTED = str.maketrans(
     dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("·⋅∙•×∗", "*") | dict.fromkeys("÷⁄∕", "/")
-    | dict.fromkeys("\u200b\ufeff", " ")
+    | dict.fromkeys("\u200b\ufeff", " ") | {"≥": ">=", "≤": "<=", "≠": "!="}
 )  # fmt: skip
 
 
@@ -55,17 +55,15 @@ def is_name(text: str) -> bool:
 
 
 def parse(text: str) -> Expr:
-    if len(text) > limits.EXPRESSION_CHARACTERS:
-        raise InputError(f"an expression may have at most {limits.EXPRESSION_CHARACTERS:,} characters")
-    tree = _Parser(text).whole()
-    if _depth(tree) > limits.EXPRESSION_DEPTH:
-        raise _too_deep()
-    return tree
+    return Parser(text).whole()
 
 
 def parse_formula(value: float | str, defined: Collection[str]) -> Expr:
     """Read a number or a text as a formula. `t` is the time and `pi` the number, unless they are `defined` names."""
-    tree = parse(value) if isinstance(value, str) else value
+    return with_usual_names(parse(value) if isinstance(value, str) else value, defined)
+
+
+def with_usual_names(tree: Expr, defined: Collection[str]) -> Expr:
     usual: dict[str, Expr] = {"t": TIME, "pi": math.pi}
     meant = {name: usual[name] for name in names(tree) if name in usual and name not in defined}
     return substitute(tree, meant) if meant else tree
@@ -90,10 +88,12 @@ def _too_deep() -> InputError:
     return InputError(f"an expression may be nested at most {limits.EXPRESSION_DEPTH} deep")
 
 
-class _Parser:
+class Parser:
     """A recursive-descent parser. Python's own parser will not do, since it takes `lambda` for a keyword."""
 
     def __init__(self, text: str) -> None:
+        if len(text) > limits.EXPRESSION_CHARACTERS:
+            raise InputError(f"an expression may have at most {limits.EXPRESSION_CHARACTERS:,} characters")
         self.original = text
         # Before normalising, which would turn I² into the name I2 and 1½ into 11/2.
         text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^({power[0]})", text)
@@ -119,10 +119,16 @@ class _Parser:
     def whole(self) -> Expr:
         if advice := misprint(self.original):
             self.fail(advice)
-        tree = self.sum()
+        tree = self.enclosed()
         if self.next:
             self.unexpected("an operator")
+        if _depth(tree) > limits.EXPRESSION_DEPTH:
+            raise _too_deep()
         return tree
+
+    def enclosed(self) -> Expr:
+        """Read what may stand in brackets, or be the whole text."""
+        return self.sum()
 
     def sum(self) -> Expr:
         terms = [self.product()]
@@ -162,7 +168,7 @@ class _Parser:
     def atom(self) -> Expr:
         token = self.next
         if self.take("("):
-            return self.closed(self.sum())
+            return self.closed(self.enclosed())
         if re.match(r"\.?[0-9]", token):
             self.position += 1
             if not math.isfinite(float(token)):

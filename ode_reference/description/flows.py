@@ -73,10 +73,18 @@ class Form:
 
 
 def form_of(model: Model, *, scaled: bool = True) -> Form:
-    """Make the key. Say `scaled=False` if `with_population`, `with_r0` and campaigns do not change the result."""
-    moves = tuple((move.origin, move.target) for change in model.changes for move in change.moves)
-    key = id(model.flows), model.infected, model.group_tallies
-    return Form((*key, model.scale, model.transmission_factor, moves) if scaled else key, model)
+    """Make the key. Say `scaled=False` if `with_population`, `with_r0`, campaigns and rules change no result."""
+    key = id(model.flows), model.infected, model.tallies
+    if scaled:
+        return Form((*key, model.scale, model.transmission_factor, other_moves(model), model.rules), model)
+    return Form(key, model)
+
+
+def other_moves(model: Model) -> tuple[tuple[str, str], ...]:
+    """Return the `from` and `to` of each way to move that is not a flow: those of campaigns and rules, as written."""
+    moves = (move for change in model.changes for move in change.moves)
+    ends = [*((move.origins, move.target) for move in moves), *((rule.origins, rule.target) for rule in model.rules)]
+    return tuple((origin, target) for origins, target in ends if target for origin in origins)
 
 
 def effective_flows(model: Model) -> tuple[Flow, ...]:

@@ -1,7 +1,7 @@
 """Parameters that are formulas of other parameters."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from ode_reference import limits
@@ -41,11 +41,18 @@ class Formulas:
                 used |= names(formula)
         return used & set(self.ordered)
 
-    def written_out(self, free: Mapping[str, Expr]) -> dict[str, Expr]:
-        """Return each parameter as a number, or as a formula of what `free` puts in the place of some of them."""
+    def written_out(
+        self, free: Mapping[str, Expr], amended: Callable[[str, Expr], Expr] | None = None
+    ) -> dict[str, Expr]:
+        """Return each parameter as a number, or as a formula of what `free` puts in the place of some of them.
+
+        `amended` is given each name and formula, and returns the formula that is to stand for that parameter.
+        """
         formulas: dict[str, Expr] = {}
         for name, formula in self.ordered.items():
             formulas[name] = free[name] if name in free else substitute(formula, formulas)
+            if amended is not None:
+                formulas[name] = amended(name, formulas[name])
             check_size_written_out(f"parameter {name}", formulas[name])
         return formulas
 

@@ -19,7 +19,7 @@ from ode_reference.algebra.terms import Term
 from ode_reference.errors import InputError
 
 from .checks import with_totals
-from .flows import is_transmission
+from .flows import is_transmission, other_moves
 from .model import Model
 from .parts import Flow
 from .schedule import event_flows, periods
@@ -48,8 +48,7 @@ class Meetings:
         self._model = model
         self._written = {name: cell.compartment for name, cell in model.cells.items()}  # each state's compartment
         links = [(self._written[f.origin], self._written[f.target]) for f in model.flows if f.origin and f.target]
-        moves = (move for change in model.changes for move in change.moves)
-        links += [(name_and_groups(move.origin)[0], name_and_groups(move.target)[0]) for move in moves]
+        links += [(name_and_groups(origin)[0], name_and_groups(target)[0]) for origin, target in other_moves(model)]
         living = tuple(dict.fromkeys(self._written[name] for name in model.states))
         self.population_of = _linked(tuple(dict.fromkeys(links)), living)
         self.populations = list(dict.fromkeys(self.population_of[name] for name in living))
@@ -126,8 +125,9 @@ def _may_infect(model: Model, flow: Flow) -> bool:
 
 
 def uses_graph(model: Model, two_sided: bool = False) -> bool:
-    """Return whether any flow runs along edges, and refuse a model with transmission that cannot."""
-    found, meetings = False, Meetings(model, two_sided)
+    """Return whether any flow, rule or campaign goes by the edges. Refuse a model with transmission that cannot."""
+    orders = {move.order for change in model.changes for move in change.moves}
+    found, meetings = bool(model.rules or orders - {None, "random"}), Meetings(model, two_sided)
     for flow in event_flows(model, periods(model)):
         if flow.terms is not None:
             found |= any(meetings.on_edges(flow, term) for term in flow.terms)

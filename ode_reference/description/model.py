@@ -13,11 +13,13 @@ from ode_reference.errors import InputError, finite, first_few, located, note, p
 
 from .checks import check_rates
 from .formulas import Formulas
-from .parts import SET_BY_USER, Cell, Change, FittedOn, Flow, Move, Outline, Parameter, Printed, select
+from .parts import SET_BY_USER, Cell, Change, FittedOn, Flow, MoveLike, Outline, Parameter, Printed, WrittenRule, select
 
 #: The running sums that every model has. Its named flows and its counters follow them.
 TALLIES = ("infections", "deaths", "infected_deaths")
-_KEPT_WHEN_REBUILT = ("scale", "transmission_factor", "fixed_initial", "changes", "group_tallies", "loading_notes")
+_KEPT_WHEN_REBUILT = (
+    "scale", "transmission_factor", "fixed_initial", "changes", "rules", "more_events", "group_tallies", "loading_notes"
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Model:
     transmission_factor: float = 1.0
     fixed_initial: Mapping[str, float] = field(default_factory=dict, repr=False)
     changes: tuple[Change, ...] = ()
+    rules: tuple[WrittenRule, ...] = field(default=(), repr=False)
+    more_events: tuple[str, ...] = field(default=(), repr=False)  # names of rules and moves that it does not have
     group_tallies: tuple[str, ...] = field(default=(), repr=False)  # more to count, such as infections[young]
     fitted_on: FittedOn | None = field(default=None, repr=False, compare=False)
     loading_notes: tuple[str, ...] = field(default=(), repr=False, compare=False)  # for a study to save
@@ -101,6 +105,10 @@ class Model:
         for what, total in self.sums_to_one.items():
             if not math.isclose(evaluate(total, changed.values), 1, rel_tol=1e-6):
                 note(f"{what} no longer sum to 1, so they are scaled to do so")
+        if self.rules or any(change.has_formulas for change in self.changes):
+            from .intervention_checks import check_interventions  # it needs this module
+
+            check_interventions(changed)
         return changed
 
     def with_population(self, population: float) -> "Model":
@@ -112,10 +120,15 @@ class Model:
         Returns:
             A changed copy.
         """
+        from .changes import note_scaling  # it needs this module
+
         written = self.written_population
         if written == 0:
             raise InputError(f"{self.name} starts with nobody, so it cannot be scaled to a population")
-        return replace(self, scale=positive("population", population) / written)
+        scaled = replace(self, scale=positive("population", population) / written)
+        if scaled.scale != self.scale:
+            note_scaling(scaled)
+        return scaled
 
     def with_r0(self, r0: float) -> "Model":
         """Multiply all transmission by one factor.
@@ -154,42 +167,74 @@ class Model:
 
     def with_change(
         self,
-        at: float,
+        at: float | str | None = None,
         *,
-        set: Mapping[str, float] | None = None,
-        over: float = 0.0,
-        move: Iterable[tuple[str, str, float]] = (),
+        set: Mapping[str, float | str] | None = None,
+        over: float | str = 0.0,
+        move: Iterable[MoveLike] | Mapping[str, object] = (),
+        when: str | None = None,
+        until: str | None = None,
+        repeat: bool = False,
+        population: float | None = None,
     ) -> "Model":
-        """Add a change over time, such as an intervention.
+        """Add a change, such as an intervention. Its numbers may be formulas, which follow `with_parameters`.
 
         Args:
-            at: When it begins, on the model's clock.
-            set: New values of parameters.
+            at: When it begins, on the model's clock. With `when`, the earliest time.
+            set: New values of parameters. A formula is of the values just before.
             over: How long they take to get there, in a straight line. 0 is a step.
-            move: Each (from, to, share) moves each member of a compartment with that chance, at once.
+            move: Each (from, to, share) moves each member of a compartment with that chance, at once. A dict has the
+                keys `from`, `to`, `share` or `count`, and perhaps `order` and `name`.
+            when: A condition such as "prevalence >= 0.05". In each run, the change waits until it holds.
+            until: A condition that undoes `set`, after which the change waits for `when` again.
+            repeat: Whether it fires again, with nothing undone, each time that `when` turns true.
+            population: The population that its numbers of people are written for. By default, the present one.
 
         Returns:
             A changed copy.
         """
-        from . import schedule  # it needs this module
+        from . import changes, intervention_checks  # they need this module
 
-        if finite("at", at) < self.t_start:
-            clock = ": it is a time on the model's clock" if self.t_start else ""
-            raise InputError(f"at must be at least {self.t_start:g}, not {at:g}{clock}")
-        at, over = float(at), finite("over", over, low=0)
-        values = {p: finite(name, value) for name, value in (set or {}).items() for p in self.parameters_named(name)}
-        moves = tuple(Move(self.compartment(a), self.compartment(b), finite("share", p, 0, 1)) for a, b, p in move)
-        if not values and (over or not moves):
-            raise InputError("`over` needs parameters to `set`" if moves else "a change needs `set` or `move`")
-        if any(move.origin == move.target for move in moves):
-            raise InputError("a move needs two different compartments")
-        ends = [name_and_groups(name)[0] for move in moves for name in (move.origin, move.target)]
-        if counted := [name for name in ends if name in self.counters]:
-            raise InputError(f"a move is between living compartments, and {counted[0]} is a counter")
-        if twice := [name for other in self.changes if other.at == at for name in other.set if name in values]:
-            raise InputError(f"{twice[0]} is set twice at time {at:g}")
-        changed = replace(self, changes=(*self.changes, Change(at, over, values, moves)))
-        schedule.check_changes(changed)
+        change = changes.read_change(
+            self, at=at, set=set, over=over, move=move, when=when, until=until, repeat=repeat, population=population
+        )
+        intervention_checks.check_interventions(changed := replace(self, changes=(*self.changes, change)))
+        return changed
+
+    def with_rule(
+        self,
+        when: str | Iterable[str],
+        *,
+        origin: str | Iterable[str] | None = None,
+        target: str | None = None,
+        chance: float | str = 1.0,
+        delay: float | str = 0.0,
+        lookback: float | str = 0.0,
+        kinds: str | Iterable[str] | None = None,
+        separate: bool = False,
+        name: str | None = None,
+    ) -> "Model":
+        """Add a rule by which an event reaches a person's partners, as in contact tracing. It needs a network.
+
+        Args:
+            when: The named flows, rules or moves that set it off. Its own name carries it along a chain.
+            origin: The compartments that it takes partners from; a file's `from`.
+            target: The compartment that they go to; a file's `to`.
+            chance: That each partner is picked: a number, or a formula of parameters and time.
+            delay: The fixed time from the event until the rule acts.
+            lookback: Former partners count too, if the partnership ended at most this long ago.
+            kinds: The kinds of partnership that count. By default, all.
+            separate: Whether it ends the partnership, in place of moving the partner.
+            name: Its events are counted under this name, like a named flow's.
+
+        Returns:
+            A changed copy.
+        """
+        from . import intervention_checks, rules  # they need this module
+
+        rule = rules.read_rule(self, when, origin, target, chance, delay, lookback, kinds, separate, name)
+        rules.check_chains(changed := replace(self, rules=(*self.rules, rule)))
+        intervention_checks.check_interventions(changed)
         return changed
 
     def parameters_named(self, name: str) -> list[str]:
@@ -243,9 +288,21 @@ class Model:
     @cached_property
     def tallies(self) -> tuple[str, ...]:
         """The running sums that follow the states in a trajectory."""
-        named = dict.fromkeys(name for flow in self.flows for name in flow.tallies if name not in self.cells)
         counters = (name for name, cell in self.cells.items() if cell.compartment in self.counters)
-        return (*TALLIES, *named, *self.group_tallies, *counters)
+        return (*TALLIES, *self.named_events, *self.group_tallies, *counters)
+
+    @cached_property
+    def named_events(self) -> tuple[str, ...]:
+        """The names of flows, rules and campaigns' moves."""
+        flows = (name for flow in self.flows for name in flow.tallies if name not in self.cells)
+        moves = (move.name for change in self.changes for move in change.moves)
+        named = (*flows, *self.more_events, *(rule.name for rule in self.rules), *moves)
+        return tuple(dict.fromkeys(filter(None, named)))
+
+    @property
+    def has_triggers(self) -> bool:
+        """Whether any change waits for a condition."""
+        return any(change.when is not None for change in self.changes)
 
     @property
     def written_population(self) -> float:
@@ -259,7 +316,7 @@ class Model:
     @cached_property
     def starting_counts(self) -> dict[str, float]:
         """The starting count of each cell. Each group's first state makes up for the counts that were set."""
-        scaled = {name: _tidy(count * self.scale) for name, count in self._written_counts.items()}
+        scaled = {name: tidy(count * self.scale) for name, count in self._written_counts.items()}
         fixed: dict[str, float] = {}
         for name, count in self.fixed_initial.items():
             fixed |= {cell: count * share for cell, share in self.shared_out(name).items()}
@@ -267,7 +324,7 @@ class Model:
         for name in self.states:
             if (first := firsts.setdefault(self.cells[name].group, name)) not in fixed and name in fixed:
                 counts[first] += scaled[name] - fixed[name]
-        return {name: _tidy(count) for name, count in counts.items()}
+        return {name: tidy(count) for name, count in counts.items()}
 
     @cached_property
     def start(self) -> dict[str, float]:
@@ -277,7 +334,7 @@ class Model:
     @cached_property
     def initial(self) -> dict[str, float]:
         """The starting count of each compartment."""
-        return {name: _tidy(count) for name, count in self.by_compartment(self.starting_counts).items()}
+        return {name: tidy(count) for name, count in self.by_compartment(self.starting_counts).items()}
 
     def by_state(self, counts: Floats) -> dict[str, float]:
         """Key an array that has a number for each state by the states' names."""
@@ -302,7 +359,7 @@ class Model:
     @property
     def population(self) -> float:
         """The number of people at the start."""
-        return _tidy(sum(self.start.values()))
+        return tidy(sum(self.start.values()))
 
     @cached_property
     def parameters(self) -> dict[str, float]:
@@ -320,15 +377,18 @@ class Model:
 
     @cached_property
     def varies(self) -> bool:
-        """Whether any rate or parameter changes over time."""
-        formulas = (*(flow.rate for flow in self.flows), *self.formulas.ordered.values())
+        """Whether any rate, chance or parameter changes over time."""
+        formulas = (*(f.rate for f in self.flows), *(r.chance for r in self.rules), *self.formulas.ordered.values())
         return bool(self.changes) or any(TIME in names(formula) for formula in formulas)
 
     @cached_property
     def rates_vary(self) -> bool:
-        """Whether a rate changes over time. Unlike `varies`, it ignores a parameter that is unused or times zero."""
+        """Like `varies`, but it ignores a parameter that is unused or times zero."""
+        from .rules import rules_of  # it needs this module
+
+        rates = {*(flow.rate for flow in self.flows), *(c for rule in rules_of(self) for c in rule.chance.values())}
         formulas, done = self.formulas.written_out({}), dict[Call, Expr]()
-        return bool(self.changes) or any(TIME in names(substitute(flow.rate, formulas, done)) for flow in self.flows)
+        return bool(self.changes) or any(TIME in names(substitute(rate, formulas, done)) for rate in rates)
 
 
 def with_fit_of(model: Model, other: Model) -> Model:
@@ -340,6 +400,6 @@ def with_fit_of(model: Model, other: Model) -> Model:
     return replace(model, outline=replace(model.outline, table=table), fitted_on=other.fitted_on)
 
 
-def _tidy(count: float) -> float:
+def tidy(count: float) -> float:
     """Undo the rounding of a product such as 23000 * (1000 / 23000)."""
     return float(round(count)) if abs(count - round(count)) <= 1e-13 * max(abs(count), 1) else count

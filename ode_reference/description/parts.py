@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from ode_reference.algebra.expressions import Expr, call, substitute, to_text
 from ode_reference.algebra.parser import name_and_groups, part_name
@@ -132,14 +132,102 @@ class Move:
     share: float
 
 
+#: A move as `Model.with_change` takes it: (from, to, share), or a dict with a file's keys.
+MoveLike: TypeAlias = tuple[str, str, float | str] | Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class WrittenMove:
+    """A change's move, between compartments or parts of them. It has either a `share` or a `count`."""
+
+    origins: tuple[str, ...]
+    target: str
+    share: Expr | None
+    count: Expr | None = None
+    order: str | None = None
+    name: str | None = None
+
+    @property
+    def amount(self) -> Expr:
+        return self.share or self.count or 0.0
+
+
 @dataclass(frozen=True)
 class Change:
-    """From time `at`, parameters go to the values in `set`, in a straight line that takes `over`."""
+    """Parameters go to the values in `set`, in a straight line that takes `over`, and people move.
 
-    at: float
-    over: float
-    set: Mapping[str, float]
-    moves: tuple[Move, ...]
+    That happens at the time `at`, or else at the first moment from then on at which the condition `when` holds.
+    """
+
+    at: Expr
+    over: Expr
+    set: Mapping[str, Expr]  # formulas of the parameters' values just before, and of TIME
+    moves: tuple[WrittenMove, ...]
+    when: str | None = None
+    until: str | None = None  # undoes `set`, after which the change waits for `when` again
+    repeats: bool = False  # it waits again as soon as `when` fails, and nothing is undone
+    scale: float = 1.0  # the `Model.scale` that its numbers of people are written for
+
+    @property
+    def label(self) -> str:
+        return f"the change at {to_text(self.at)}" if self.when is None else f"the change when {self.when}"
+
+    @property
+    def has_formulas(self) -> bool:
+        formulas = (self.at, self.over, *self.set.values(), *(move.amount for move in self.moves))
+        return self.when is not None or not all(isinstance(formula, float) for formula in formulas)
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """People who move at one moment, each from a state in `moves` to the state that it leads to.
+
+    With a `share` and no `order`, each goes with that chance. Otherwise their number is fixed: `count`, or that share
+    of all who could go. They are then chosen in the `order` "random" (also if it is None), "degree" or "partner".
+    """
+
+    moves: Mapping[str, str]
+    share: float | None
+    count: float | None  # for the population of the run
+    order: str | None
+    name: str | None
+
+
+@dataclass(frozen=True)
+class WrittenRule:
+    """A rule, with compartments and formulas as its user wrote them. Without a `target`, it is a separation."""
+
+    name: str | None
+    when: tuple[str, ...]
+    origins: tuple[str, ...]
+    target: str | None
+    chance: Expr
+    delay: Expr
+    lookback: Expr
+    kinds: tuple[str, ...]
+
+    def __str__(self) -> str:
+        action = "separation" if self.target is None else f"{', '.join(self.origins)} -> {self.target}"
+        return f"{action} after {', '.join(self.when)}"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """When somebody takes an event that is named in `when`, each of their partners is picked with a chance.
+
+    After `delay`, a picked partner who is in a state of `moves` goes to the state that it leads to. If the rule
+    `separates`, each such state leads to itself, and the partnership ends instead.
+    """
+
+    name: str | None
+    when: tuple[str, ...]
+    moves: Mapping[str, str]
+    separates: bool
+    chance: Mapping[str, Expr]  # by the partner's state, for every state; formulas of parameters and TIME
+    delay: float
+    lookback: float  # former partners count too, if the partnership ended at most this long ago
+    kinds: tuple[str, ...]  # of partnership; none means all
+    label: str
 
 
 def select(cells: Mapping[str, Cell], name: str) -> list[str]:

@@ -39,21 +39,22 @@ def switches_of(model: Model) -> tuple[Call, ...]:
     return tuple(dict.fromkeys([*in_rates, *steps(model.quantities.values())])) if in_rates else ()
 
 
-def as_rates_see(model: Model, formula: Expr) -> Expr:
+def as_rates_see(model: Model, formula: Expr, scale: float | None = None) -> Expr:
     """Rewrite a formula with each count brought back to the size of the file's population."""
     counts = names(formula).difference(model.definitions, [TIME])
-    return substitute(formula, {name: call("/", name, model.scale) for name in counts})
+    return substitute(formula, {name: call("/", name, scale or model.scale) for name in counts})
 
 
-def reported_quantities(model: Model) -> dict[str, Expr]:
-    """Return the quantities as formulas of the scaled population's counts."""
-    if model.scale == 1:
+def reported_quantities(model: Model, scale: float | None = None) -> dict[str, Expr]:
+    """Return the quantities as formulas of the counts of a scaled population, by default the model's own."""
+    size = scale or model.scale
+    if size == 1:
         return dict(model.quantities)
     degrees = _Degrees(model)
     in_rates = {model.quantities[name]: degree for name, degree in degrees.in_rates().items()}
 
     def times_scale(formula: Expr, power: float) -> Expr:
-        return call("*", model.scale**power, formula)
+        return call("*", size**power, formula)
 
     @cache
     def reported(formula: Expr) -> tuple[Expr, float]:
@@ -67,9 +68,9 @@ def reported_quantities(model: Model) -> dict[str, Expr]:
         elif formula.op in ("*", "/", "sqrt", "log") or degrees.exponent(formula) is not None:
             found = call(formula.op, *parts)
         else:
-            found = as_rates_see(model, formula)
+            found = as_rates_see(model, formula, size)
         if formula in in_rates and (found, degree) != (formula, in_rates[formula]):
-            return times_scale(as_rates_see(model, formula), in_rates[formula]), in_rates[formula]
+            return times_scale(as_rates_see(model, formula, size), in_rates[formula]), in_rates[formula]
         return found, degree
 
     return {name: reported(formula)[0] for name, formula in model.quantities.items()}

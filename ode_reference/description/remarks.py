@@ -10,6 +10,7 @@ from ode_reference.algebra.expressions import TIME, Call, Expr, evaluate, names,
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.algebra.terms import factors_of
 
+from .flows import other_moves
 from .formulas import in_order
 from .group_remarks import group_remarks
 from .model import Model
@@ -130,7 +131,7 @@ def _possible_counters(model: Model) -> list[str]:
     used = {_base(name) for formula in formulas for name in names(formula)}
     # The plain flows include the moves out of a grouping, by which people leave every compartment.
     ends = [(flow.origin, flow.target) for flow in model.flows]
-    ends += [(move.origin, move.target) for change in model.changes for move in change.moves]
+    ends += other_moves(model)
     left = {_base(origin) for origin, target in ends if _base(origin) != _base(target)}
     others_die = sum(flow.target is None for flow in flows) > 1
     found = []

@@ -17,13 +17,14 @@ from ode_reference.reading.files import beside
 from ode_reference.reading.layout import Clock, Layout
 from ode_reference.reading.series import read_table
 
+from .change_tables import events_named, with_interventions
 from .contact_files import with_contacts_read
 from .equations.table import with_flows
 from .expansion import Expansion
 from .fitted_on import read_fitted_on
 from .formats import is_model_text, table_from_dict, table_from_file, table_from_text
 from .groups import Groups
-from .model_tables import ModelTable, ParameterTable, PrintedTable, as_written, with_changes, with_definitions
+from .model_tables import ModelTable, ParameterTable, PrintedTable, as_written, with_definitions
 from .schema import check_format_version, validate
 from .scope import Scope
 from .written_flows import WrittenFlows
@@ -127,8 +128,13 @@ def split_names(given: Iterable[str]) -> list[str]:
     return [name.strip() for text in texts for name in str(text).split(",") if name.strip()]
 
 
-def from_table(data: Mapping[str, object], default_name: str = "model", folder: Path = Path()) -> Model:
-    """Build a model from its file's content. The data files that it names are looked for in `folder`."""
+def from_table(
+    data: Mapping[str, object], default_name: str = "model", folder: Path = Path(), events: Sequence[str] = ()
+) -> Model:
+    """Build a model from its file's content. The data files that it names are looked for in `folder`.
+
+    `events` are the names of rules and moves that will be added to it, and that its quantities may use.
+    """
     check_format_version(data)
     data = with_contacts_read(data, folder)
     table = validate(ModelTable, with_flows(data) if "equations" in data else data)
@@ -137,7 +143,8 @@ def from_table(data: Mapping[str, object], default_name: str = "model", folder: 
     table = table.model_copy(update={"name": table.name or default_name, "parameters": parameters})
     if table.t_end <= table.t_start:
         raise InputError(f"t_end must be above {table.t_start:g}, not {table.t_end:g}")
-    scope, compartments = Scope(table), list(map(normal_name, table.initial))
+    events = (*events, *events_named(table.change, table.rule))
+    scope, compartments = Scope(table, events), list(map(normal_name, table.initial))
     infected, counters = (_listed(key, getattr(table, key), compartments) for key in ("infected", "counters"))
     living = [name for name in compartments if name not in counters]
     if not living or not set(counters).isdisjoint(infected):
@@ -182,7 +189,7 @@ def from_table(data: Mapping[str, object], default_name: str = "model", folder: 
             in_rates=written.groupings_in_rates(),
             in_contacts=written.groupings_in_contacts(infected, populations),
         ),
-        rebuild=partial(_rebuilt, content) if written.stages_vary else None,
+        rebuild=partial(_rebuilt, content, events) if written.stages_vary else None,
         time_unit=table.time_unit,
         title=table.title,
         citation=table.citation,
@@ -193,11 +200,11 @@ def from_table(data: Mapping[str, object], default_name: str = "model", folder: 
         scale=positive("fitted_on: scale", table.fitted_on.scale) if table.fitted_on else 1.0,
         fitted_on=read_fitted_on(table, folder),
     )
-    return with_changes(model, table.change)
+    return with_interventions(model, table.change, table.rule)
 
 
-def _rebuilt(content: Mapping[str, object], definitions: Mapping[str, Parameter]) -> Model:
-    return from_table(with_definitions(content, definitions))
+def _rebuilt(content: Mapping[str, object], events: Sequence[str], definitions: Mapping[str, Parameter]) -> Model:
+    return from_table(with_definitions(content, definitions), events=events)
 
 
 def _with_its_file(name: str, table: ParameterTable, clock: Clock, folder: Path) -> ParameterTable:

@@ -2,44 +2,20 @@
 
 # ruff: noqa: RUF012  # pydantic copies a default for each table
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Literal, TypeAlias, cast
 
 from pydantic import BeforeValidator, Field
 
-from ode_reference.algebra.expressions import Call, names, to_text
-from ode_reference.algebra.parser import normal_name, parse_formula
-from ode_reference.description.model import Model
+from ode_reference.algebra.expressions import Call, to_text
+from ode_reference.algebra.parser import normal_name
 from ode_reference.description.parts import Parameter
-from ode_reference.errors import InputError, finite, located
+from ode_reference.errors import InputError, finite
 
+from .change_tables import ChangeTable, RuleTable
 from .flow_tables import FlowTable
-from .schema import FORMAT_VERSION, Formula, Names, Number, Table
-
-
-def as_list(value: object) -> object:
-    return [value] if isinstance(value, dict) else value
-
-
-class _MoveTable(Table):
-    origin: str = Field(alias="from")
-    target: str = Field(alias="to")
-    share: Number
-
-
-def _new_value(value: object) -> object:
-    if isinstance(value, str) and names(parse_formula(value, ())):
-        raise InputError("a change sets a number, not a formula; to scale a rate, give it a factor and set that")
-    return value
-
-
-class ChangeTable(Table):
-    at: Number
-    over: Number = 0
-    set: dict[str, Annotated[Number, BeforeValidator(_new_value)]] = {}
-    move: Annotated[list[_MoveTable], BeforeValidator(as_list)] = []
+from .schema import FORMAT_VERSION, Formula, Names, Number, Table, as_list
 
 
 def _by_group(value: object) -> object:
@@ -167,25 +143,15 @@ class ModelTable(Table):
     flow: list[FlowTable]
     equations: None = Field(default=None, exclude=True)  # flows by now; here so that a misspelling gets its hint
     change: Annotated[list[ChangeTable], BeforeValidator(as_list)] = []
+    rule: Annotated[list[RuleTable], BeforeValidator(as_list)] = []
     printed: PrintedTable = PrintedTable()
     fitted_on: FittedOnTable | None = None
 
 
-def with_changes(model: Model, changes: Sequence[ChangeTable], last: float = math.inf) -> Model:
-    """Add the changes to a model, in the order of time. One that comes after the time `last` is refused."""
-    for number, change in sorted(enumerate(changes, start=1), key=lambda pair: pair[1].at):
-        with located(f"change {number}"):
-            if change.at > last:
-                raise InputError(f"at = {change.at:g} is after the end, t_end = {last:g}")
-            moves = [(move.origin, move.target, move.share) for move in change.move]
-            model = model.with_change(change.at, set=change.set, over=change.over, move=moves)
-    return model
-
-
 def as_written(table: ModelTable) -> dict[str, object]:
-    """Turn the table back into plain data in a file's form. Changes are left out, since a model keeps them apart."""
+    """Turn the table back into plain data in a file's form. A model keeps its changes and rules apart from that."""
     unused = {key for key in ("t_start", "counters", "quantities", "groups") if not getattr(table, key)}
-    content = table.model_dump(by_alias=True, exclude={"change", "fitted_on", *unused})
+    content = table.model_dump(by_alias=True, exclude={"change", "rule", "fitted_on", *unused})
     if table.fitted_on is not None:
         content["fitted_on"] = table.fitted_on.model_dump(exclude_defaults=True)
     content["initial"] = {name: start if start["by"] else start["value"] for name, start in content["initial"].items()}

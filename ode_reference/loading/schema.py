@@ -17,6 +17,10 @@ def _number(value: object) -> float:
     return parse_number(value) if isinstance(value, str) else finite("the value", value)
 
 
+def as_list(value: object) -> object:
+    return [value] if isinstance(value, dict) else value
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(lambda value: whole("the value", _number(value)))]
 Formula = Annotated[float | str, BeforeValidator(lambda value: value if isinstance(value, str) else _number(value))]

@@ -20,13 +20,14 @@ Group: TypeAlias = tuple[str, ...]  # a name from each grouping
 
 
 class Scope:
-    def __init__(self, table: ModelTable) -> None:
+    def __init__(self, table: ModelTable, events: Iterable[str] = ()) -> None:
+        """`events` are the names of rules and moves, which quantities may use like those of flows."""
         _check_names(table)
         self.groupings = {normal_name(name): tuple(map(normal_name, g.shares)) for name, g in table.groups.items()}
         self.groups: list[Group] = list(product(*self.groupings.values()))
         self.counts = {"N", *map(normal_name, (*table.initial, *table.populations))}
         self._defined = {*self.counts, *map(normal_name, (*table.parameters, *table.quantities))}
-        self._flow_names = {*TALLIES, *(normal_name(flow.name) for flow in table.flow if flow.name)}
+        self._flow_names = {*TALLIES, *events, *(normal_name(flow.name) for flow in table.flow if flow.name)}
         tables = {normal_name(name): entry for name, entry in table.parameters.items()}
         values: dict[str, dict[Group, Expr]] = {}
         for name, entry in tables.items():

@@ -13,6 +13,7 @@ from ode_reference import Model
 from ode_reference.description.parts import FITTED_ON
 from ode_reference.dynamics.solving import output_times, trajectory
 from ode_reference.errors import InputError
+from ode_reference.loading.change_tables import intervention_tables
 from ode_reference.loading.model_file import from_table
 from ode_reference.loading.model_tables import with_definitions
 
@@ -36,12 +37,7 @@ def fitted_toml(model: Model, record: FitRecord) -> str:
             notes.append(f"The starting count of {name}, {value:.6g} of {model.population:,.10g}, is {source}.")
     if graph and not record["network"].get("ignored"):
         notes.append(f"{FITTED_ON}{graph_words(record).removeprefix('on ')}. Later runs take that from [fitted_on].")
-    changes = [
-        {"at": c.at, "over": c.over, "set": dict(c.set)}
-        | {"move": [{"from": m.origin, "to": m.target, "share": m.share} for m in c.moves]}
-        for c in model.changes
-    ]
-    content |= {"parameters": parameters, "notes": notes, "change": changes, "initial": _initial(model, 1.0)}
+    content |= {"parameters": parameters, "notes": notes, **intervention_tables(model), "initial": _initial(model, 1.0)}
     content["t_end"] = max(model.t_end, record["options"].get("t_end") or model.t_end)
     content["fitted_on"] = fitted_on = fitted_on_table(record, model.population)
     if model.scale != 1 and not _runs_alike(content, model):

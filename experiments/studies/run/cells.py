@@ -23,7 +23,7 @@ from ode_reference import Model, limits
 from ode_reference.algebra.parser import name_and_groups, normal_name
 from ode_reference.dynamics.solving import output_times
 from ode_reference.errors import InputError, finite, located, note, whole
-from ode_reference.loading.model_tables import with_changes
+from ode_reference.loading.change_tables import with_changes
 from ode_reference.options import ModelOptions, TimeOptions, pick
 
 from .experiment_file import Experiment, Scenario

@@ -11,8 +11,17 @@ from pydantic import BeforeValidator, Field, create_model
 from abm.options import DEFAULT_REPLICATES, ContactRules, FileOptions, PoolOptions
 from ode_reference.algebra.parser import parse_number
 from ode_reference.errors import InputError, unknown, whole
-from ode_reference.loading.model_tables import ChangeTable, as_list
-from ode_reference.loading.schema import FORMAT_VERSION, Count, Formula, Number, Table, check_format_version, validate
+from ode_reference.loading.change_tables import ChangeTable
+from ode_reference.loading.schema import (
+    FORMAT_VERSION,
+    Count,
+    Formula,
+    Number,
+    Table,
+    as_list,
+    check_format_version,
+    validate,
+)
 from ode_reference.options import ModelOptions, TimeOptions, options_of
 
 _EXAMPLES = Path(__file__).parent / "examples"

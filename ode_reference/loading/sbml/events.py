@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 from ode_reference.algebra.expressions import TIME, Expr, call, evaluate, names
-from ode_reference.description.parts import Change, Move
+from ode_reference.description.parts import Change, Move, WrittenMove
 from ode_reference.errors import InputError, finite, first_few, located, note
 
 from .library import libsbml
@@ -57,7 +57,8 @@ def changes_of(symbols: Symbols) -> list[Change]:
         before = symbols.values(at, held)
         outcome = _outcome(_in_order(events, symbols, before), symbols, before)
         with located(_listed(events)):
-            changes.append(Change(at, 0.0, outcome.values, tuple(_moves(outcome))))
+            moves = tuple(WrittenMove((move.origin,), move.target, move.share) for move in _moves(outcome))
+            changes.append(Change(at, 0.0, outcome.values, moves))
         held |= outcome.values
     if fixed := sorted(used - symbols.of_state - {TIME}):
         note(f"events take the file's values of {', '.join(fixed)}, and do not follow if those are set")

@@ -97,7 +97,7 @@ class _Translation:
 
     def _change(self, change: Change) -> dict[str, object]:
         ours = self.ours
-        moves = [{"from": ours[move.origin], "to": ours[move.target], "share": move.share} for move in change.moves]
+        moves = [{"from": ours[move.origins[0]], "to": ours[move.target], "share": move.share} for move in change.moves]
         return {"at": change.at, "set": {ours[name]: value for name, value in change.set.items()}, "move": moves}
 
     def _counters(self, table: Mapping[str, object]) -> list[str]:
@@ -140,7 +140,7 @@ class _Translation:
 def _end_time(annotation: Annotation, changes: Sequence[Change]) -> float:
     if annotation.t_end is not None:
         return annotation.t_end
-    latest = max((change.at for change in changes), default=annotation.t_start) - annotation.t_start
+    latest = max((evaluate(change.at, {}) for change in changes), default=annotation.t_start) - annotation.t_start
     t_end = annotation.t_start + max(_ASSUMED_DURATION, 2 * latest)
     note(f"SBML gives no end time, so {t_end:g} is assumed; --t-end sets another")
     return t_end

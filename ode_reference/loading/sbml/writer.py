@@ -12,6 +12,7 @@ from ode_reference.description.flows import effective_flows, tallies_of
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow
 from ode_reference.description.schedule import periods
+from ode_reference.errors import InputError
 
 from .annotation import Annotation
 from .document import DAYS_IN, plain_unit
@@ -44,6 +45,8 @@ _TYPES = {
 
 def sbml_text(model: Model) -> str:
     """SBML's time starts at 0, so the model's own `t` is a rule: `t_start` + time."""
+    if model.rules or any(change.has_formulas for change in model.changes):
+        raise InputError("SBML is not written for a model with rules, or with changes that have conditions or formulas")
     document = libsbml.SBMLDocument(3, 2)
     _Writer(model, document.createModel()).write()
     return str(libsbml.writeSBMLToString(document))
