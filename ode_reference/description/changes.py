@@ -1,9 +1,9 @@
 """Read a change, and work out its times and its campaigns with the model's present parameters."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from ode_reference.algebra.expressions import TIME, Expr, evaluate, names
+from ode_reference.algebra.expressions import Expr, evaluate, names
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.errors import InputError, check_known, finite, located, note, positive
 
@@ -160,10 +160,12 @@ def note_scaling(model: Model) -> None:
             note(f"the numbers of people in {change.label} are multiplied by {factor:,.6g}, as the population is")
 
 
-def parameters_of_changes(model: Model, changes: Sequence[Change]) -> set[str]:
-    """Return the parameters that the changes read, directly or through others."""
-    formulas: list[Expr] = []
-    for change in changes:
-        formulas += [change.at, change.over, *change.set.values(), *(move.amount for move in change.moves)]
+def parameters_of_interventions(model: Model) -> set[str]:
+    """Return the parameters that the changes and rules read, directly or through others."""
+    formulas = [formula for rule in model.rules for formula in (rule.chance, rule.delay, rule.lookback)]
+    for change in model.changes:
+        formulas += [change.at, change.over, *(move.amount for move in change.moves)]
+        # A parameter is not used merely because its own new value is a formula of it.
+        formulas += [used for name, formula in change.set.items() for used in names(formula) - {name}]
         formulas += [name for c in conditions_of(model, change) for name in c.names if name in model.definitions]
-    return parameters_in(model, (formula for formula in formulas if names(formula) - {TIME}))
+    return parameters_in(model, formulas)

@@ -10,6 +10,7 @@ from ode_reference.algebra.expressions import TIME, Call, Expr, evaluate, names,
 from ode_reference.algebra.parser import name_and_groups
 from ode_reference.algebra.terms import factors_of
 
+from .changes import parameters_of_interventions, times_of
 from .flows import other_moves
 from .formulas import in_order
 from .group_remarks import group_remarks
@@ -28,13 +29,15 @@ def slips(model: Model) -> list[str]:
         *_missing_start(model),
         *_misplaced_start(model),
         *_forces_without_mixing(model),
+        *_held_still(model),
         *group_remarks(model),
     ]
 
 
 def _missing_start(model: Model) -> list[str]:
     tables = (p.formula for p in model.definitions.values() if isinstance(p.formula, Call))
-    firsts = [table.args[1] for table in tables if table.op == "table"] + [change.at for change in model.changes]
+    firsts = [table.args[1] for table in tables if table.op == "table"]
+    firsts += [times_of(model, change)[0] for change in model.changes]
     years = [time for time in firsts if isinstance(time, float) and 1900 <= time <= 2100]
     if model.t_start or not 1900 < model.t_end <= 2200 or not years or model.time_unit not in ("", "year", "years"):
         return []
@@ -45,12 +48,24 @@ def _misplaced_start(model: Model) -> list[str]:
     """Note a `t_start` that was added at the end of a file, where TOML gives it to the heading above it."""
     if model.t_start or not (model.parameters.get("t_start") or "t_start" in model.compartments):
         return []
-    if "t_start" in model.formulas.inputs_of([*(flow.rate for flow in model.flows), *model.quantities.values()]):
+    used = model.formulas.inputs_of([*(flow.rate for flow in model.flows), *model.quantities.values()])
+    if "t_start" in used | parameters_of_interventions(model):
         return []
     kind = "compartment" if "t_start" in model.compartments else "parameter"
     return [
         f"t_start is written under a heading, so it is a {kind} and the model starts at time 0. "
         "To set the start, move it to the top of the file"
+    ]
+
+
+def _held_still(model: Model) -> list[str]:
+    """Note a change such as beta = "beta / 2" where beta has seasons or a table, which the change would end."""
+    return [
+        f"{change.label} holds {name} at one value, and it no longer changes over time as defined. "
+        "To scale it instead, give it a factor and set that"
+        for change in model.changes
+        for name, formula in change.set.items()
+        if name in names(formula) and TIME in names(model.formulas.written_out({})[name])
     ]
 
 

@@ -24,7 +24,7 @@ def of_parameters(model: Model, key: str, value: object) -> Expr:
     if not isinstance(value, str):
         return finite(key, value)
     with located(key):
-        formula, own = parse_formula(value, own_names(model)), own_names(model)
+        formula = parse_formula(value, own := own_names(model))
         parameters = {name_and_groups(name)[0] for name in model.definitions}
         for name in sorted(names(formula) - {TIME}):
             if name_and_groups(name)[0] in {*own, *model.tallies, "prevalence"} - parameters:
