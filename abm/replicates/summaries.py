@@ -28,6 +28,8 @@ class Summaries:
     def __init__(self, model: Model, times: Floats, theories: Theories, values: Values | None) -> None:
         self.model, self.times, self.theories, self.values = model, times, theories, values
         self.outputs = Outputs(model)
+        if "ode" in theories:
+            self.theories = {**theories, "ode": self.outputs.without_rule_counts(theories["ode"])}
 
     def of(self, function: Callable[[Values], Values], key: str, names: Sequence[str]) -> pd.DataFrame:
         """Tabulate a function of the values, whose result has a last axis with an element for each of `names`."""

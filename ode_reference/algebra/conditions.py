@@ -105,8 +105,10 @@ def compared(op: str, left: Expr, right: Expr) -> Expr:
     side counts as at least the other if it falls short by no more than `_TIE` times their size. The size of a
     difference is that of its terms. Without differences, either side's size will do, since it matters only at a tie.
     """
-    sizes = [_size(side) for side in (left, right) if _has_sum(side)]
-    slack = call("*", _TIE, sum_of(sizes) if sizes else _size(min(right, left, key=lambda side: len(names(side)))))
+    sizes = [size_of_terms(side) for side in (left, right) if _has_sum(side)]
+    slack = call(
+        "*", _TIE, sum_of(sizes) if sizes else size_of_terms(min(right, left, key=lambda side: len(names(side))))
+    )
     at_least, at_most = (call("step", minus(a, minus(b, slack))) for a, b in ((left, right), (right, left)))
     if op in (">=", "<=", "=="):
         return {">=": at_least, "<=": at_most, "==": call("min", at_least, at_most)}[op]
@@ -117,15 +119,15 @@ def _has_sum(formula: Expr) -> bool:
     return isinstance(formula, Call) and (formula.op == "+" or any(map(_has_sum, formula.args)))
 
 
-def _size(formula: Expr) -> Expr:
+def size_of_terms(formula: Expr) -> Expr:
     """Return a formula for what a value would be if none of its terms cancelled. Its rounding is in proportion."""
     if isinstance(formula, Call) and _has_sum(formula):
         if formula.op in ("+", "*"):
-            return call(formula.op, *map(_size, formula.args))
+            return call(formula.op, *map(size_of_terms, formula.args))
         if formula.op == "neg":
-            return _size(formula.args[0])
+            return size_of_terms(formula.args[0])
         if formula.op == "/":
-            return call("/", _size(formula.args[0]), _absolute(formula.args[1]))
+            return call("/", size_of_terms(formula.args[0]), _absolute(formula.args[1]))
     return _absolute(formula)
 
 

@@ -18,7 +18,8 @@ from ode_reference.algebra.expressions import Expr, names
 from ode_reference.arrays import Floats, Integers
 from ode_reference.description.flows import effective_flows, infecting_terms, is_infection, is_transmission
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import periods
+from ode_reference.description.triggers import triggers_of
+from ode_reference.dynamics.course import in_force
 from ode_reference.dynamics.outputs import Outputs
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.dynamics.wiring import wiring_of
@@ -32,7 +33,7 @@ _Cases: TypeAlias = dict[int, dict[int, Floats]]
 def effective_r(model: Model, times: Floats, values: Floats) -> Floats:
     """Compute the number at each time, with NaN where it is infinite. `values` are as `Outputs` takes them."""
     size, outputs, wiring = len(model.states), Outputs(model), wiring_of(model)
-    if not np.isfinite(values).all():
+    if not np.isfinite(values[:, :size]).all():
         return np.full(len(times), np.nan)
     counts = np.maximum(values[:, :size], 1e-30 * (1 + values[:, :size].sum(axis=1, keepdims=True)))
     values, flows = np.hstack([counts, values[:, size:]]), effective_flows(model)
@@ -40,7 +41,7 @@ def effective_r(model: Model, times: Floats, values: Floats) -> Floats:
     value = outputs.evaluator(values, outputs.known(times, values, frozenset[str]().union(*map(names, formulas))))
     cases: _Cases = defaultdict(lambda: defaultdict(lambda: np.zeros(len(times))))
     _add_contacts(cases, model, counts, value)
-    _add_general_rates(cases, model, times, counts, value)
+    _add_general_rates(cases, model, times, counts, value, outputs.registers(values))
     if not cases:
         return np.zeros(len(times))
     moving = [k for k, flow in enumerate(flows) if flow.origin in model.infected_states]
@@ -70,7 +71,12 @@ def _add_contacts(cases: _Cases, model: Model, counts: Floats, value: Callable[[
 
 
 def _add_general_rates(
-    cases: _Cases, model: Model, times: Floats, counts: Floats, value: Callable[[Expr], Floats | float]
+    cases: _Cases,
+    model: Model,
+    times: Floats,
+    counts: Floats,
+    value: Callable[[Expr], Floats | float],
+    registers: dict[str, Floats],
 ) -> None:
     """Add to F the flows of any other form. They are attributed to the infected as they would be if those were few."""
     flows = effective_flows(model)
@@ -79,9 +85,11 @@ def _add_general_rates(
         return
     infected = np.flatnonzero(wiring_of(model).infected)
     slopes = np.zeros((len(general), len(times), len(infected)))
-    for period in periods(model):
-        dynamics = Dynamics(model, period)
+    for period in triggers_of(model).periods:
+        latest = None
         for row in np.flatnonzero((period.start <= times) & (times < period.end)):
+            if (now := {name: float(series[row]) for name, series in registers.items()}) != latest:
+                dynamics, latest = Dynamics(model, in_force(period, now)), now
             dynamics.time, few = times[row], np.where(dynamics.infected, 1e-9 * counts[row], counts[row])
             slopes[:, row] = dynamics.rate_slopes(few)[general][:, infected]
     for k, weights in zip(general, np.nan_to_num(np.maximum(slopes, 0), posinf=1e100), strict=True):

@@ -19,11 +19,13 @@ Partnerships that form and end, which the agents and the branching processes use
     partnership_rates.py     the table of those rates, and of all that follows from them
 
 The solver, for any `Equations` (equations.py)
-    driver.py        goes through a period, using the four below
+    course.py        goes through a model's periods, campaigns and triggers
+    driver.py        goes through a period, using the five below
     integration.py   steps scipy's solvers, and follows tiny counts in logarithms
     timing.py        finds the jumps and peaks of rates in time
     switching.py     finds the jumps of rates in the counts, and slides along them
     crossings.py     finds narrow peaks of rates in the counts
+    triggering.py    finds when the condition of a change comes to hold
 
 Compiled code must be in a file named *_kernel.py, since the cache of compiled code is keyed on those files.
 """

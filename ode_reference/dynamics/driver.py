@@ -2,13 +2,15 @@
 
 The period is cut into *legs* at the times when a rate jumps (timing.py). Each leg is first given to the *quick* solver,
 which runs no Python between its steps. If the equations have switches, or the quick solver meets a tiny count, a bad
-rate or a peak that it stepped over, the *careful* solver does the leg, one checked step at a time.
+rate or a peak that it stepped over, the *careful* solver does the leg, one checked step at a time. It also does any leg
+in which a change waits for its condition (triggering.py).
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy.integrate import LSODA, OdeSolver
@@ -20,6 +22,10 @@ from .equations import Equations
 from .integration import MOST_STEPS, Check, Troughs, UnsolvedOde, integrate, integrate_plainly, is_instant
 from .switching import Regime, Switches
 from .timing import Leg, legs_of
+from .triggering import Watch
+
+#: The unknowns at some times, each switch's share of time there, and the state to go on from.
+Solution: TypeAlias = tuple[Floats, Floats, Floats]
 
 _PLAIN_CALLS = 100_000  # of the right-hand side in one leg, before the careful solver takes over
 _WORK_FOR_A_TURN = 500  # the further calls, or steps, that are allowed for each turn of a rate in time
@@ -50,16 +56,25 @@ class Driver:
     path: list[Step] | None = None  # if a list is given, every step is added to it
     plain: bool = True  # whether to try the quick solver, which shows `check` nothing
     _switches: Switches | None = field(default=None, init=False)
+    _watch: Watch | None = field(default=None, init=False)
     _has_crossings: bool = field(default=False, init=False)
 
     def solve(
-        self, equations: Equations, state: Floats, times: Floats, check: Check = lambda time, state: None
-    ) -> tuple[Floats, Floats, Floats]:
+        self,
+        equations: Equations,
+        state: Floats,
+        times: Floats,
+        check: Check = lambda time, state: None,
+        watch: Watch | None = None,
+    ) -> Solution:
         """Solve from `state` at the first of the rising `times`.
 
         Returns the unknowns at those times; the share of time that each of the equations' named switches is on, at the
-        same times; and the state to go on from.
+        same times; and the state to go on from. If a `watch` stops the solver, only the rows before its time are given.
         """
+        self._watch = watch
+        if watch:
+            watch.time = math.inf
         layout, legs = equations.layout, legs_of(equations, state, times[0], times[-1])
         self._switches = Switches(equations) if layout.switches else None
         self._has_crossings = len(watched_rows(equations)) > 0
@@ -78,14 +93,17 @@ class Driver:
             stops = np.unique(np.concatenate([[leg.start], wanted, leg.stops, [leg.end]]))
             solution, time_on, state = self._solve_leg(equations, leg, state, stops, check)
             rows = stops.searchsorted(wanted)
-            states[first:last], shares[first:last] = solution[rows], time_on[rows]
+            rows = rows[rows < len(solution)]
+            reached = first + len(rows)
+            states[first:reached], shares[first:reached] = solution[rows], time_on[rows]
+            if watch and watch.time < math.inf:
+                states, shares = states[:reached], shares[:reached]
+                break
         equations.release(layout.timers)
         return states, shares, state
 
-    def _solve_leg(
-        self, equations: Equations, leg: Leg, state: Floats, times: Floats, check: Check
-    ) -> tuple[Floats, Floats, Floats]:
-        if self.plain and self.method is LSODA and self._switches is None and self.path is None:
+    def _solve_leg(self, equations: Equations, leg: Leg, state: Floats, times: Floats, check: Check) -> Solution:
+        if self.plain and self.method is LSODA and self._switches is None and self.path is None and not self._watch:
             solution = self._solve_plainly(equations, leg, state, times)
             if solution is not None:
                 return solution, np.empty((len(times), 0)), solution[-1]
@@ -122,9 +140,7 @@ class Driver:
         settings[CALLS_LEFT] = np.inf
         return solution
 
-    def _solve_with_care(
-        self, equations: Equations, leg: Leg, state: Floats, times: Floats, check: Check
-    ) -> tuple[Floats, Floats, Floats]:
+    def _solve_with_care(self, equations: Equations, leg: Leg, state: Floats, times: Floats, check: Check) -> Solution:
         switches = self._switches
         if switches:
             switches.begin(state, leg.start)
@@ -164,7 +180,9 @@ class Driver:
             events=switches,
             missed=missed,
             record=None if self.path is None else record,
+            halt=self._watch.stop if self._watch else None,
         )
+        times = times[: len(solution)]
         return solution, switches.history(solution, times) if switches else np.empty((len(times), 0)), state
 
 

@@ -98,9 +98,12 @@ class Troughs:
             self._stand_ins, self._lift = stand_ins, stand_ins - true_logs
         return np.where(self.logged, self.scale * np.exp(stand_ins), np.maximum(unknowns, 0))
 
-    def shown(self, unknowns: Floats) -> Floats:
-        """The true counts, in which the deepest round to 0."""
-        return np.where(self.logged, self.scale * np.exp(np.where(self.logged, unknowns, 0)), np.maximum(unknowns, 0))
+    def shown(self, unknowns: Floats, deepest: float = -math.inf) -> Floats:
+        """The true counts. The smallest round to 0, unless the logarithms of their shares are raised to `deepest`."""
+        if not self.in_logs:
+            return np.maximum(unknowns, 0)
+        logs = np.where(self.logged, np.maximum(unknowns, deepest), 0)
+        return np.where(self.logged, self.scale * np.exp(logs), np.maximum(unknowns, 0))
 
 
 def is_instant(start: float, end: float | Floats) -> Flags:
@@ -138,6 +141,7 @@ def integrate(
     events: Events | None = None,
     missed: Callable[[float, Floats, float, Floats, Floats], float | None] | None = None,
     record: Callable[[float, float, Callable[[Floats], Floats]], None] | None = None,
+    halt: Callable[[float, float, Callable[[Floats], Floats]], float | None] | None = None,
 ) -> Floats:
     """Return the state at each of the `times`, from `start` at the first of them.
 
@@ -146,6 +150,7 @@ def integrate(
 
     - `check` sees the state after each step. To go on later from the last state that it saw, pass the same `troughs`.
     - `record` is given each step's start and end, and a function for the states within it.
+    - `halt` is given the same. If it returns a time, the solution ends there, and has only the rows before that time.
     - `missed` is given the time and state at each end of a step, and the counts below which errors are absolute. If
       it returns a time, the solver goes back and ends a step there.
     """
@@ -188,6 +193,11 @@ def integrate(
             event = None
             if events and solver.t > time:
                 event = events.event(time, solver.t, partial(_within, troughs, solver.dense_output()))
+            halted = None
+            if halt and solver.t > time:
+                path = partial(_within, troughs, solver.dense_output(), deepest=_DEEPEST)
+                halted = halt(time, solver.t if event is None else event, path)
+                event = event if halted is None else halted
             time, unknowns = (solver.t, solver.y) if event is None else (event, solver.dense_output()(event))
             before, state = state, troughs.counts(unknowns, remember=True)
             check(time, state)
@@ -196,6 +206,8 @@ def integrate(
             if (reached := int(np.searchsorted(times, time, side="right"))) > done:
                 states[done:reached] = _within(troughs, solver.dense_output(), times[done:reached])
                 done = reached
+            if halted is not None:
+                return states[: np.searchsorted(times, halted)]
             if events and event is not None:
                 events.switch(state, time)
             if stopped := event is not None or solver.status == "finished":
@@ -218,5 +230,6 @@ def integrate(
     raise Stalled(f"the ODE cannot be solved beyond time {time:.6g}, which took {most_steps:,} steps")
 
 
-def _within(troughs: Troughs, step: DenseOutput, times: Floats) -> Floats:
-    return np.ascontiguousarray(troughs.shown(step(times).T))  # compiled code reads each row without its strides
+def _within(troughs: Troughs, step: DenseOutput, times: Floats, deepest: float = -math.inf) -> Floats:
+    # Compiled code reads each row without its strides.
+    return np.ascontiguousarray(troughs.shown(step(times).T, deepest))

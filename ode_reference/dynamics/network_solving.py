@@ -14,18 +14,22 @@ from ode_reference.arrays import Floats
 from ode_reference.description.labels import unused_labels
 from ode_reference.description.meetings import uses_graph
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import Period, periods
+from ode_reference.description.parts import Campaign
+from ode_reference.description.schedule import Period
 from ode_reference.description.structure import Graph, Partnering, Structure
+from ode_reference.description.triggers import triggers_of
 from ode_reference.errors import InputError
 
-from .driver import Driver
+from .course import Course, in_force
+from .driver import Driver, Solution
 from .equations import Equations
 from .hazards import Hazards, hazards_of
 from .integration import Troughs, UnsolvedOde
 from .pairs import PairEquations
 from .site_equations import SiteEquations
 from .sites import Sites
-from .solving import effect_of, trajectory
+from .solving import trajectory, with_details
+from .triggering import Watch
 from .wiring import wiring_of
 
 _TOLERANCE = 1e-6
@@ -46,13 +50,12 @@ def network_trajectory(model: Model, structure: Graph, times: Floats, *, details
     if (states := len(model.states)) > limits.NETWORK_TYPES:
         raise NoNetworkOde(f"it would have over {limits.NETWORK_TYPES} types of people")
     graph = Sites(model, structure) if isinstance(structure, Partnering) else structure
-    schedule = graph.schedule if isinstance(graph, Sites) else periods(model)
+    triggers = triggers_of(model)
+    schedule = graph.schedule if isinstance(graph, Sites) else triggers.periods
     schedule = [period for period in schedule if period.start <= times[-1]]
-    duration = times[-1] - model.t_start
+    duration, unfired = times[-1] - model.t_start, [in_force(period, triggers.registers) for period in schedule]
     system, stiff = (
-        _on_sites(graph, schedule, duration)
-        if isinstance(graph, Sites)
-        else _on_graph(model, graph, schedule, duration)
+        _on_sites(graph, unfired, duration) if isinstance(graph, Sites) else _on_graph(model, graph, unfired, duration)
     )
     size = len(system.start)
     unknowns = np.append(system.start, np.zeros(int(details) + len(model.tallies)))
@@ -61,28 +64,32 @@ def network_trajectory(model: Model, structure: Graph, times: Floats, *, details
     method = LSODA if stiff or size <= _IMPLICIT_UNKNOWNS else RK45
     calls = limits.NETWORK_WORK / (len(unknowns) + 2_000)
     driver = Driver(Troughs(unknowns, dip=1e-14), _TOLERANCE, method, calls_left=calls)
-    values, shares = np.empty((len(times), states + len(unknowns) - size)), np.empty((len(times), len(names)))
 
     def counts(vector: Floats) -> Floats:
         return vector[..., : len(in_state)] @ in_state
 
-    for number, period in enumerate(schedule):
-        for move in period.moves:
-            origin, target = model.states.index(move.origin), model.states.index(move.target)
-            unknowns[-len(model.tallies) :] += move.share * counts(unknowns)[origin] * effect_of(model, move)[states:]
-            system.move(unknowns, origin, target, move.share)
-        inside = (period.start <= times) & (times < period.end)
-        stops = np.unique([period.start, *times[inside], min(period.end, times[-1])])
-        tape, frame = system.hazards.frame(period, system.state_of, len(unknowns), person_time=details)
+    def move(vector: Floats, campaign: Campaign, share: float) -> Floats:
+        if campaign.order in ("degree", "partner"):
+            raise NoNetworkOde(f"it cannot pick people by {campaign.order}")
+        before = counts(vector)
+        for origin, target in campaign.moves.items():
+            system.move(vector, model.states.index(origin), model.states.index(target), share)
+        return np.asarray(share * before * np.isin(model.states, list(campaign.moves)))
+
+    def solve(number: int, period: Period, start: Floats, stops: Floats, watch: Watch | None) -> Solution:
+        tape, frame = system.hazards.frame(period, system.state_of, len(start), person_time=details)
         change = system.compiled(frame, number)
         equations = Equations(change, tape, frame.steps, frame.values, frame.settings, states, counts, names)
-        try:
-            solution, time_on, unknowns = driver.solve(equations, unknowns, stops)
-        except UnsolvedOde as error:
-            raise NoNetworkOde(str(error).replace("the ODE", "it")) from None
-        rows = stops.searchsorted(times[inside])
-        values[inside], shares[inside] = np.hstack([counts(solution), solution[:, size:]])[rows], time_on[rows]
-    return np.hstack([values[:, : states + 1], shares, values[:, states + 1 :]]) if details else values
+        return driver.solve(equations, start, stops, watch=watch)
+
+    course = Course(model, triggers, unknowns, system.state_of, solve, move)
+    try:
+        values, more = course.follow(
+            schedule, model.t_start, times, lambda rows: np.hstack([counts(rows), rows[:, size:]])
+        )
+    except UnsolvedOde as error:
+        raise NoNetworkOde(str(error).replace("the ODE", "it")) from None
+    return with_details(model, values, more) if details else values
 
 
 def _fastest_rates(model: Model, hazards: Hazards, schedule: list[Period]) -> tuple[float, float]:

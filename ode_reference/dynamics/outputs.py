@@ -2,7 +2,8 @@
 
 The methods take `values`, from the ODE or from runs of the agents. Its last axis has the states and then the tallies,
 and the axis before that has the times. A theory's values may have *details* between the states and the tallies: the
-time lived uninfected, and then the share of time that each switch is on.
+time lived uninfected, the share of time that each switch is on, and the registers of the triggers. Runs may
+have the registers alone there (`with_registers`).
 """
 
 from collections.abc import Callable, Iterable
@@ -17,7 +18,7 @@ from ode_reference.algebra.parser import name_and_groups
 from ode_reference.arrays import Floats
 from ode_reference.description.model import Model
 from ode_reference.description.quantities import as_rates_see, reported_quantities
-from ode_reference.description.schedule import Period, periods
+from ode_reference.description.triggers import Triggers, triggers_of
 
 from .wiring import wiring_of
 
@@ -68,8 +69,40 @@ class Outputs:
         """A tally's events per unit of time, since the time before. The first is NaN."""
         return _per_time(times, self.tally(values, name))
 
+    def _extra_columns(self, values: Values) -> int:
+        return int(values.shape[-1] - self.size - len(self.model.tallies))
+
     def _has_details(self, values: Values) -> bool:
-        return bool(values.shape[-1] > self.size + len(self.model.tallies))
+        return self._extra_columns(values) > len(self.starting_registers)
+
+    @cached_property
+    def starting_registers(self) -> dict[str, float]:
+        return self._triggers.registers if self.model.has_triggers else {}
+
+    def with_registers(self, values: Values, registers: Floats) -> Values:
+        """Put the runs' registers at each time among their values, for formulas of the parameters that triggers set."""
+        if not registers.size:
+            return values
+        return np.concatenate([values[..., : self.size], registers, values[..., self.size :]], axis=-1)
+
+    def registers(self, values: Values) -> dict[str, Floats]:
+        """The value of each register over time. They are NaN if the values do not hold them."""
+        if self._extra_columns(values) <= 0:
+            return dict.fromkeys(self.starting_registers, np.full(values.shape[:-1], np.nan))
+        columns = enumerate(self.starting_registers, start=-len(self.model.tallies) - len(self.starting_registers))
+        return {name: np.asarray(values[..., k], float) for k, name in columns}
+
+    def last_registers(self, values: Floats) -> dict[str, float]:
+        """A theory's registers at its last time, from which `firings` tells when and how often each change fired."""
+        return {name: float(series[-1]) for name, series in self.registers(values).items()}
+
+    def without_rule_counts(self, values: Floats) -> Floats:
+        """The well-mixed ODE's values, with NaN for the tallies that only rules add to, since it has no partners."""
+        if not (unknown := counted_by_rules_alone(self.model)):
+            return values
+        values = values.copy()
+        values[..., [self._column[name] for name in unknown]] = np.nan
+        return values
 
     def _uninfected(self, values: Values) -> Floats:
         """The mean number uninfected since the time before, by the trapezoid rule."""
@@ -130,28 +163,44 @@ class Outputs:
 
         return lambda formula: evaluate_many(mean(named(formula)), known | shares, done)
 
-    def known(self, times: Floats, values: Values, wanted: Iterable[str]) -> dict[str, Floats | float]:
-        """The value over time of each name that a formula may use."""
+    def known(
+        self, times: Floats, values: Values, wanted: Iterable[str], *, unfired: bool = False
+    ) -> dict[str, Floats | float]:
+        """The value over time of each name that a formula may use. With `unfired`, it is as if no trigger fired."""
+        registers = self.registers(values)
+        if unfired:
+            registers = {name: np.full(len(times), value) for name, value in self.starting_registers.items()}
         model, series = self.model, dict[str, Floats | float]({TIME: times})
         for name in set(wanted) - {TIME}:
             if name in model.definitions:
-                series[name] = self._parameter(times, name)
+                series[name] = self._parameter(times, name, registers)
             elif name in model.totals or name_and_groups(name)[0] in model.compartments:
                 series[name] = self._sum(values, model.totals.get(name) or model.cells_named(name)).astype(float)
             else:
                 series[name] = self.rate(times, values, name)
         return series
 
-    def _parameter(self, times: Floats, name: str) -> Floats:
-        series = np.empty(len(times))
-        for period in self._periods:
+    def _parameter(self, times: Floats, name: str, registers: dict[str, Floats]) -> Floats:
+        series = np.empty(np.broadcast_shapes(times.shape, *(values.shape for values in registers.values())))
+        for period in self._triggers.periods:
             inside = (period.start <= times) & (times < period.end)
-            series[inside] = evaluate_many(period.parameters[name], {TIME: times[inside]})
+            known = {key: values[..., inside] for key, values in registers.items()} | {TIME: times[inside]}
+            series[..., inside] = evaluate_many(period.parameters[name], known)
         return series
 
     @cached_property
-    def _periods(self) -> list[Period]:
-        return periods(self.model)
+    def _triggers(self) -> Triggers:
+        return triggers_of(self.model)
+
+
+def counted_by_rules_alone(model: Model) -> list[str]:
+    """The tallies that rules add to, and no flow or campaign does."""
+    if not model.rules:
+        return []
+    others = {name for flow in model.flows for name in flow.tallies}
+    others |= {move.name for change in model.changes for move in change.moves if move.name}
+    named = {rule.name for rule in model.rules} - others
+    return [name for name in model.tallies if name_and_groups(name)[0] in named]
 
 
 def _per_time(times: Floats, totals: Values) -> Floats:
@@ -179,6 +228,6 @@ def is_share(model: Model, formula: Expr) -> bool:
     if not names(formula).isdisjoint(set(model.tallies) - set(model.cells)):
         return False
     counts = 10 ** np.random.default_rng(0).uniform(0, 15, (400, 1, len(model.states) + len(model.tallies)))
-    known = Outputs(model).known(np.array([model.t_start]), counts, names(formula))
+    known = Outputs(model).known(np.array([model.t_start]), counts, names(formula), unfired=True)
     sampled = np.asarray(evaluate_many(formula, known))
     return bool(sampled.min() >= 0 and 0.5 < sampled.max() <= 1 + 1e-9)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,20 +14,22 @@ from scipy.integrate import DOP853
 from ode_reference import limits
 from ode_reference.arrays import Floats
 from ode_reference.description.checks import bad_rate
-from ode_reference.description.flows import tallies_of
 from ode_reference.description.model import Model
-from ode_reference.description.parts import Flow, Move
-from ode_reference.description.schedule import periods
+from ode_reference.description.parts import Campaign
+from ode_reference.description.schedule import Period
+from ode_reference.description.triggers import triggers_of
 from ode_reference.errors import InputError, finite, held_notes, note, whole
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS
 
-from .driver import Driver, Step
+from .course import Course
+from .driver import Driver, Solution, Step
 from .equations import Equations
 from .integration import Stalled, Troughs, UnsolvedOde
 from .outputs import Outputs
 from .running_out import why_stuck
 from .system import Dynamics
+from .triggering import Watch
 from .wiring import wiring_of
 
 _IMPLICIT_STATES = 500  # a dense Jacobian is cheap up to here
@@ -88,34 +91,46 @@ def trajectory(
 
     With `tallies`, the model's tallies follow. With `details` they do too, and between the states and the tallies are
     the columns that `Outputs` needs for exact results. The solution starts from the model's start, or from `counts` at
-    the first of the `times`. If a `path` is given, each of the solver's steps is added to it.
+    the first of the `times`, as if no trigger had yet fired. If a `path` is given, each of the solver's steps is added
+    to it. There are no partners here, so a model's rules play no part.
     """
-    first = model.t_start if counts is None else times[0]
-    size, tallies = len(model.states), tallies or details
-    state = np.zeros(size + int(details) + (len(model.tallies) if tallies else 0))
+    first, triggers = model.t_start if counts is None else times[0], triggers_of(model)
+    size, counting = len(model.states), tallies or details or bool(triggers.rows)  # a condition may name a tally
+    state = np.zeros(size + int(details) + (len(model.tallies) if counting else 0))
     state[:size] = list(model.start.values()) if counts is None else counts
-    states, shares = np.empty((len(times), len(state))), np.empty((len(times), len(wiring_of(model).switches)))
     driver = Driver(Troughs(state), tolerance, most_people=most_people, path=path)
-    for period in periods(model):
-        if period.start > times[-1] or period.end <= first:
-            continue
-        if period.start > first or first == model.t_start:  # counts from a later time already include these moves
-            for move in period.moves:
-                effect = np.insert(effect_of(model, move), size, [0.0] if details else [])
-                state = state + move.share * state[model.states.index(move.origin)] * effect[: len(state)]
-        inside = (period.start <= times) & (times < period.end)
-        stops = np.unique(np.append(times[inside], [max(period.start, first), min(period.end, times[-1])]))
+
+    def solve(_: int, period: Period, start: Floats, stops: Floats, watch: Watch | None) -> Solution:
         dynamics = Dynamics(model, period)
-        equations = dynamics.equations(tallies=tallies, person_time=details)
-        solution, time_on, state = _solve_period(driver, dynamics, equations, state, stops)
-        rows = stops.searchsorted(times[inside])
-        states[inside], shares[inside] = solution[rows], time_on[rows]
-    return np.hstack([states[:, : size + 1], shares, states[:, size + 1 :]]) if details else states
+        equations = dynamics.equations(tallies=counting, person_time=details)
+        return _solve_period(driver, dynamics, equations, start, stops, watch)
+
+    course = Course(model, triggers, state, np.arange(size), solve, partial(_move, model), counting)
+    values, more = course.follow(triggers.periods, first, times)
+    if details:
+        return with_details(model, values, more)
+    return values if tallies else values[:, :size]
+
+
+def with_details(model: Model, values: Floats, more: Floats) -> Floats:
+    """Put the switches' shares and the registers between the time lived uninfected and the tallies."""
+    return np.hstack([values[:, : len(model.states) + 1], more, values[:, len(model.states) + 1 :]])
 
 
 def no_trajectory(model: Model, times: Floats) -> Floats:
     """An array of NaN in the shape of a trajectory with its details, to stand for an ODE that could not be solved."""
-    return np.full((len(times), len(model.states) + 1 + len(wiring_of(model).switches) + len(model.tallies)), np.nan)
+    details = 1 + len(wiring_of(model).switches) + len(Outputs(model).starting_registers)
+    return np.full((len(times), len(model.states) + details + len(model.tallies)), np.nan)
+
+
+def _move(model: Model, counts: Floats, campaign: Campaign, share: float) -> Floats:
+    """Make a campaign's moves in place, and return how many leave each state. Well mixed, every order is random."""
+    origins, targets = ([model.states.index(name) for name in end] for end in (campaign.moves, campaign.moves.values()))
+    moved = np.zeros(len(model.states))
+    moved[origins] = share * counts[origins]
+    counts[origins] -= moved[origins]
+    np.add.at(counts, targets, moved[origins])
+    return moved
 
 
 def final_prevalence(model: Model, samples: Mapping[str, Floats], t_end: float) -> Floats:
@@ -129,8 +144,8 @@ def final_prevalence(model: Model, samples: Mapping[str, Floats], t_end: float) 
 
 
 def _solve_period(
-    driver: Driver, dynamics: Dynamics, equations: Equations, state: Floats, times: Floats
-) -> tuple[Floats, Floats, Floats]:
+    driver: Driver, dynamics: Dynamics, equations: Equations, state: Floats, times: Floats, watch: Watch | None
+) -> Solution:
     """Call `Driver.solve` with a check on each step, trying an explicit method first where that may be quicker."""
     counts = np.zeros(len(dynamics.infected))  # the last that were checked, which may explain a failure
 
@@ -142,11 +157,11 @@ def _solve_period(
     if driver.path is None and (steps := _explicit_steps(dynamics, state, np.ptp(times))):
         explicit = replace(driver, troughs=deepcopy(driver.troughs), method=DOP853, most_steps=steps)
         with suppress(InputError):  # it may grow stiffer than it begins
-            solution = explicit.solve(equations, state, times, check)
+            solution = explicit.solve(equations, state, times, check, watch)
             driver.troughs = explicit.troughs
             return solution
     try:
-        return driver.solve(equations, state, times, check)
+        return driver.solve(equations, state, times, check, watch)
     except Stalled as stall:
         raise UnsolvedOde(f"{stall}. {why_stuck(dynamics.model, counts) or _steepest_rate(dynamics, counts)}") from None
 
@@ -161,13 +176,6 @@ def _explicit_steps(dynamics: Dynamics, state: Floats, duration: float) -> int:
     counts = np.maximum(state[:size], 1)
     stiffness = duration * (-dynamics.wiring.moves.minimum(0) @ dynamics.rates(counts) / counts).max()
     return int(stiffness) if _MILDLY_STIFF[0] < stiffness < _MILDLY_STIFF[1] else 0
-
-
-def effect_of(model: Model, move: Move) -> Floats:
-    """What one person's move adds to the count in each state, and then to each tally."""
-    counted = tallies_of(model, Flow(move.origin, move.target, 0.0))
-    counts = [(name == move.target) - (name == move.origin) for name in model.states]
-    return np.array([*counts, *(name in counted for name in model.tallies)], dtype=float)
 
 
 def _steepest_rate(dynamics: Dynamics, counts: Floats) -> str:

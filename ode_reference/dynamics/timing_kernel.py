@@ -90,7 +90,7 @@ def _is_resolved(steps: Integers, rows: Integers, nodes: NDArray[np.void], short
         if shortest:
             continue
         slopes = (a.least_slope, a.greatest_slope), (b.least_slope, b.greatest_slope)
-        (low, high), (least, greatest) = _bounds(op, (a.low, a.high), (b.low, b.high), slopes[0], slopes[1])
+        (low, high), (least, greatest) = bounds(op, (a.low, a.high), (b.low, b.high), slopes[0], slopes[1])
         monotone, restless = least >= 0 or greatest <= 0, a.restless + b.restless > 0
         if not monotone and node.halvings > _MOST_HALVINGS and op != ops.STEP:
             # Bounds on terms that cancel, as in sin(t)^2 + cos(t)^2 - 1, never close. The ends are trusted instead.
@@ -158,7 +158,7 @@ def _pass_piece(steps: Integers, rows: Integers, nodes: NDArray[np.void]) -> tup
 
 
 @subroutine
-def _bounds(op: int, a: _Span, b: _Span, da: _Span, db: _Span) -> tuple[_Span, _Span]:
+def bounds(op: int, a: _Span, b: _Span, da: _Span, db: _Span) -> tuple[_Span, _Span]:
     """Bounds on an operation's result and on its slope, by the chain rule, from bounds on its arguments and theirs."""
     if op == ops.ADD:
         return _sum(a, b), _sum(da, db)

@@ -122,8 +122,9 @@ class Likelihood:
     def solved(self, model: Model, grid: Floats) -> Floats:
         """Solve the ODE, or the network ODE, for the states and tallies at the times of `grid`."""
         if self.contacts.network is None:
-            switches = bool(wiring_of(model).switches)  # a formula that holds one needs its share of time on each side
-            return trajectory(model, grid, tallies=True, details=switches, tolerance=_TOLERANCE)
+            # A formula needs each switch's share of time on each side, and the values that triggers have set.
+            details = bool(wiring_of(model).switches or model.has_triggers)
+            return trajectory(model, grid, tallies=True, details=details, tolerance=_TOLERANCE)
         model = model.with_initial({name: max(model.start[name] + more, 0) for name, more in self._resizing.items()})
         with held_notes() as notes:
             values = self.contacts.network_ode(model, grid)["network_ode"]

@@ -68,5 +68,5 @@ def _size(measure: Measure, model: Model, population: float) -> float:
 def _value(measure: Measure, model: Model, counts: Floats, events: float) -> Floats:
     formula = substitute(measure.formula, dict.fromkeys(measure.flows, float(events)) | {PERIOD: 1.0})
     values = np.hstack([counts, np.full((len(counts), len(model.tallies)), events)])[:, None]
-    known = Outputs(model).known(np.array([model.t_start]), values, names(formula))
+    known = Outputs(model).known(np.array([model.t_start]), values, names(formula), unfired=True)
     return np.atleast_1d(np.abs(np.nan_to_num(evaluate_many(formula, known))))
