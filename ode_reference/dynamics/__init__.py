@@ -11,6 +11,10 @@ The network ODE, which is the pair approximation
     hazards.py           the flows as spontaneous and induced transitions; network_kernel.py computes their rates
     pairs.py             the equations on a graph, compiled in pair_kernel.py and rewiring_kernel.py
     site_equations.py    the equations for partnerships that form and end, compiled in site_kernel.py
+    pair_types.py        what those two have in common, for the three below
+    rule_terms.py        the terms of rules; rule_picks.py has what one event does to one partner
+    acting.py            which rules can act, and which of them the equations can hold
+    targeting.py         campaigns, at random, by degree and by partner
 
 Partnerships that form and end, which the agents and the branching processes use too
     partnership_numbers.py   the user's numbers, as formulas for each group

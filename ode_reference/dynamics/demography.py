@@ -16,6 +16,7 @@ from ode_reference.arrays import Floats, Integers
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import Period, periods
 
+from .acting import acting_rules, campaigns_of
 from .driver import Driver
 from .integration import Troughs, UnsolvedOde
 from .system import Dynamics
@@ -56,11 +57,17 @@ class Demography:
         self._regrouping = np.flatnonzero(from_and_to[0] != from_and_to[1])  # the flows that change a group's size
         self._from_and_to = from_and_to[:, self._regrouping]  # the group after the last is the outside
         #: Whether any group's size can change, with or without infection.
-        self.drifts = len(self._regrouping) > 0 or any(
-            group[move.origin] != group[move.target] for period in periods(model) for move in period.moves
+        moves = (
+            move for mover in (*campaigns_of(model), *acting_rules(model).values()) for move in mover.moves.items()
         )
+        self.drifts = len(self._regrouping) > 0 or any(group[origin] != group[target] for origin, target in moves)
         #: The start by state, with each group's infected put among its uninfected.
         self.start = self._among_the_uninfected(people, np.array(list(model.start.values())))
+
+    def uses(self, parameters: set[str]) -> bool:
+        """Whether any of these parameters changes the rate at which the uninfected enter, die or change group."""
+        flows = (self._model.flows[k] for k in self._regrouping)
+        return any(f.origin not in self._model.infected_states and parameters & names(f.rate) for f in flows)
 
     def _among_the_uninfected(self, by_group: Floats, counts: Floats) -> Floats:
         """Share an amount for each group among its uninfected states, in proportion to `counts`. The tiny weights share
@@ -99,12 +106,18 @@ class Demography:
         return GroupRates(moving[:-1] / sizes[:, None], (moving.sum(axis=0) - moving.sum(axis=1))[:-1] / sizes)
 
     def stretches(self) -> Iterator[Stretch]:
-        """Yield the stretches from the model's start to infinity, so that they do not depend on when a run ends."""
+        """Yield the stretches from the model's start to infinity, so that they do not depend on when a run ends.
+
+        They are those of a run in which no trigger fires and no rule acts.
+        """
         counts, index = self.start.copy(), {name: k for k, name in enumerate(self._model.states)}
         for period in periods(self._model):
-            for move in period.moves:
-                origin, target = index[move.origin], index[move.target]
-                counts[[origin, target]] += np.array([-1, 1]) * move.share * counts[origin]
+            for campaign in period.campaigns:
+                origins, targets = ([index[name] for name in end] for end in (campaign.moves, campaign.moves.values()))
+                share = campaign.share or min((campaign.count or 0) / max(counts[origins].sum(), 1e-100), 1)
+                moved = share * counts[origins]
+                counts[origins] -= moved
+                np.add.at(counts, targets, moved)
             stretches, counts = self._within(period, self._among_the_uninfected(self._sizes(counts), counts))
             yield from stretches
 
@@ -131,7 +144,7 @@ class Demography:
             stretches.append(Stretch(replace(period, end=float(times[-1])), rates, sizes))
             if times[-1] == period.end:
                 return stretches, path[-1]
-            period, counts = replace(period, start=float(times[-1]), moves=()), path[-1]
+            period, counts = replace(period, start=float(times[-1]), campaigns=()), path[-1]
             length *= _LONGER
         # For the rest of the period, all groups are taken to keep their shares and to grow at one rate.
         rates = rates if depends_on_time else self.rates(dynamics, period.start, counts)

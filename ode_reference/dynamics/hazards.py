@@ -47,7 +47,7 @@ class Hazards:
         for flow in flows:
             transition = index[flow.origin], index[flow.target]
             tallies = [model.tallies.index(name) - len(model.tallies) for name in tallies_of(model, flow)]
-            for partner, rate in _rates_for_one_person(flow, edges):
+            for partner, rate in rates_for_one_person(flow, edges):
                 cell = transition
                 if partner is not None:
                     cell = induced_rows.setdefault(transition, size + 1 + len(induced_rows)), index[partner]
@@ -108,7 +108,7 @@ class Hazards:
         )
 
 
-def _rates_for_one_person(flow: Flow, edges: EdgeRates) -> Iterator[tuple[str | None, Expr]]:
+def rates_for_one_person(flow: Flow, edges: EdgeRates) -> Iterator[tuple[str | None, Expr]]:
     """Yield each part of a flow's rate, after the state of the partner who induces it, or None if it is spontaneous."""
     if flow.terms is None:
         yield None, call("/", flow.rate, flow.origin or 1.0)

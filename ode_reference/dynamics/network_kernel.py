@@ -10,6 +10,8 @@ from .ode_kernel import FIRST_MOVING, STATES, watch
 
 #: Added to a count that divides, so that 0/0 is 0, and a rate per person has its limit in an empty state.
 TINY = 1e-100
+#: The two stages of an evaluation, as bits. The terms of any rules are added between them, in Python.
+FLOWS, PAIRING = 1, 2
 
 
 class Frame(NamedTuple):

@@ -70,6 +70,7 @@ class PairWorkspace(NamedTuple):
     inducing: Annotated[Floats, "A"]  # the rate at which those partners induce the transition in hand
     by_triangle: Annotated[Floats, "A"]  # the rate at which a common partner induces it, by the partner's state
     # The arrays for rewiring.
+    reached: Annotated[Floats, "a", "column"]  # what rules add to `pairs`, among the partners of those who die
     same_node_type: Annotated[Floats, "b"]  # the partners of the dying type in hand who may pair with each other
     live: Annotated[Floats, "a", "g"]  # the stubs of the living whose partner is alive and of node type g
     loose: Annotated[Floats, "a", "g"]  # the rate at which stubs come to need a partner of node type g

@@ -1,9 +1,9 @@
 """The right-hand side of the pair approximation, compiled once for all models.
 
-pairs.py derives the equations, and pair_arrays_kernel.py describes the arrays. `_add_terms` is the outline.
+pairs.py derives the equations, and pair_arrays_kernel.py describes the arrays. `pair_change` is the outline.
 
-To add a term, write a function that adds to `work.change.people` and to `work.one_end`, and call it from `_add_terms`
-before `rewire`. Write only what happens at the first end of a pair, since `_write_pair_changes` adds the mirror image.
+To add a term, write a function that adds to `work.change.people` and to `work.one_end`, and call it from `_add_flows`.
+Write only what happens at the first end of a pair, since `_write_pair_changes` adds the mirror image.
 `move` does that for people whose stubs all go with them. An event that takes a pair from (a, b) to (a', b') in one step
 at the rate r subtracts r [ab] from `one_end[a, layer × types + b]` and adds it at a' and b', in each layer.
 """
@@ -15,27 +15,30 @@ from ode_reference.arrays import Floats
 from ode_reference.compiling.jit import entry, merged, subroutine
 from ode_reference.compiling.references import by_reference
 
-from .network_kernel import TINY, Frame, finish, prepare
+from .network_kernel import FLOWS, PAIRING, TINY, Frame, finish, prepare
 from .pair_arrays_kernel import DEATH, PairTables, PairWorkspace, move
 from .rewiring_kernel import rewire
 
 
 @entry
 def pair_change(
-    frame: Frame, tables: PairTables, work: PairWorkspace, change: Floats, unknowns: Floats, time: float
+    frame: Frame, tables: PairTables, work: PairWorkspace, change: Floats, stages: int, unknowns: Floats, time: float
 ) -> Floats:
     """Write the derivative of the unknowns to `frame.change`, and return it.
 
     That array is passed again as `change`, because code that allocates nothing can return only an argument.
     """
-    prepare(by_reference(frame), unknowns, time)
-    _add_terms(by_reference(frame), by_reference(tables), by_reference(work))
-    finish(by_reference(frame), unknowns)
+    if stages & FLOWS:
+        prepare(by_reference(frame), unknowns, time)
+        _add_flows(by_reference(frame), by_reference(tables), by_reference(work))
+    if stages & PAIRING:
+        _add_pairing(by_reference(frame), by_reference(tables), by_reference(work))
+        finish(by_reference(frame), unknowns)
     return change
 
 
 @merged
-def _add_terms(frame: Frame, tables: PairTables, work: PairWorkspace) -> None:
+def _add_flows(frame: Frame, tables: PairTables, work: PairWorkspace) -> None:
     _read_pairs(tables, work)
     for transition in tables.spontaneous:
         rate = frame.rates[transition.row, transition.column]
@@ -46,6 +49,10 @@ def _add_terms(frame: Frame, tables: PairTables, work: PairWorkspace) -> None:
     if work.now.clustering[0] > 0:
         _find_correlations(tables.types, work)
     _add_induced_transitions(frame, tables, work)
+
+
+@merged
+def _add_pairing(frame: Frame, tables: PairTables, work: PairWorkspace) -> None:
     rewire(tables, work, frame.rates)
     _write_pair_changes(tables, work)
 

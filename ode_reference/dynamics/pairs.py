@@ -34,24 +34,29 @@ n_a = k [a], the closure is the familiar [bac] = (k - 1)/k × [ab] [ac] / [a].
 
 These terms are only what happens at the first end of each pair. If H_ab is their sum, then d[ab]/dt = H_ab + H_ba.
 Clustering and per-person transmission are derived in pair_kernel.py; births, deaths and turnover in
-rewiring_kernel.py. On a weighted graph, edges of like weight form a *layer*, and each layer has its own [ab].
+rewiring_kernel.py; and rules in rule_terms.py. On a weighted graph, edges of like weight form a *layer*, and each layer
+has its own [ab].
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ode_reference.arrays import Floats, Integers
+from ode_reference.arrays import Flags, Floats, Integers
 from ode_reference.description.model import Model
+from ode_reference.description.parts import Rule
+from ode_reference.description.schedule import Period, event_flows
 from ode_reference.description.structure import Classes, Structure
 
-from .hazards import Hazards
+from .hazards import Hazards, hazards_of
+from .pair_types import Tables, Types
+from .rule_terms import Closure, RuleTerms, right_hand_side
 
 if TYPE_CHECKING:
     from .network_kernel import Frame
-    from .pair_arrays_kernel import PairUnknowns
+    from .pair_arrays_kernel import PairTables, PairUnknowns, PairWorkspace
 
 _LEAST_CLUSTERING = 0.01  # a random graph has a little by chance, which is not worth the work of following
 
@@ -59,11 +64,14 @@ _LEAST_CLUSTERING = 0.01  # a random graph has a little by chance, which is not 
 class PairEquations:
     """The equations of one model on one graph. The solver sees the `PairUnknowns` laid end to end, as one vector."""
 
-    def __init__(self, model: Model, structure: Structure, hazards: Hazards, classes: Classes) -> None:
+    def __init__(
+        self, model: Model, structure: Structure, schedule: list[Period], classes: Classes, rules: Mapping[int, Rule]
+    ) -> None:
         from .pair_arrays_kernel import DEATH, TRANSITION, TYPE, PairTables  # numba is slow to import
 
         # A type exists for each state and class of one lifelong group. The dead count as a last state.
-        self.hazards, dead = hazards, hazards.size
+        self._hazards = hazards = hazards_of(model, schedule, structure.rule)
+        self.classes, dead = classes, hazards.size
         blocks = structure.rule.blocks_of(model)
         has_deaths = hazards.spontaneous[:, dead].any() or dead in hazards.induced[:, 1]
         vacancies = np.full(len(classes.people), has_deaths and not structure.rewires)
@@ -78,8 +86,18 @@ class PairEquations:
         types["excess_degree"] = classes.others[degree_class]
         types["paired_together"] = structure.paired_together(classes)[degree_class]
         types["entry_share"] = np.vstack([structure.chances(blocks, classes, newcomer=True), 0 * vacancies])[exists]
-        #: The state of each type.
-        self.state_of: Integers = np.ascontiguousarray(state, np.int64)
+        self.types = Types(
+            states=model.states,
+            state=np.ascontiguousarray(state, np.int64),
+            degree_class=degree_class,
+            slots=degree[None],
+            excess=classes.others[None, degree_class],
+            kept=np.ones((len(structure.layers), len(state), len(state))),
+        )
+        self._rules = None
+        if rules:
+            self._rules = RuleTerms(model, rules, event_flows(model, schedule), structure.rule, self.types)
+            self._hazards = hazards_of(model, schedule, structure.rule, self._rules.formulas)
 
         def for_each_class(transitions: Iterable[tuple[int, int, int]]) -> NDArray[np.void]:
             by_class = ((a, b, row, k) for a, b, row in transitions for k in np.flatnonzero(exists[a]))
@@ -103,8 +121,9 @@ class PairEquations:
             per_person=structure.per_person,
             turnover=float(structure.turnover),
         )
-        # Stubs wait only where there are several node types. With one, any two loose stubs can pair at once.
-        queues = self._tables.newcomer_stubs.size if classes.node_type.any() else 0
+        # With one node type, any two loose stubs can pair at once. So stubs then wait only after a separation.
+        self._separates = any(rule.separates for rule in rules.values())
+        queues = self._tables.newcomer_stubs.size if classes.node_type.any() or self._separates else 0
         self._sections = np.cumsum([len(types), len(self._tables.tracked) * len(structure.layers), queues, 1])
         self.start = self._start(model, structure, classes, blocks)
 
@@ -112,10 +131,10 @@ class PairEquations:
         """The graph's own pairs, with the states spread at random within each block, unless the user placed them."""
         if structure.start is None:
             counts = np.array(list(model.start.values()))
-            shares = np.append(counts / np.maximum(np.bincount(blocks, counts)[blocks], 1e-300), 0)[self.state_of]
-            in_state = shares * (structure.block[:, None] == np.append(blocks, -1)[self.state_of])
+            shares = np.append(counts / np.maximum(np.bincount(blocks, counts)[blocks], 1e-300), 0)[self.types.state]
+            in_state = shares * (structure.block[:, None] == np.append(blocks, -1)[self.types.state])
         else:
-            in_state = structure.start[:, None] == self.state_of
+            in_state = structure.start[:, None] == self.types.state
         # The chance that a node of each of the structure's kinds (row) is of each type (column).
         of_type = classes.members.toarray()[:, self._tables.types["degree_class"]] * in_state
         start = self._parts(vector := np.zeros(self._sections[-1]))
@@ -133,24 +152,67 @@ class PairEquations:
         waiting = waiting.reshape(len(people), -1) if waiting.size else np.zeros((len(people), 1))
         return PairUnknowns(people, pairs.reshape(-1, len(self._tables.weights)), waiting, clustering)
 
-    def move(self, vector: Floats, origin: int, target: int, share: float) -> None:
-        """Move each person in the state `origin` to `target` at once, with the chance `share`, in place."""
-        tracked, degree_class = self._tables.tracked.T, self._tables.types["degree_class"]
-        chances = np.eye(self.hazards.size + 1)  # of ending in each state (row), from each state (column)
-        chances[[origin, target], origin] = 1 - share, share
-        by_type = chances[np.ix_(self.state_of, self.state_of)] * (degree_class[:, None] == degree_class)
-        parts = self._parts(vector)
-        pairs = np.zeros((len(self._tables.weights), *by_type.shape))
+    def tables(self, vector: Floats) -> Tables:
+        parts, tracked = self._parts(vector), self._tables.tracked.T
+        pairs = np.zeros(self.types.kept.shape)
         pairs[:, *tracked] = pairs[:, *tracked[::-1]] = parts.pairs.T
-        parts.pairs[:] = (by_type @ pairs @ by_type.T)[:, *tracked].T  # the two partners move independently
-        parts.people[:], parts.waiting[:] = by_type @ parts.people, by_type @ parts.waiting
+        return Tables(parts.people.copy(), pairs, parts.waiting.copy())
+
+    def write(self, vector: Floats, tables: Tables) -> None:
+        """Put the tables into the vector, in place."""
+        parts = self._parts(vector)
+        parts.people[:], parts.waiting[:] = tables.people, tables.waiting
+        parts.pairs[:] = tables.pairs[:, *self._tables.tracked.T].T
+
+    def hazards(self, period: int) -> Hazards:
+        """The rates, which are the same formulas in each period of the schedule."""
+        return self._hazards
 
     def compiled(self, frame: "Frame", period: int) -> Callable[[Floats, float], Floats]:
         """The right-hand side, for a period whose rates are in `frame`."""
-        from ode_reference.compiling.jit import bound
-
         from .pair_arrays_kernel import new_workspace
         from .pair_kernel import pair_change
 
         work = new_workspace(self._tables, self._parts(frame.state), self._parts(frame.change))
-        return bound(pair_change, (frame, self._tables, work, frame.change), (frame.state, 0.0))
+        now = _Evaluation(self._tables, work, self._separates)
+        return right_hand_side(pair_change, (frame, self._tables, work), frame, self._rules, now)
+
+
+class _Evaluation:
+    """The compiled workspace as rule_terms.py sees it. Its `Evaluation` says what each member is for."""
+
+    def __init__(self, tables: "PairTables", work: "PairWorkspace", separates: bool) -> None:
+        self._tables, self._work, self._separates = tables, work, separates
+        self.pairs, self.one_end, self._reached = (
+            table.reshape(len(table), -1, len(table)).transpose(1, 0, 2)
+            for table in (work.pairs, work.one_end, work.reached)
+        )
+        self.people_change = work.change.people
+
+    def closure(self) -> Closure:
+        types, work = self._tables.types, self._work
+        factors = np.broadcast_to(self._tables.weights[:, None, None] * work.contact_share, self.pairs.shape)
+        others = (types["excess_degree"] / work.stubs)[None, None]
+        return Closure(factors, others, types["degree"] * work.now.people / work.stubs)
+
+    def induced(self, origins: Integers, dies: Flags, direct: Floats, closure: Closure) -> Floats:
+        """This has the same terms as `_add_induced_transitions` and `_add_triangles`, in pair_kernel.py."""
+        types, work, by_partner = self._tables.types[origins], self._work, direct.sum(axis=0)
+        mean_rate = by_one_other = by_partner.sum(axis=1, keepdims=True) / work.stubs[origins, None]
+        if (clustering := work.now.clustering[0]) > 0:
+            correlation = work.correlation[np.ix_(*[self._tables.types["state"]] * 2)]
+            by_triangle = by_partner @ correlation / (work.all_layers[origins] @ correlation + 1e-100)
+            by_one_other = (1 - clustering) * mean_rate + clustering * by_triangle
+        pairs = self.pairs[:, origins]
+        moving = direct + types["excess_degree"][:, None] * by_one_other * pairs
+        return np.where(dies[:, None], types["degree"][:, None] * mean_rate * pairs, moving)
+
+    def settle(self, parted: Floats, bereaved: Floats) -> None:
+        """Both stubs of a cut edge wait. Turnover draws each at the rate ω/4, and then pairs it with another."""
+        work = self._work
+        self._reached[:] = bereaved / np.maximum(work.death_rate, 1e-300)[:, None]
+        if self._separates:
+            cut, paired_again = parted.sum(axis=0), self._tables.turnover / 2 * work.now.waiting
+            of_node_type = np.eye(len(work.queue))[self._tables.types["node_type"]]
+            work.change.waiting[:] += (cut + cut.T) @ of_node_type - paired_again
+            work.loose[:] += paired_again

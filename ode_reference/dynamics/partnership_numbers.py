@@ -15,7 +15,7 @@ from ode_reference.arrays import Floats
 from ode_reference.description.labels import group_without, unused_labels
 from ode_reference.description.meetings import Meetings
 from ode_reference.description.model import Model
-from ode_reference.description.schedule import periods
+from ode_reference.description.schedule import courses
 from ode_reference.errors import InputError, finite, located, positive, unknown, whole
 
 #: The name of a population, which is empty if the model has only one, and a name from each grouping that matters.
@@ -128,7 +128,7 @@ class PartnershipNumbers:
 
     def _check_what_varies(self) -> None:
         """Refuse any change over time that straight lines in the rates could not follow."""
-        for period in periods(self._model):
+        for period in (period for course in courses(self._model) for period in course.periods):
             for key, formula in ((key, f) for key, kinds in self.formulas.items() for row in kinds for f in row):
                 in_time = substitute(formula, period.parameters)
                 if key in ("most", "weight") and in_time != evaluate(formula, self._model.values):

@@ -80,14 +80,22 @@ def _fill_vacancies(tables: PairTables, work: PairWorkspace, group: int, service
         for heir in range(tables.living):
             if work.entries[heir] > 0 and tables.types[heir].degree_class == degree_class:
                 rate = on_offer * filled / (supply + TINY) * work.entries[heir] / births
-                move(work, a, heir, rate, rate)
+                _hand_over(work, a, heir, rate)
         if a < tables.living:
             rate = on_offer * (1 - filled / (supply + TINY))
-            move(work, a, tables.living + degree_class, rate, rate)  # to the class's type of vacant nodes
+            _hand_over(work, a, tables.living + degree_class, rate)  # to the class's type of vacant nodes
             work.death_rate[a] = 0.0
     for a in range(tables.living):
         if tables.types[a].lifelong_group == group:
             work.entries[a] *= 1 - filled / (births + TINY)
+
+
+@subroutine
+def _hand_over(work: PairWorkspace, a: int, heir: int, rate: float) -> None:
+    """Give the nodes of type a to another type, with their partners as any rules have left them."""
+    move(work, a, heir, rate, rate)
+    for column in range(len(work.by_partner)):
+        work.one_end[heir, column] += rate * work.reached[a, column]
 
 
 @subroutine
@@ -105,8 +113,11 @@ def _remove_the_dead(tables: PairTables, work: PairWorkspace) -> None:
             continue
         move(work, a, DEATH, rate, rate)
         for b in range(tables.living):
-            work.same_node_type[b] = work.all_layers[a, b] if tables.types[b].node_type == g else 0.0
-            work.loose[b, g] += rate * (work.all_layers[a, b] - together * work.same_node_type[b])
+            bereaved = work.all_layers[a, b]
+            for column in range(b, len(work.by_partner), len(tables.types)):  # b's column in each layer
+                bereaved += work.reached[a, column]
+            work.same_node_type[b] = bereaved if tables.types[b].node_type == g else 0.0
+            work.loose[b, g] += rate * (bereaved - together * work.same_node_type[b])
             if work.same_node_type[b] > 0:
                 share = rate * together * work.same_node_type[b] / work.live[a, g]
                 work.new_edges[b, b] += share * work.same_node_type[b] / 2

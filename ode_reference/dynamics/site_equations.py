@@ -28,48 +28,63 @@ partner in b moves at the rate τ_b by that partner. By the closure, the person'
 they add all of Λ except one site's part of it: Λ - Λ_k / n_a.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ode_reference.arrays import Floats, Integers
-from ode_reference.description.schedule import Period, periods
+from ode_reference.arrays import Flags, Floats, Integers
+from ode_reference.description.parts import Rule
+from ode_reference.description.schedule import Period, event_flows, periods
 
-from .hazards import hazards_of
+from .acting import campaigns_of
+from .hazards import Hazards, hazards_of
+from .pair_types import Tables, Types
 from .partnership_rates import separation_rates
+from .rule_terms import Closure, RuleTerms, right_hand_side
 from .sites import Sites
 
 if TYPE_CHECKING:
     from .network_kernel import Frame
+    from .site_kernel import SiteArrays
 
 
 class SiteEquations:
     """The counterpart of `PairEquations`. The unknowns are the people by state, and then each kind's tracked pairs."""
 
-    def __init__(self, sites: Sites, schedule: list[Period]) -> None:
+    def __init__(self, sites: Sites, schedule: list[Period], rules: Mapping[int, Rule]) -> None:
         self._sites, self._schedule = sites, schedule
+        model, group, size = sites.model, sites.group_of, len(sites.model.states)
+        self._by_states = np.s_[:, group[:, None], group]  # indexes a table by groups, to give one by states
+        self.types = Types(
+            states=model.states,
+            state=np.arange(size),
+            degree_class=np.zeros(size, np.int64),
+            slots=(slots := np.ascontiguousarray(sites.most[:, group], float)),
+            excess=np.maximum(slots - 1, 0),
+            kept=np.ascontiguousarray(sites.sites_kept[self._by_states]),
+            kinds=tuple(str(kind["name"]) for kind in sites.partnering.kinds),
+        )
+        self._rules = RuleTerms(model, rules, event_flows(model, schedule), sites.rule, self.types) if rules else None
         # The size factors on formation are computed along with the rates. Most periods share one set of them.
         factors = list(map(sites.live_factors, schedule))
-        distinct = list(dict.fromkeys(factors))
-        self._factor_set = list(map(distinct.index, factors))
-        self.hazards = hazards_of(sites.model, schedule, sites.rule, tuple(chain(*distinct)))
+        self._factors = list(dict.fromkeys(factors))
+        self._factor_set = list(map(self._factors.index, factors))
 
-        group, size = sites.group_of, self.hazards.size
-        self.state_of: Integers = np.arange(size)
-        self._by_states = np.s_[:, group[:, None], group]  # indexes a table by groups, to give one by states
         # Pairs are tracked between groups that partner each other. If people can change group, any pair can arise.
         formation = [sites.split(sites.linear_rates(period)[0])[0] for period in schedule]
         partnering = np.any([sites.occupied, *formation], axis=0)[self._by_states].any(axis=0)
-        regrouping = (self.hazards.spontaneous[:size, :size] & (group[:, None] != group)).any()
-        self._tracked = np.argwhere(np.triu(partnering | regrouping | any(period.moves for period in schedule)))
+        regrouping = (self.hazards(0).spontaneous[:size, :size] & (group[:, None] != group)).any()
+        for rule in rules.values():
+            regrouping |= np.not_equal(*(group[end] for end in self.types.moving(rule.moves))).any()
+        self._tracked = np.argwhere(np.triu(partnering | regrouping | sites.triggered | bool(campaigns_of(model))))
 
-        people = np.array(list(sites.model.start.values()))
+        people = np.array(list(model.start.values()))
         shares = people / sites.people[group]
         pairs = sites.occupied[self._by_states] * np.outer(shares, shares)
         self.start = np.append(people, pairs[:, *self._tracked.T])
-        tables = list(map(sites.rates, periods(sites.model)))
+        tables = list(map(sites.rates, periods(model)))
         all_free = (sites.most * sites.people)[:, :, None] / people.sum()
         acquisition = np.max([table.formation for table in tables], axis=0) @ all_free
         #: A bound on how fast a site changes between free and occupied, which tells whether the equations are stiff.
@@ -77,44 +92,82 @@ class SiteEquations:
 
     def _parts(self, vector: Floats) -> tuple[Floats, Floats]:
         """Views of the people by state, and of the pairs by kind and tracked pair."""
-        size = len(self.state_of)
+        size = len(self.types.state)
         return vector[:size], vector[size : len(self.start)].reshape(len(self._sites.most), -1)
 
-    def move(self, vector: Floats, origin: int, target: int, share: float) -> None:
-        """Move each person in the state `origin` to `target` at once, with the chance `share`, in place."""
+    def tables(self, vector: Floats) -> Tables:
         (people, tracked_pairs), tracked = self._parts(vector), self._tracked.T
-        chances = np.eye(len(people))  # of going from each state (row) to each state (column)
-        chances[origin, [origin, target]] = 1 - share, share
-        site_chances = chances * self._sites.sites_kept[self._by_states]
-        pairs = np.zeros(site_chances.shape)
+        pairs = np.zeros(self.types.kept.shape)
         pairs[:, *tracked] = pairs[:, *tracked[::-1]] = tracked_pairs
-        people[:] = people @ chances
-        tracked_pairs[:] = (site_chances.transpose(0, 2, 1) @ pairs @ site_chances)[:, *tracked]
+        return Tables(people.copy(), pairs, np.zeros((len(people), 0)))
+
+    def write(self, vector: Floats, tables: Tables) -> None:
+        """Put the tables into the vector, in place."""
+        people, tracked_pairs = self._parts(vector)
+        people[:], tracked_pairs[:] = tables.people, tables.pairs[:, *self._tracked.T]
+
+    def hazards(self, period: int) -> Hazards:
+        """The rates in the period with this number in the schedule.
+
+        Their extras are a 0, the size factors, and any rules' formulas. If a trigger can change the rates of formation
+        and ending, those are no straight lines, and their whole formulas take the place of the size factors.
+        """
+        sites = self._sites
+        formulas = sites.rate_formulas(self._schedule[period]) if sites.triggered else chain(*self._factors)
+        extras = (0.0, *formulas, *(self._rules.formulas if self._rules else ()))
+        return hazards_of(sites.model, self._schedule, sites.rule, extras)
 
     def compiled(self, frame: "Frame", period: int) -> Callable[[Floats, float], Floats]:
         """The right-hand side, for the period with this number in the schedule, whose rates are in `frame`."""
-        from ode_reference.compiling.jit import bound  # numba is slow to import
+        from .site_kernel import SiteArrays, site_change  # numba is slow to import
 
-        from .site_kernel import SiteArrays, site_change
-
-        sites, by_states = self._sites, self._by_states
-        formation, ending = zip(*map(sites.split, sites.linear_rates(self._schedule[period])), strict=True)
-        size_factors = frame.extras.reshape(-1, *sites.occupied.shape)[self._factor_set[period]]
-        kinds, size = len(sites.most), len(self.state_of)
+        sites, by_states, hazards = self._sites, self._by_states, self.hazards(period)
+        formation, ending = map(
+            np.array, zip(*map(sites.split, sites.linear_rates(self._schedule[period])), strict=True)
+        )
+        first = 1 if sites.triggered else 1 + self._factor_set[period] * sites.occupied.size
+        size_factors, rest = np.split(frame.extras[first:], [sites.occupied.size])
+        endings = np.full(sites.most.shape, frame.extras[0])
+        if sites.triggered:
+            formation[0], formation[1], ending[:] = 1, 0, 0
+            endings = rest[: endings.size].reshape(endings.shape)
+        kinds, size = self.types.slots.shape
         arrays = SiteArrays(
-            spontaneous=np.ascontiguousarray(np.argwhere(self.hazards.spontaneous[:-1])),
-            induced=self.hazards.induced,
+            spontaneous=np.ascontiguousarray(np.argwhere(hazards.spontaneous[:-1])),
+            induced=hazards.induced,
             tracked=np.ascontiguousarray(self._tracked),
-            sites=np.ascontiguousarray(sites.most[:, sites.group_of], float),
-            sites_kept=np.ascontiguousarray(sites.sites_kept[by_states]),
+            sites=self.types.slots,
+            sites_kept=self.types.kept,
             edge_factors=np.ascontiguousarray(sites.edge_factors[by_states]),
             period_start=float(self._schedule[period].start),
             formation=np.array([table[by_states] for table in formation], order="C"),
             separation=np.array([separation_rates(table)[by_states] for table in ending], order="C"),
-            size_factors=np.ascontiguousarray(size_factors[by_states]),
+            size_factors=np.ascontiguousarray(size_factors.reshape(sites.occupied.shape)[by_states]),
+            endings=np.ascontiguousarray(endings[:, sites.group_of]),
             pairs=np.zeros((kinds, size, size)),
             one_end=np.zeros((kinds, size, size)),
             free=np.zeros((kinds, size)),
             rate_by_kind=np.zeros(kinds),
         )
-        return bound(site_change, (frame, arrays, frame.change), (frame.state, 0.0))
+        return right_hand_side(site_change, (frame, arrays), frame, self._rules, _Evaluation(frame, arrays))
+
+
+class _Evaluation:
+    """The compiled arrays as rule_terms.py sees them. Its `Evaluation` says what each member is for."""
+
+    def __init__(self, frame: "Frame", arrays: "SiteArrays") -> None:
+        kinds, size = arrays.sites.shape
+        self.pairs, self.one_end, self.people_change = arrays.pairs, arrays.one_end, frame.change[:size]
+        self._people, self._factors = frame.state[:size], arrays.edge_factors
+        # Of a person's sites of kind k, all but the one in hand may be reached. That is Λ - Λ_k / n_a.
+        self._others = 1 - np.eye(kinds)[:, :, None] / np.maximum(arrays.sites, 1)
+
+    def closure(self) -> Closure:
+        return Closure(self._factors, self._others / (self._people + 1e-100), np.ones(len(self._people)))
+
+    def induced(self, origins: Integers, dies: Flags, direct: Floats, closure: Closure) -> Floats:
+        by_others = (closure.others[:, :, origins] * direct.sum(axis=2)).sum(axis=1)
+        return np.asarray(direct + by_others[:, :, None] * self.pairs[:, origins])
+
+    def settle(self, parted: Floats, bereaved: Floats) -> None:
+        """Nothing is to be done, because a site that no pair occupies is free."""

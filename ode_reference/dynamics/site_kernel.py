@@ -1,7 +1,7 @@
 """The right-hand side of the equations in site_equations.py, compiled once for all models.
 
 A new term is added as in pair_kernel.py: write to `frame.change` for the people, and to `arrays.one_end` for what
-happens at the first end of a pair. Call it from `_add_terms` before `_write_pair_changes`, which adds the mirror image.
+happens at the first end of a pair. Call it from `_add_flows`. `_write_pair_changes` adds the mirror image.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from ode_reference.arrays import Floats, Integers
 from ode_reference.compiling.jit import entry, inline, merged, subroutine
 from ode_reference.compiling.references import by_reference
 
-from .network_kernel import TINY, Frame, finish, prepare
+from .network_kernel import FLOWS, PAIRING, TINY, Frame, finish, prepare
 
 
 class SiteArrays(NamedTuple):
@@ -26,6 +26,7 @@ class SiteArrays(NamedTuple):
     formation: Floats  # [0, kind, a, b] is ρ_ab at `period_start`, without its size factor; [1, ...] is its slope
     separation: Floats  # σ_ab, in the same way
     size_factors: Integers  # [kind, a, b]: the index in `frame.values` of the size factor on ρ_ab
+    endings: Integers  # [kind, a]: the index in `frame.values` of a rate of ending that adds to σ_ab and to σ_ba
     pairs: Floats  # [kind, a, b]: [ab], as a full table
     one_end: Floats  # [kind, a, b]: H_ab
     free: Floats  # [kind, a]: F_a
@@ -33,17 +34,20 @@ class SiteArrays(NamedTuple):
 
 
 @entry
-def site_change(frame: Frame, arrays: SiteArrays, change: Floats, unknowns: Floats, time: float) -> Floats:
+def site_change(frame: Frame, arrays: SiteArrays, change: Floats, stages: int, unknowns: Floats, time: float) -> Floats:
     """Write the derivative of the unknowns to `frame.change`, and return it, as `pair_change` does."""
-    prepare(by_reference(frame), unknowns, time)
-    _add_terms(by_reference(frame), by_reference(arrays), time)
-    finish(by_reference(frame), unknowns)
+    if stages & FLOWS:
+        prepare(by_reference(frame), unknowns, time)
+        _add_flows(by_reference(frame), by_reference(arrays))
+    if stages & PAIRING:
+        _write_pair_changes(by_reference(frame), by_reference(arrays), time - arrays.period_start)
+        finish(by_reference(frame), unknowns)
     return change
 
 
 @merged
-def _add_terms(frame: Frame, arrays: SiteArrays, time: float) -> None:
-    size, population = arrays.sites.shape[1], TINY
+def _add_flows(frame: Frame, arrays: SiteArrays) -> None:
+    size = arrays.sites.shape[1]
     _read_pairs(arrays, frame.state)
     for k in range(len(arrays.spontaneous)):
         origin, target = arrays.spontaneous[k, 0], arrays.spontaneous[k, 1]
@@ -52,8 +56,6 @@ def _add_terms(frame: Frame, arrays: SiteArrays, time: float) -> None:
         _add_induced_transition(frame, arrays, arrays.induced[k, 0], arrays.induced[k, 1], size + 1 + k)
     for a in range(size):
         frame.change[a] += frame.rates[size, a]  # newcomers arrive single, so they change no pair
-        population += frame.state[a]
-    _write_pair_changes(frame, arrays, time - arrays.period_start, population)
 
 
 @subroutine
@@ -111,15 +113,19 @@ def _add_induced_transition(frame: Frame, arrays: SiteArrays, origin: int, targe
 
 
 @subroutine
-def _write_pair_changes(frame: Frame, arrays: SiteArrays, elapsed: float, population: float) -> None:
+def _write_pair_changes(frame: Frame, arrays: SiteArrays, elapsed: float) -> None:
     """Set d[ab]/dt to H_ab + H_ba + ρ_ab F_a F_b / N - σ_ab [ab]."""
     kinds, size = arrays.sites.shape
+    population = TINY
+    for a in range(size):
+        population += frame.state[a]
     for kind in range(kinds):
         for k in range(len(arrays.tracked)):
             a, b = arrays.tracked[k, 0], arrays.tracked[k, 1]
             formation = arrays.formation[0, kind, a, b] + elapsed * arrays.formation[1, kind, a, b]
             formation *= frame.values[arrays.size_factors[kind, a, b]]
             separation = arrays.separation[0, kind, a, b] + elapsed * arrays.separation[1, kind, a, b]
+            separation += frame.values[arrays.endings[kind, a]] + frame.values[arrays.endings[kind, b]]
             frame.change[size + kind * len(arrays.tracked) + k] = (
                 arrays.one_end[kind, a, b]
                 + arrays.one_end[kind, b, a]

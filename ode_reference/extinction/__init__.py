@@ -20,6 +20,7 @@ The questions:
     branching             extinction from a given start: ever, by a time, or before a takeoff
     takeoff               how large an outbreak grows before it dies out
     network_threshold     R0 and the growth rate on a network
+    pair_growth           the growth rate with rules, which comes from the network ODE and needs no branching
     over_time             extinction while the rates change, when well mixed
 
 `master_equation` needs no branching: it is exact for a small population. `chains` and `lumping` are tools for any
@@ -31,6 +32,7 @@ Where a new term goes:
     something that happens to one partner    a rate in `_site_rates`, in configuration_model and in binding_sites
     something that a case does to a partner  an event in `monogamy._events`. With more partners it makes lineages
                                              dependent, and `ContactRates.check_followed` must refuse it.
+    a rule, or a trigger                     nowhere: `branching.why_dependent` leaves the theory out
     a new kind of network                    a function that returns a `LifeHistory`, chosen in `on_graph`
     a new question about a finite population a method of `master_equation._Chain`
 """

@@ -17,6 +17,7 @@ from ode_reference.analysis.threshold import NOBODY_INFECTS, Linearisation, lead
 from ode_reference.arrays import Floats, as_shares
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import periods
+from ode_reference.dynamics.acting import acting_rules, campaigns_of
 from ode_reference.dynamics.solving import end_time
 from ode_reference.errors import InputError, note, whole
 from ode_reference.loading.model_file import ModelLike, as_model
@@ -124,9 +125,23 @@ class Branching:
 
 
 def why_no_branching(model: Model, linear: Linearisation) -> str | None:
-    """Say why lineages are not independent even when well mixed, or return None if they are."""
+    """Say why lineages are not independent, whatever the mixing, or return None if they are."""
+    if dependent := why_dependent(model):
+        return dependent
     cause = why_not_linear(model, linear.state.counts, periods(model) if model.rates_vary else ())
     return cause and f"no branching process can follow {cause}"
+
+
+def why_dependent(model: Model) -> str | None:
+    """Say which rule, trigger or campaign makes the lives of cases depend on each other, or return None."""
+    for rule in acting_rules(model).values():
+        return f"no branching process can follow {rule.label}, which ties each person's course to their partners'"
+    for change in (change for change in model.changes if change.when is not None):
+        return f"no branching process can follow {change.label}, which waits for a condition on the whole population"
+    for campaign in campaigns_of(model):
+        if (campaign.order or campaign.count) and any(state in model.infected_states for state in campaign.moves):
+            return "no branching process can follow a campaign that moves a fixed number of the infected"
+    return None
 
 
 def start_of(

@@ -77,7 +77,7 @@ class ContactRates:
         per_contact = self._infections(_rates(model, EdgeRule(two_sided=rule.two_sided), self.counts)[2])
         rest = linear.new_infections - np.tensordot(self.counts / self.counts.sum(), per_contact, 1)
         self.off_network = np.where(rest > 1e-10 * linear.new_infections, rest, 0)
-        self.generation_time = _generation_time(linear)
+        self.generation_time = generation_time(linear)
         self._find_susceptible()
 
     def _infections(self, edge_rates: Floats) -> Floats:
@@ -207,7 +207,7 @@ def _rates(model: Model, rule: EdgeRule, counts: Floats) -> tuple[Floats, Floats
     return table[:size], table[size, :size], edge_rates
 
 
-def _generation_time(linear: Linearisation) -> float:
+def generation_time(linear: Linearisation) -> float:
     """Compute the mean age of infection at which a typical case infects others, or 1 if it infects nobody.
 
     New cases enter the states in the shares x, the leading eigenvector of F·V⁻¹, and at the age t infect at the rate

@@ -37,6 +37,7 @@ from ode_reference.algebra.expressions import evaluate_many, substitute
 from ode_reference.arrays import Flags, Floats, Integers
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import event_flows, periods
+from ode_reference.dynamics.acting import acting_rules
 from ode_reference.dynamics.outputs import Outputs
 from ode_reference.dynamics.solving import end_time, output_times, trajectory
 from ode_reference.dynamics.system import Dynamics
@@ -113,6 +114,10 @@ def solve_from(
     model: Model, starts: Sequence[Sequence[int]], chances: Sequence[float], takeoff: int | None, horizon: float | None
 ) -> MasterEquation:
     """Solve the master equation from a random start: one of the vectors of counts `starts`, with these chances."""
+    for rule in acting_rules(model).values():
+        raise InputError(
+            f"the master equation is for a well-mixed population, where {rule.label} has no partners to reach"
+        )
     if not model.infected_states or model.rates_vary:
         raise InputError("the master equation needs a model with `infected` compartments and no changes over time")
     horizon = None if horizon is None else end_time(model, horizon, "horizon") - model.t_start

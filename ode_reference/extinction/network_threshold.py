@@ -4,20 +4,35 @@ All three follow from the mean offspring of a `LifeHistory`. Let K(r) be its nex
 the age t counts as exp(-r·t). R0 is the spectral radius of K(0). If new cases arise at a rate that grows as exp(r·t),
 those of today come from cases who were infected t ago, and were fewer by exp(-r·t). So the growth rate (the Malthusian
 parameter) is the r at which K(r) has the spectral radius 1. That is the Euler-Lotka equation, with several types.
+
+With rules the lives of cases depend on each other, so there is no such matrix. The growth rate is then that of the
+network ODE (pair_growth.py), and the threshold is where that is 0. The rules raise the transmission that is needed to
+reach it by some factor, so they are worth dividing transmission by that factor. R0 is that of the network without the
+rules after such a cut. It is 1 exactly where the growth rate is 0. It is also the mean number of offspring if all that
+the rules do is to end infection at a steady rate, since ending faster is the same as transmitting more slowly.
 """
 
 import math
-from functools import cache, partial
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ode_reference.analysis.threshold import linearise, r0, spectral_radius
+from ode_reference.description.flows import form_of
 from ode_reference.description.model import Model
+from ode_reference.description.rules import without_rules
+from ode_reference.description.schedule import at_start
 from ode_reference.description.structure import Graph, Partnering
+from ode_reference.dynamics.acting import acting_rules
 
 from .binding_sites import site_history
+from .branching import why_dependent
 from .configuration_model import ConfigurationModel
+from .contact_rates import FlowLeftOut, NoGraphTheory
+from .pair_growth import EarlyGrowth
 from .phases import Mixing
 
 _WIDEST = 1e4  # factor on transmission, either way, within which to search
@@ -25,6 +40,8 @@ _WIDEST = 1e4  # factor on transmission, either way, within which to search
 
 def on_graph(model: Model, structure: Graph, *, for_extinction: bool = True) -> Mixing:
     """Choose the life history for this kind of network. Unless `for_extinction`, it is for mean numbers of cases."""
+    if acting_rules(model, None if for_extinction else at_start(model)):
+        raise FlowLeftOut(str(why_dependent(model)))
     if isinstance(structure, Partnering):
         return partial(site_history, model, structure, for_extinction=for_extinction)
     return lambda linear: ConfigurationModel(model, structure, linear).life_history(for_extinction=for_extinction)
@@ -32,11 +49,16 @@ def on_graph(model: Model, structure: Graph, *, for_extinction: bool = True) -> 
 
 def network_r0(model: Model, structure: Graph) -> float:
     """Compute the mean number of cases that a case causes early on, once the first generations are over."""
+    if _has_rules(model):
+        cut = model.transmission_factor / _worth_of_rules(model, structure)
+        return network_r0(replace(without_rules(model), transmission_factor=cut), structure)
     return on_graph(model, structure, for_extinction=False)(linearise(model)).reproduction_number
 
 
 def network_growth_rate(model: Model, structure: Graph) -> float | None:
     """Solve the Euler-Lotka equation for the early growth rate. Returns None if nobody is ever infected."""
+    if _has_rules(model):
+        return EarlyGrowth(model, structure).rate(model.transmission_factor)
     linear = linearise(model)
     history = on_graph(model, structure, for_extinction=False)(linear)
     if history.reproduction_number == 0:
@@ -58,18 +80,71 @@ def network_growth_rate(model: Model, structure: Graph) -> float | None:
 
 def r0_for(model: Model, structure: Graph, wanted: float) -> float | None:
     """Find the ODE's R0 at which the network's is `wanted`. Returns None if no strength of transmission gives that."""
+    if _has_rules(model):
+        plain = r0_for(without_rules(model), structure, wanted)
+        return plain and plain * _worth_of_rules(model, structure)
 
-    @cache
     def excess(log_r0: float) -> float:
         return math.log(max(network_r0(model.with_r0(math.exp(log_r0)), structure), 1e-300) / wanted)
 
-    if r0(model) == 0:
-        return None
-    # Bracket the root. Each step overshoots the one that would do if the two R0s were in proportion, and steps double.
-    near = far = math.log(wanted)
+    return None if r0(model) == 0 else _root(excess, math.log(wanted), 1e-9)
+
+
+def _root(rising: Callable[[float], float], start: float, tolerance: float) -> float | None:
+    """Find the R0 at whose logarithm a function is 0, if it rises about as fast as that logarithm."""
+    excess = cache(rising)
+    # Bracket the root. Each step overshoots the one that would do if the slope were 1, and steps double.
+    near = far = start
     while (excess(near) > 0) == (excess(far) > 0):
         step = max(1.3 * min(abs(excess(far)), 3), 0.1, abs(far - near) * 2)
         near, far = far, far - math.copysign(step, excess(far))
         if abs(near) > math.log(_WIDEST):
             return None
-    return math.exp(brentq(excess, near, far, xtol=1e-9))
+    return math.exp(brentq(excess, near, far, xtol=tolerance))
+
+
+def _has_rules(model: Model) -> bool:
+    """Whether a rule acts with the rates of the start, which are those that a threshold is for."""
+    return bool(model.rules and acting_rules(model, at_start(model)))
+
+
+def threshold_remark(model: Model) -> str | None:
+    """Say what the network's R0 means with this model's rules, and how far to trust it. None if no rule acts."""
+    if not _has_rules(model):
+        return None
+    return (
+        "with rules, the network's growth rate and threshold are those of the network ODE, and its R0 is what it would "
+        "be without them if transmission were cut enough to give the same threshold. That threshold is approximate; "
+        "`hivabm analyze` checks it against the agents"
+    )
+
+
+@dataclass(frozen=True)
+class _AnyStrength:
+    """A model as the key of a cache, for results that `with_r0` does not change."""
+
+    key: tuple[object, ...]
+    model: Model = field(compare=False)
+
+
+def _worth_of_rules(model: Model, structure: Graph) -> float:
+    """Find the factor by which the rules multiply the transmission that brings the network to its threshold."""
+    unit = replace(model, transmission_factor=1.0)
+    key = form_of(unit).key, tuple(unit.values.items()), tuple(unit.start.items())
+    return _worth(_AnyStrength(key, unit), structure)
+
+
+@lru_cache(maxsize=8)
+def _worth(form: _AnyStrength, structure: Graph) -> float:
+    model = form.model
+    growth, without = EarlyGrowth(model, structure), r0_for(without_rules(model), structure, 1)
+    if without is None:
+        raise NoGraphTheory("rules are measured by how far they move the threshold, and this network has none")
+    unit = r0(model)
+
+    def excess(log_r0: float) -> float:
+        return math.asinh(growth.rate(math.exp(log_r0) / unit) * growth.generation)
+
+    if (critical := _root(excess, math.log(without), 1e-6)) is None:
+        raise NoGraphTheory("with these rules, no strength of transmission brings the network ODE to a threshold")
+    return critical / without

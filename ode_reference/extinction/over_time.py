@@ -42,10 +42,12 @@ def survival_over_time(model: Model, start: Linearisation, horizon: float) -> Fl
         for steps in reversed(runs):
             survival = _back_through(model, period, steps, survival)
         # A period may begin by moving a share of one state to another at once. A case then has the target's chance.
-        for move in reversed(period.moves):
-            if move.origin in index:
-                after = survival[index[move.target]] if move.target in index else 0
-                survival[index[move.origin]] += move.share * (after - survival[index[move.origin]])
+        for campaign in reversed(period.campaigns):
+            after = dict(zip(start.infected, survival.tolist(), strict=True))
+            for origin in campaign.moves.keys() & index:
+                survival[index[origin]] += (campaign.share or 0) * (
+                    after.get(campaign.moves[origin], 0) - after[origin]
+                )
     return survival
 
 
