@@ -90,6 +90,20 @@ def comparisons_in(condition: Call) -> Iterator[Call]:
             yield from comparisons_in(part)
 
 
+def negated(condition: Call) -> Call:
+    if condition.op in OPPOSITE:
+        return Call(OPPOSITE[condition.op], condition.args)
+    return Call("or" if condition.op == "and" else "and", tuple(map(negated, _parts(condition))))
+
+
+def condition_text(condition: Call, of_side: Callable[[Expr], str]) -> str:
+    """Write a condition as text, given a function that writes a side of a comparison."""
+    if condition.op in OPPOSITE:
+        return f" {condition.op} ".join(map(of_side, condition.args))
+    texts = ((part.op, condition_text(part, of_side)) for part in _parts(condition))
+    return f" {condition.op} ".join(f"({text})" if op == "or" != condition.op else text for op, text in texts)
+
+
 def indicator(condition: Call, of_comparison: Callable[[Call], Expr]) -> Expr:
     """Return a formula that is 1 while the condition holds and else 0, given such a formula for each comparison."""
     if condition.op in OPPOSITE:

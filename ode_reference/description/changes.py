@@ -146,7 +146,7 @@ def campaigns_of(model: Model, change: Change, values: Mapping[str, float]) -> I
                 yield Campaign(moves, amount, None, move.order, move.name)
 
 
-def counts_people(model: Model, change: Change) -> bool:
+def _counts_people(model: Model, change: Change) -> bool:
     """Whether a change has a number of people, which scales with the population."""
     has_count = any(move.count is not None for move in change.moves)
     return has_count or any(condition.counts_people for condition in conditions_of(model, change))
@@ -155,7 +155,7 @@ def counts_people(model: Model, change: Change) -> bool:
 def note_scaling(model: Model) -> None:
     """Say which changes have numbers of people that are no longer as written."""
     for change in model.changes:
-        if change.scale != model.scale and counts_people(model, change):
+        if change.scale != model.scale and _counts_people(model, change):
             factor = model.scale / change.scale
             note(f"the numbers of people in {change.label} are multiplied by {factor:,.6g}, as the population is")
 

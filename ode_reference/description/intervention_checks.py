@@ -17,12 +17,13 @@ _ROUNDING = 1e-12  # of a chance
 def check_interventions(model: Model, end: float | None = None) -> None:
     """Check the changes, and the rules' chances up to `end`, which is by default the model's own."""
     _check_amounts(model)
-    for course in courses(model):
-        with located(course.premise):
-            _check_rates(model, course)
-            _check_chances(model, course, model.t_end if end is None else end)
     if model.has_triggers:
         triggers_of(model)
+    checked: set[tuple[float, ...]] = set()
+    for course in courses(model):
+        with located(course.premise):
+            _check_rates(model, course, checked)
+            _check_chances(model, course, model.t_end if end is None else end)
 
 
 def _check_amounts(model: Model) -> None:
@@ -37,13 +38,19 @@ def _check_amounts(model: Model) -> None:
             raise InputError(f"{change.label}: {key} must be known before the run, but a trigger changes {unknown[0]}")
 
 
-def _check_rates(model: Model, course: Course) -> None:
-    """Refuse changes that make a rate negative, by checking the model where each begins and ends."""
+def _check_rates(model: Model, course: Course, checked: set[tuple[float, ...]]) -> None:
+    """Refuse changes that make a rate negative, by checking the model where each begins and ends.
+
+    `checked` gathers the values that have passed, which many courses share.
+    """
     moments = {time for at, over in (times_of(model, change) for change in course.changes) for time in (at, at + over)}
     for period in course.periods:
         for time in (time for time in (period.start, period.end) if time in moments):
             with located(f"at time {time:g}"):
-                frozen(model, period.values(time))
+                values = period.values(time)
+                if (key := tuple(values.values())) not in checked:
+                    frozen(model, values)
+                    checked.add(key)
 
 
 def _check_chances(model: Model, course: Course, end: float) -> None:

@@ -12,7 +12,7 @@ that does not leave it out, and undoing it copies each history that does over it
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import combinations, pairwise
 from typing import TypeAlias
@@ -53,6 +53,8 @@ class Triggers:
     registers: dict[str, float]  # with their starting values
     rows: tuple[Trigger, ...]
     periods: list[Period]  # their parameters are formulas of TIME and the registers
+    #: Each parameter that the rows set, as a formula of its registers and of what its definition uses.
+    formulas: Mapping[str, Expr] = field(default_factory=dict)
 
 
 class Firings(TypedDict):
@@ -228,7 +230,7 @@ class _Machine:
 
     def _setting(self, index: int, now: Expr) -> dict[str, Expr]:
         """Return the assignments by which a change sets its parameters."""
-        change, assignments = self._changes[index], {}
+        change, assignments = self._changes[index], dict[str, Expr]()
         over = times_of(self._model, change)[1]
         for name, formula in change.set.items():
             for history in (history for history in self._histories(name) if index not in history):
@@ -296,7 +298,10 @@ class _Machine:
             at, over = times_of(model, self._changes[k])
             cuts |= {at, at + over} if k in self._timed else {at}
         plain = [change for k, change in self._changes.items() if k not in (*self._waiting, *self._timed)]
-        return Triggers(registers, tuple(rows), periods_with(model, plain, cuts, self._in_force))
+        formulas = {
+            name: self._in_force(name, _without_table(model.definitions[name].formula)) for name in self._starts
+        }
+        return Triggers(registers, tuple(rows), periods_with(model, plain, cuts, self._in_force), formulas)
 
 
 def _without_table(formula: Expr) -> Expr:

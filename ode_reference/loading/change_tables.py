@@ -10,7 +10,8 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, StrictBool
 
 from ode_reference.algebra.parser import normal_name
-from ode_reference.description.changes import counts_people, read_change, times_of
+from ode_reference.description.changes import read_change, times_of
+from ode_reference.description.conditions import conditions_of
 from ode_reference.description.intervention_checks import check_interventions
 from ode_reference.description.model import Model, tidy
 from ode_reference.description.parts import Change, WrittenMove, WrittenRule
@@ -87,7 +88,9 @@ def with_interventions(
                 if isinstance(change.at, float):
                     raise InputError(f"at = {at:g} is after the end, t_end = {last:g}")
                 note(f"{change.label} never happens where that is after the end, t_end = {last:g}")
-            check_interventions(model := replace(model, changes=(*model.changes, change)))
+            model = replace(model, changes=(*model.changes, change))
+            if not model.has_triggers:  # with them the check is long, so it is made once, and its errors quote `when`
+                check_interventions(model)
     for number, rule in enumerate(rules, start=1):
         with located(f"rule {number}"):
             model = replace(model, rules=(*model.rules, read_rule(model, **rule.model_dump())))
@@ -95,6 +98,7 @@ def with_interventions(
         model = replace(model, more_events=before)
     if rules:
         check_chains(model)
+    if rules or model.has_triggers:
         check_interventions(model)
     return model
 
@@ -130,7 +134,7 @@ def intervention_tables(model: Model) -> dict[str, list[dict[str, object]]]:
 
 def change_table(model: Model, change: Change) -> dict[str, object]:
     waits_from_the_start = change.when is not None and change.at == model.t_start
-    is_scaled = change.scale != model.scale and model.population and counts_people(model, change)
+    is_scaled = change.scale != model.scale and model.population and _depends_on_scale(model, change)
     return _given(
         {
             "when": change.when,
@@ -143,6 +147,14 @@ def change_table(model: Model, change: Change) -> dict[str, object]:
             "move": list(map(move_table, change.moves)),
         }
     )
+
+
+def _depends_on_scale(model: Model, change: Change) -> bool:
+    written, literal = (
+        [condition.formula for condition in conditions_of(model, version)]
+        for version in (change, replace(change, scale=model.scale))
+    )
+    return written != literal or any(move.count is not None for move in change.moves)
 
 
 def move_table(move: WrittenMove) -> dict[str, object]:

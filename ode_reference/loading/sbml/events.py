@@ -6,27 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import combinations
 
-from ode_reference.algebra.expressions import TIME, Expr, call, evaluate, names
-from ode_reference.description.parts import Change, Move, WrittenMove
-from ode_reference.errors import InputError, finite, first_few, located, note
+from ode_reference.algebra.expressions import TIME, call, evaluate, names
+from ode_reference.errors import InputError, finite, located, note
 
-from .library import libsbml
-from .moves import Shares, composed, moves_of, same_shares, shares_in
+from .assignments import Event, listed, read_event
+from .moves import Move, Shares, composed, moves_a_count, moves_of, same_shares, shares_in
 from .symbols import Symbols
-from .triggers import Moment, moment_of
+from .triggers import Moment, Watch, is_timed, moment_of
 
-
-@dataclass(frozen=True)
-class _Event:
-    name: str
-    moment: Moment
-    priority: Expr | None
-    from_trigger_time: bool  # whether its formulas take the values from before every event of its moment
-    formulas: Mapping[str, Expr]
-
-    @property
-    def reads(self) -> set[str]:
-        return set[str]().union(*map(names, self.formulas.values()))
+_Table = dict[str, object]
 
 
 @dataclass
@@ -38,57 +26,62 @@ class _Outcome:
     steps: list[Shares] | None = field(default_factory=list)  # each event's part, unless one ignores an earlier one
 
 
-def changes_of(symbols: Symbols) -> list[Change]:
+def sorted_events(symbols: Symbols) -> tuple[dict[Event, Moment], list[Event]]:
+    """Return the events whose times and effects are known in advance, with their moments, and then the others."""
     start = symbols.values(symbols.annotation.t_start, {})
-    times: dict[float, list[_Event]] = defaultdict(list)
-    used: set[str] = set()  # the parameters whose values go into times and assignments
+    moments: dict[Event, Moment] = {}
+    events = []
     for number, written in enumerate(symbols.model.getListOfEvents(), start=1):
-        name = written.getId() or str(number)
-        with located(f"event {name}"):
+        with located(f"event {(name := written.getId() or str(number))}"):
             if not written.isSetTrigger():
                 raise InputError("it has no trigger")
-            if (moment := moment_of(written.getTrigger(), symbols, start)) is not None:
-                times[moment.time].append(event := _read(name, moment, written, symbols))
-                used |= event.reads
-            used |= names(symbols.math.read(written.getTrigger().getMath()))
-    changes = []
+            if not is_timed(written.getTrigger(), symbols, start):
+                events.append(read_event(name, written, symbols))
+            elif (moment := moment_of(written.getTrigger(), symbols, start)) is not None:
+                events.append(event := read_event(name, written, symbols))
+                if event.delay != 0:
+                    raise InputError("it has a delay; add that to the time of its trigger")
+                if not moves_a_count(event.formulas):
+                    moments[event] = moment
+    waiting = [event for event in events if event not in moments]
+    for other in waiting:  # it grows, since a timed event that depends on one of these must join them
+        times = Watch(other.trigger, symbols, start).times
+        for event, moment in list(moments.items()):
+            comes_with = moment.time in times and (event.affects(other) or other.affects(event))
+            if comes_with or not event.reads.isdisjoint(other.formulas.keys() - symbols.states):
+                waiting.append(event)
+                del moments[event]
+    return moments, [event for event in events if event not in moments]
+
+
+def timed_changes(moments: Mapping[Event, Moment], symbols: Symbols, ours: Mapping[str, str]) -> dict[float, _Table]:
+    """Return a change's table for each time at which these events do something."""
+    start = symbols.values(symbols.annotation.t_start, {})
+    times: dict[float, list[Event]] = defaultdict(list)
+    for event, moment in moments.items():
+        times[moment.time].append(event)
+    changes: dict[float, _Table] = {}
     held = {name: start[name] for name in symbols.starts}
     for at, events in sorted(times.items()):
         before = symbols.values(at, held)
-        outcome = _outcome(_in_order(events, symbols, before), symbols, before)
-        with located(_listed(events)):
-            moves = tuple(WrittenMove((move.origin,), move.target, move.share) for move in _moves(outcome))
-            changes.append(Change(at, 0.0, outcome.values, moves))
+        outcome = _outcome(_in_order(events, moments, symbols, before), symbols, before)
+        with located(listed(events)):
+            moves = [{"from": ours[m.origin], "to": ours[m.target], "share": m.share} for m in _moves(outcome)]
+        if outcome.values or moves:
+            changes[at] = {"at": at, "set": {ours[name]: x for name, x in outcome.values.items()}, "move": moves}
         held |= outcome.values
+    # The parameters whose values go into times and assignments, also of an event that they now keep from firing.
+    triggers = (written.getTrigger() for written in symbols.model.getListOfEvents())
+    used = set[str]().union(*(event.reads for event in moments))
+    used = used.union(*(names(symbols.math.read(t.getMath())) for t in triggers if is_timed(t, symbols, start)))
     if fixed := sorted(used - symbols.of_state - {TIME}):
         note(f"events take the file's values of {', '.join(fixed)}, and do not follow if those are set")
-    return [change for change in changes if change.set or change.moves]
+    return changes
 
 
-def _read(name: str, moment: Moment, event: libsbml.Event, symbols: Symbols) -> _Event:
-    if event.isSetDelay() and symbols.read(event.getDelay().getMath()) != 0:
-        raise InputError("it has a delay; add that to the time of its trigger")
-    formulas: dict[str, Expr] = {}
-    for assignment in event.getListOfEventAssignments():
-        target, formula = assignment.getVariable(), symbols.read(assignment.getMath())
-        if target in formulas:
-            raise InputError(f"it sets {target} twice")
-        if target in symbols.counters:
-            raise InputError(f"it sets {target}, which is a running total, and so only counts")
-        if target not in symbols.states and (states := sorted(names(formula) & symbols.of_state)):
-            raise InputError(f"it sets {target} from {states[0]}, which differs from run to run")
-        formulas[target] = formula
-    priority = symbols.read(event.getPriority().getMath()) if event.isSetPriority() else None
-    return _Event(name, moment, priority, event.getUseValuesFromTriggerTime(), formulas)
-
-
-def _listed(events: Sequence[_Event]) -> str:
-    if len(events) == 1:
-        return f"event {events[0].name}"
-    return f"events {first_few([event.name for event in events], 6)}, which happen together"
-
-
-def _in_order(events: Sequence[_Event], symbols: Symbols, before: Mapping[str, float]) -> list[_Event]:
+def _in_order(
+    events: Sequence[Event], moments: Mapping[Event, Moment], symbols: Symbols, before: Mapping[str, float]
+) -> list[Event]:
     """Sort events by falling priority. SBML leaves the order of the rest to chance, so it must not matter."""
     if len(events) == 1:
         return list(events)
@@ -103,22 +96,22 @@ def _in_order(events: Sequence[_Event], symbols: Symbols, before: Mapping[str, f
     for (rank, a), (other_rank, b) in combinations(ranked, 2):
         if a.formulas.keys().isdisjoint([*b.formulas, *b.reads]) and a.reads.isdisjoint(b.formulas):
             continue
-        if a.moment != b.moment:  # whether a simulator finds these together depends on its steps
+        if moments[a] != moments[b]:  # whether a simulator finds these together depends on its steps
             raise InputError(
-                f"events {a.name} and {b.name} affect each other, and one is at time {a.moment.time:g} and the other "
+                f"events {a.name} and {b.name} affect each other, and one is at time {moments[a].time:g} and the other "
                 "just after it; give them the same trigger and different priorities"
             )
         if (rank == other_rank or None in (rank, other_rank)) and _order_matters(a, b, symbols, before):
-            raise InputError(f"{_listed([a, b])}: the result depends on their order; give them different priorities")
+            raise InputError(f"{listed([a, b])}: the result depends on their order; give them different priorities")
     return [event for _, event in sorted(ranked, key=lambda pair: -(pair[0] or 0))]
 
 
-def _order_matters(a: _Event, b: _Event, symbols: Symbols, before: Mapping[str, float]) -> bool:
+def _order_matters(a: Event, b: Event, symbols: Symbols, before: Mapping[str, float]) -> bool:
     one, other = _outcome([a, b], symbols, before), _outcome([b, a], symbols, before)
     return one.values != other.values or not same_shares(one.shares, other.shares)
 
 
-def _outcome(events: Sequence[_Event], symbols: Symbols, before: Mapping[str, float]) -> _Outcome:
+def _outcome(events: Sequence[Event], symbols: Symbols, before: Mapping[str, float]) -> _Outcome:
     """Apply events in this order. Their formulas have the rules written out, so no rule needs updating."""
     outcome = _Outcome()
     for event in events:

@@ -2,13 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from ode_reference.algebra.expressions import Expr, evaluate, names
+from ode_reference.algebra.expressions import Call, Expr, call, evaluate, names, substitute, sum_of
 from ode_reference.algebra.terms import split
-from ode_reference.description.parts import Move
 from ode_reference.errors import InputError, finite
 
 #: For each count that is set, the share that it takes of each count before. Any other count stays as it is.
@@ -16,6 +15,56 @@ Shares: TypeAlias = dict[str, dict[str, float]]
 
 _ROUNDING = 1e-12
 _ALLOWED = "An event may set parameters, or move shares of compartments to others, as in S = (1 - p)*S and V = V + p*S"
+
+
+class Move(NamedTuple):
+    """Each person in `origin` goes to `target` with probability `share`."""
+
+    origin: str
+    target: str
+    share: float
+
+
+def share_for_count(count: float, total: Expr) -> Expr:
+    """Return the share of a total that makes up a count, or all of it if it is less. The count is above 0."""
+    return call("/", count, call("max", total, count))
+
+
+def counted_move(
+    counts: Mapping[str, Expr], states: Collection[str], values: Mapping[str, float]
+) -> tuple[list[str], str, float] | None:
+    """Recognise new counts that move a number of people, as written with `share_for_count`.
+
+    Return the compartments that they leave, the one that they go to, and the number.
+    """
+    found = {share for formula in counts.values() for share in _count_shares(formula)}
+    if len(found) != 1:
+        return None
+    share, total, count = found.pop()
+    origins = [name for name in counts if name in names(total)]
+    for trial in (0.25, 0.5):
+        tried = {name: substitute(formula, {}, {share: trial}) for name, formula in counts.items()}
+        moves = moves_of({name: shares_in(name, formula, states, values) for name, formula in tried.items()})
+        if total != sum_of(origins) or sorted(moves) != sorted(
+            Move(o, moves[0].target, trial) for o in origins if moves
+        ):
+            raise InputError(f"it moves a number of people, but not all to one compartment. {_ALLOWED}")
+    return (origins, moves[0].target, count) if moves else None
+
+
+def moves_a_count(counts: Mapping[str, Expr]) -> bool:
+    return any(any(_count_shares(formula)) for formula in counts.values())
+
+
+def _count_shares(formula: Expr) -> Iterator[tuple[Call, Expr, float]]:
+    """Yield each use of `share_for_count` in a formula, with its total and its count."""
+    if isinstance(formula, Call):
+        match formula:
+            case Call("/", (float(count), Call("max", (total, least)))) if least == count > 0:
+                yield formula, total, count
+            case _:
+                for arg in formula.args:
+                    yield from _count_shares(arg)
 
 
 def shares_in(name: str, count: Expr, states: Collection[str], values: Mapping[str, float]) -> dict[str, float]:

@@ -1,18 +1,18 @@
 """An SBML file, as the table of a model file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ode_reference.algebra.expressions import TIME, Expr, call, evaluate, substitute, to_text
-from ode_reference.description.parts import Change
 from ode_reference.errors import InputError, held_notes, located, note
 from ode_reference.loading.equations.table import flows_from_equations
 
 from .annotation import Annotation, annotation_of
 from .document import parsed, plain_unit, time_unit_of
-from .events import changes_of
+from .events import sorted_events, timed_changes
 from .library import libsbml
 from .reactions import NetRates, Reaction, reactions_of
 from .roles import sounds_like_a_total
+from .state_events import StateEvents
 from .straight_lines import corners
 from .symbols import Symbols, free_name
 
@@ -43,21 +43,23 @@ class _Translation:
         symbols, ours, starts = self.symbols, self.ours, self.symbols.frozen_starts()
         quantities = [n for n in symbols.rules if n in symbols.of_state or n in self.annotation.quantities]
         constants = {n: f for n, f in (starts | symbols.rules).items() if n not in (*symbols.states, *quantities)}
-        changes = changes_of(symbols)
+        moments, others = sorted_events(symbols)
+        timed, waiting = timed_changes(moments, symbols, ours), StateEvents(others, list(moments), symbols, ours)
+        self.taken.update(waiting.parameters)
         table: dict[str, object] = {
             "title": symbols.model.getName(),
             "citation": self.annotation.citation,
             "time_unit": self._time_unit(),
             "t_start": self.annotation.t_start,
-            "t_end": _end_time(self.annotation, changes),
+            "t_end": _end_time(self.annotation, timed),
             "infected": self._infected(),
             "counters": [ours[name] for name in symbols.counters],
             "initial": {ours[name]: self._text(starts[name]) for name in (*symbols.compartments, *symbols.counters)},
             "labels": {ours[name]: about for name in symbols.states if (about := self._about(name))},
             "populations": {ours[n]: [ours[m] for m in ms] for n, ms in symbols.totals.items() if ours[n] != "N"},
-            "parameters": {ours[n]: self._parameter(n, f) for n, f in constants.items()},
+            "parameters": {ours[n]: self._parameter(n, f) for n, f in constants.items()} | waiting.parameters,
             "quantities": {ours[n]: self._text(symbols.rules[n]) for n in quantities if n not in symbols.totals},
-            "change": [self._change(change) for change in changes],
+            "change": [*timed.values(), *waiting.changes],
         }
         table["flow"] = [flow for reaction in self.reactions for flow in self._flows(reaction)]
         if symbols.rate_rules:
@@ -94,11 +96,6 @@ class _Translation:
             noise = 1e-12 * max(map(abs, values))
             return {"times": times, "values": [value if abs(value) > noise else 0.0 for value in values], **words}
         return {"value": self._text(formula), **words}
-
-    def _change(self, change: Change) -> dict[str, object]:
-        ours = self.ours
-        moves = [{"from": ours[move.origins[0]], "to": ours[move.target], "share": move.share} for move in change.moves]
-        return {"at": change.at, "set": {ours[name]: value for name, value in change.set.items()}, "move": moves}
 
     def _counters(self, table: Mapping[str, object]) -> list[str]:
         """List the counters, including the species whose rate rules only count."""
@@ -137,10 +134,10 @@ class _Translation:
         return [flow | {"about": reaction.about, "written_as": place} for flow in flows]
 
 
-def _end_time(annotation: Annotation, changes: Sequence[Change]) -> float:
+def _end_time(annotation: Annotation, times: Iterable[float]) -> float:
     if annotation.t_end is not None:
         return annotation.t_end
-    latest = max((evaluate(change.at, {}) for change in changes), default=annotation.t_start) - annotation.t_start
+    latest = max(times, default=annotation.t_start) - annotation.t_start
     t_end = annotation.t_start + max(_ASSUMED_DURATION, 2 * latest)
     note(f"SBML gives no end time, so {t_end:g} is assumed; --t-end sets another")
     return t_end

@@ -5,19 +5,17 @@ import unicodedata
 from typing import TypeVar
 from xml.sax.saxutils import escape
 
-from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, minus, names, substitute, sum_of
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute, sum_of
 from ode_reference.algebra.parser import is_name
 from ode_reference.description.checks import with_totals
 from ode_reference.description.flows import effective_flows, tallies_of
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Flow
-from ode_reference.description.schedule import periods
-from ode_reference.errors import InputError
 
 from .annotation import Annotation
 from .document import DAYS_IN, plain_unit
 from .library import NAMESPACE, libsbml
-from .straight_lines import straight_lines
+from .written_events import WrittenEvents, piecewise
 
 _Element = TypeVar("_Element")
 _PLACE = "@place"  # the one SBML compartment, which no user's name can be
@@ -37,6 +35,9 @@ _TYPES = {
     # Only SBML has these.
     ">=": libsbml.AST_RELATIONAL_GEQ,
     "==": libsbml.AST_RELATIONAL_EQ,
+    "and": libsbml.AST_LOGICAL_AND,
+    "or": libsbml.AST_LOGICAL_OR,
+    "not": libsbml.AST_LOGICAL_NOT,
     "root": libsbml.AST_FUNCTION_ROOT,
     "piecewise": libsbml.AST_FUNCTION_PIECEWISE,
     "time": libsbml.AST_NAME_TIME,
@@ -45,8 +46,6 @@ _TYPES = {
 
 def sbml_text(model: Model) -> str:
     """SBML's time starts at 0, so the model's own `t` is a rule: `t_start` + time."""
-    if model.rules or any(change.has_formulas for change in model.changes):
-        raise InputError("SBML is not written for a model with rules, or with changes that have conditions or formulas")
     document = libsbml.SBMLDocument(3, 2)
     _Writer(model, document.createModel()).write()
     return str(libsbml.writeSBMLToString(document))
@@ -59,32 +58,27 @@ def _set(element: _Element, **attributes: object) -> _Element:
     return element
 
 
-def _piecewise(value: Expr, unless_negative: Expr, otherwise: Expr) -> Expr:
-    return Call("piecewise", (value, Call(">=", (unless_negative, 0.0)), otherwise))
-
-
 class _Writer:
     def __init__(self, model: Model, out: libsbml.Model) -> None:
         self.model, self.out = model, out
-        self.flows, self.periods = effective_flows(model), periods(model)
+        self.flows, self.events = effective_flows(model), WrittenEvents(model)
         self.ids: dict[str, str] = {}
         self.taken = {"time"}
         self.flow_names: dict[str, str] = {}
         # Plain names first, so that they keep their spelling.
         for name in sorted((*model.cells, *model.totals, *model.definitions), key=lambda name: not is_name(name)):
             self.id(name)
+        for name in self.events.sums:
+            self.ids[name] = self.fresh(f"{name}_so_far")
         self.ids[TIME], self.ids[_PLACE] = self.fresh("t"), self.fresh("population")
-        gradual = {name for change in model.changes if change.over for name in change.set}
-        #: Those that events may set. Any other parameter that changes gets a rule.
-        self.plain = {name for name, entry in model.definitions.items() if not names(entry.formula)} - gradual
-        self.changed = {name for change in model.changes for name in change.set}
-        emptied = {move.origin: 0.0 for period in self.periods for move in period.moves if move.share == 1}
+        emptied = {state: 0.0 for campaign in self.events.campaigns if campaign.share == 1 for state in campaign.moves}
         #: The values at the start, with nobody in the compartments that a change empties.
         self.emptiest = model.values | with_totals(model.totals, model.starting_counts | emptied)
+        self.emptiest = dict.fromkeys(self.events.sums, 0.0) | self.emptiest
 
     def fresh(self, wanted: str) -> str:
         spelled = "".join(c if c.isascii() else unicodedata.name(c, "_").split()[-1].lower() for c in wanted)
-        unique = re.sub(r"^(?=\d|$)", "_", re.sub(r"\W+", "_", spelled.removesuffix("]")))
+        unique = re.sub(r"^(?=\d|$)", "_", re.sub(r"\W+", "_", spelled.removesuffix("]").removeprefix("@")))
         while unique in self.taken:
             unique += "_"
         self.taken.add(unique)
@@ -102,7 +96,7 @@ class _Writer:
         if not isinstance(expr, Call):
             return _set(libsbml.ASTNode(libsbml.AST_REAL), value=float(expr))
         if expr.op == "step":
-            return self.node(_piecewise(1.0, expr.args[0], 0.0))
+            return self.node(piecewise(1.0, expr.args[0], 0.0))
         if expr.op == "sqrt":
             return self.node(Call("root", (2.0, *expr.args)))
         node = libsbml.ASTNode(_TYPES[expr.op])
@@ -120,7 +114,9 @@ class _Writer:
         for name, members in model.totals.items():
             self._parameter(name, sum_of(members))
         for name, entry in model.definitions.items():
-            self._parameter(name, model.parameters[name] if name in self.plain else self._over_time(name), entry.about)
+            self._parameter(
+                name, model.parameters[name] if name in self.events.plain else self.events.over_time(name), entry.about
+            )
         self._quantities()
         self._parameter(TIME, call("+", model.t_start, Call("time", ())))
         for number, flow in enumerate(self.flows, start=1):
@@ -140,7 +136,7 @@ class _Writer:
 
     def _species(self) -> None:
         _set(self.out.createCompartment(), id=self.ids[_PLACE], size=1, constant=True)
-        for name, count in self.model.starting_counts.items():
+        for name, count in (self.model.starting_counts | dict.fromkeys(self.events.sums, 0.0)).items():
             label = self.model.labels.get(name, "" if is_name(name) else name)
             species = _set(self.out.createSpecies(), id=self.id(name), name=label, compartment=self.ids[_PLACE])
             _set(species, initialAmount=count, hasOnlySubstanceUnits=True, boundaryCondition=False, constant=False)
@@ -148,21 +144,9 @@ class _Writer:
     def _parameter(self, name: str, formula: Expr, about: str = "") -> None:
         parameter = _set(self.out.createParameter(), id=self.id(name), name=about, constant=False)
         if isinstance(formula, float):
-            _set(parameter, value=formula, constant=name not in self.changed)
+            _set(parameter, value=formula, constant=name not in self.events.changed)
         else:
             _set(self.out.createAssignmentRule(), variable=self.id(name), math=self.node(formula))
-
-    def _over_time(self, name: str) -> Expr:
-        formula = self.model.definitions[name].formula
-        if isinstance(formula, Call) and formula.op == "table":
-            formula = straight_lines(formula.args[1::2], formula.args[2::2])
-        for change in sorted((c for c in self.model.changes if name in c.set), key=lambda change: change.at):
-            new: Expr = change.set[name]
-            if change.over:
-                before = next(p for p in self.periods if p.start == change.at).values(change.at)[name]
-                new = straight_lines((change.at, change.at + change.over), (before, new))
-            formula = _piecewise(new, minus(TIME, change.at), formula)
-        return formula
 
     def _quantities(self) -> None:
         """In a quantity, a flow's name is its rate and a counter's is its count."""
@@ -187,7 +171,8 @@ class _Writer:
     def _reaction(self, flow: Flow, reaction_id: str) -> None:
         reaction = _set(self.out.createReaction(), id=reaction_id, name=flow.about, reversible=False)
         target = flow.target or next((name for name in flow.tallies if name in self.model.cells), None)
-        for end, create in ((flow.origin, reaction.createReactant), (target, reaction.createProduct)):
+        sums = [(name, reaction.createProduct) for name in tallies_of(self.model, flow) if name in self.events.sums]
+        for end, create in ((flow.origin, reaction.createReactant), (target, reaction.createProduct), *sums):
             if end is not None:
                 _set(create(), species=self.id(end), stoichiometry=1, constant=True)
         for name in sorted(names(flow.rate).intersection(self.model.cells) - {flow.origin, target}):
@@ -197,22 +182,16 @@ class _Writer:
             self.flow_names[reaction_id] = named[0]
 
     def _events(self) -> None:
-        events: list[tuple[float, dict[str, Expr]]] = [
-            (change.at, {name: value for name, value in change.set.items() if name in self.plain})
-            for change in self.model.changes
-        ]
-        for period in self.periods:
-            for move in period.moves:
-                moved = call("*", move.share, move.origin)
-                after = {move.origin: minus(move.origin, moved), move.target: call("+", move.target, moved)}
-                events.append((period.start, after))
-        for number, (at, assignments) in enumerate((event for event in events if event[1]), start=1):
-            # Each event sees what the one before has done, and the priorities keep moves at one time in order.
+        for name, start in self.events.registers.items():
+            self._parameter(name, start)
+        for number, written in enumerate(self.events.events(), start=1):
             event = _set(self.out.createEvent(), id=self.fresh(f"change_{number}"), useValuesFromTriggerTime=False)
             event.createPriority().setMath(self.node(-float(number)))
-            _set(event.createTrigger(), initialValue=False, persistent=True, math=self.node(Call(">=", (TIME, at))))
-            for name, formula in assignments.items():
+            trigger = self.node(self._without_zero_over_zero(written.trigger))
+            _set(event.createTrigger(), initialValue=False, persistent=written.persistent, math=trigger)
+            for name, formula in written.assignments.items():
                 _set(event.createEventAssignment(), variable=self.id(name), math=self.node(formula))
+        self.events.note_what_is_lost()
 
     def _annotation(self) -> Annotation:
         model, ids = self.model, self.ids
@@ -222,11 +201,13 @@ class _Writer:
             time_unit=model.time_unit,
             citation=model.citation,
             clock=ids[TIME],
-            compartments=[ids[name] for name in model.cells],
+            compartments=[ids[name] for name in (*model.cells, *self.events.sums)],
             infected=[ids[name] for name in model.infected_states],
-            counters=[ids[name] for name in model.cells if name not in model.start],
+            counters=[ids[name] for name in (*model.cells, *self.events.sums) if name not in model.start],
             quantities=[ids[name] for name in model.quantities],
             flow_names=self.flow_names,
-            spellings={key: name for name, key in ids.items() if key != name and is_name(name)},
+            spellings={
+                key: name for name, key in ids.items() if key != name and is_name(name) and name not in self.events.sums
+            },
             sources={ids[name]: entry.source for name, entry in model.definitions.items() if entry.source},
         )

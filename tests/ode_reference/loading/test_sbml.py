@@ -140,8 +140,6 @@ def algebraic(model):
         ({"reactions": [("S", "I", "beta")]}, "reaction r1 .* goes on when S is empty"),
         ({"reactions": []}, "no reaction or rate rule"),
         ({"edit": algebraic}, "algebraic rule 0 = S"),
-        ({"events": [("I > 100", {"beta": "0"})]}, "event 1: its trigger depends on I"),
-        ({"events": [("sin(time) > 0.5", {"beta": "0"})]}, "event 1: its trigger, sin"),
         ({"events": [("time > 1", {"I": "I + 5"})]}, "event 1: it sets the count of I"),
         ({"rules": {"beta'": "-0.1"}}, "parameter beta has a rate rule"),
         ({"rules": {"town": "1 + time"}}, "size of compartment town changes"),

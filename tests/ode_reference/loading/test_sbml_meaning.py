@@ -114,8 +114,6 @@ def test_events(events, agreeing):
         ([("time > 1", {"beta": "gamma"}), ("time >= 1", {"gamma": "1"})], "just after it"),
         ([("time >= 1", {"beta": "I/1000"})], "sets beta from I"),
         ([("time >= 1", {"W": "I"})], "sets W from I"),
-        ([("time >= gamma", {"gamma": "gamma + 1"})], "trigger depends on gamma"),
-        ([("time + 9*(time > 3) >= 8", {"beta": "0"})], "not of the form"),
     ],
 )
 def test_events_with_no_meaning_for_individuals(events, said, load):
