@@ -10,12 +10,13 @@ from importlib.metadata import version
 import abm
 import ode_reference as ode
 
-from . import large_work, peers, scaling, short_cuts
+from . import interventions, large_work, peers, scaling, short_cuts
 from .measuring import SIS
 
 CASES = [peers.sis, peers.sir, peers.stages, peers.mixed, peers.mesa, scaling.cores, peers.outbreaks]
 CASES += [large_work.countries, large_work.structure, large_work.partnerships, large_work.limit, large_work.solving]
 CASES += [scaling.bystanders, scaling.large, scaling.starting, scaling.memory, scaling.files, short_cuts.short_cuts]
+CASES += [interventions.interventions]
 
 
 def main() -> int:

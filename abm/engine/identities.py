@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from abm.compiling.random import Rng, below
 from abm.networks.network import Network, kind_names
-from abm.replicates.events import COLUMNS, NewcomerLabels, as_objects
+from abm.replicates.batch import NO_RULE
+from abm.replicates.events import COLUMNS, NewcomerLabels, as_objects, with_rule_columns
 from ode_reference import Model
 from ode_reference.arrays import Flags
 from ode_reference.compiling.jit import entry, inline
+from ode_reference.description.rules import rules_of
 
 from .graph.layout import NOBODY, Layout
 from .graph.people import People, sparse_rows, used_nodes
@@ -41,11 +43,16 @@ def named_log(
         compartment[:size] = layout.background
         compartment[occupant[log["node"][placed]]] = log["target"][placed]
         log = log[~placed]
+        by_rule = log["rule"] != NO_RULE
+        log["source_row"][by_rule] -= np.cumsum(placed)[log["source_row"][by_rule]]
     infected = np.flatnonzero(np.isin(compartment, [1 + model.states.index(name) for name in model.infected_states]))
     members = sparse_rows(len(start), size + births)
     who = np.empty((len(log), 2), np.int32)
     words = rng.integers(2**64, size=4, dtype=np.uint64)
     _replay(log, compartment, occupant, members, np.zeros(len(start), np.int32), np.empty_like(compartment), who, words)
+    # Whoever set a rule off may have died since, so they are known by their event and not by their node.
+    by_rule = log["rule"] != NO_RULE
+    who[by_rule, 1] = who[log["source_row"][by_rule], 0]
 
     labels = (network and network.labels) or range(size)
     names = np.fromiter([*labels, *islice(NewcomerLabels(labels), births), None], object)
@@ -61,7 +68,8 @@ def named_log(
     moves = people, states("origin", compartment[infected]), states("target", compartment[infected])
     partnerships = pd.Categorical.from_codes(column("kind", -1), kind_names(network)), column("change", 0)
     columns = (0, column("time", model.t_start), *moves, infectors, states("cause", OUTSIDE), *partnerships)
-    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+    table = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+    return with_rule_columns(table, [rule.name or rule.label for rule in rules_of(model)], column("rule", NO_RULE))
 
 
 def states_of_the_living(people: People, log: Records) -> pd.Series:

@@ -9,6 +9,7 @@ from ode_reference.arrays import Integers
 
 from .graph.layout import NOBODY, UNUSED
 from .graph.people import People, used_nodes
+from .state.queue import ORDER, PICK
 from .state.simulation import State
 from .tables.records import ALL_STUBS, COUNTS, ONE, OUTSIDE, Tables
 
@@ -22,7 +23,7 @@ def verify_counts(tables: Tables, state: State) -> None:
     assert (counts[totals] == np.bincount(totals, members)[totals]).all(), "a total is its members' sum"
     period_ends = np.append(-np.inf, tables.periods["end"])
     assert period_ends[now["period"]] <= now["time"] <= period_ends[now["period"] + 1], "the time is in the period"
-    due = state.queue[["time", "kind"]][: now["queued"]].tolist()
+    due = state.queue[ORDER][: now["queued"]].tolist()
     assert all(due[(row - 1) // 2] <= due[row] for row in range(1, len(due))), "the queue is a heap"
     assert state.queue["time"][0] >= now["time"], "nothing is overdue"
 
@@ -45,6 +46,20 @@ def verify_people(tables: Tables, state: State, people: People) -> None:
     assert (people.members[rows, classes["first_node"][k[listed]] + position] == nodes[listed]).all(), "members' lists"
     assert layout.rewires or people.vacancies.sum() == size[OUTSIDE].sum(), "the dead have left vacancies"
     _verify_edges(tables, state, people, nodes, k)
+    _verify_history(state, people)
+
+
+def _verify_history(state: State, people: People) -> None:
+    oldest, remembered = people.totals["oldest_former"], state.now["reserved"]
+    assert remembered == people.totals["next_former"] - oldest <= len(people.formers), "the ring holds the formers"
+    assert len(state.queue) >= state.now["queued"] + remembered, "the queue could take them all"
+    assert not people.history["rules"].any(), "no rules are left gathered"
+    ended_at = people.formers["ended_at"][(oldest + np.arange(remembered)) % max(len(people.formers), 1)]
+    assert (np.diff(ended_at, append=state.now["time"]) >= 0).all(), "former partners are in order of time"
+    queued = state.queue[: state.now["queued"]]
+    picks = queued[queued["kind"] == PICK]
+    waiting = picks["node"][picks["life"] == people.history["life"][picks["node"]]]
+    assert people.nodes["compartment"][waiting].all(), "a pick of the dead is void"
 
 
 def _verify_edges(tables: Tables, state: State, people: People, nodes: Integers, k: Integers) -> None:

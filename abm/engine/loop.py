@@ -7,6 +7,7 @@ from ode_reference.compiling.jit import entry, inline, merged, subroutine
 from ode_reference.compiling.references import by_reference
 
 from .events import fire
+from .graph.layout import NOBODY
 from .graph.people import People
 from .graph.starting import place_people
 from .methods.bystanders import update_bystanders
@@ -14,6 +15,7 @@ from .methods.formulas import this_period
 from .methods.inner_loop import run_inner_loop
 from .methods.leaps import is_worth_a_leap, next_in_leap, plan_leap
 from .methods.rejection import accept_or_reject, clear_bounds, update_bounds
+from .methods.triggers import fire_a_trigger
 from .scheduled import fill_queue, is_overtaken, next_stop, take_what_is_due
 from .state import status
 from .state.counting import add_people, update_peaks
@@ -21,7 +23,7 @@ from .state.output import is_logging, record_outcome
 from .state.plan import draw_first_case
 from .state.queue import is_due
 from .state.simulation import Simulation
-from .tables.records import INFECTED, NO_EVENT, ONE
+from .tables.records import INFECTED, NO_EVENT
 
 _COST_OF_A_START = 20  # in candidate events
 
@@ -38,6 +40,7 @@ def _run_replicates(sim: Simulation, people: People | None) -> None:
     while sim.output.written.replicates < len(sim.output.outcomes):
         before, control.status = control.status, status.RUNNING
         if before in (status.NOT_BEGUN, status.HANDED_OVER):
+            control.firings = 0
             sim.scratch.draws[:] = 0  # which discards the random numbers that were drawn ahead
             if before == status.NOT_BEGUN:
                 _begin(sim, people)
@@ -60,9 +63,11 @@ def _advance(sim: Simulation, people: People | None) -> None:
     """Run one replicate on, for as long as it is running."""
     control, plan, state = sim.scratch.control, sim.plan, sim.state
     while control.status == status.RUNNING:
-        channel = NO_EVENT
+        channel, node = NO_EVENT, NOBODY
+        if sim.scratch.bounds.stale and len(sim.tables.triggers) > 0 and fire_a_trigger(sim):
+            continue
         if is_due(state):
-            channel = take_what_is_due(sim, people is None and not is_logging(sim))
+            channel, node = take_what_is_due(sim, people)
         elif state.now.time >= plan.end or not plan.floor < state.counts[INFECTED] < plan.ceiling:
             control.status = status.FINISHED
         elif control.budget <= 0:
@@ -72,7 +77,7 @@ def _advance(sim: Simulation, people: People | None) -> None:
         else:
             channel = _next_event(sim, people)
         if channel != NO_EVENT:
-            fire(sim, people, channel)
+            fire(sim, people, channel, node)
 
 
 @inline
@@ -115,7 +120,9 @@ def _begin(sim: Simulation, people: People | None) -> None:
     if not control.exact_peaks:
         state.now.peak_infected = state.now.peak_prevalence = 0.0
     state.tally[:] = 0
-    state.counts[ONE + 1 :] = 0
+    state.now.reserved = 0
+    for variable in range(len(state.counts)):
+        state.counts[variable] = sim.tables.constants[variable]
     for compartment in range(len(plan.start)):
         add_people(sim, compartment, plan.start[compartment])
     for seeding in plan.seedings:

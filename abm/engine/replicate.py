@@ -1,6 +1,6 @@
 """One replicate as a thing that can be paused, copied and given new random numbers.
 
-Methods that split or resample runs, and changes that wait for a condition, are built from these few verbs.
+Methods that split or resample runs are built from these few verbs.
 """
 
 import math
@@ -52,8 +52,8 @@ class Replicate:
 
     def copy(self) -> "Replicate":
         """Make a replicate that shares nothing that changes. It takes the same path, unless one of them is reseeded."""
-        first, written, outcomes, counts, log = self.output
-        output = Output(first, np.array([written])[0], outcomes.copy(), counts.copy(), log)
+        first, written, outcomes, counts, registers, log = self.output
+        output = Output(first, np.array([written])[0], outcomes.copy(), counts.copy(), registers.copy(), log)
         state = State(np.array([self.state.now])[0], *(array.copy() for array in self.state[1:]))
         people = None if self.people is None else copy_people(self.people, self.people.layout)
         return replace(self, state=state, people=people, rng=self.rng.copy(), output=with_new_log(output, len(log)))

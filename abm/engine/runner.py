@@ -1,4 +1,4 @@
-"""Call the compiled loop from Python, and deal with why it returns: a pause, full arrays or a bad rate."""
+"""Call the compiled loop from Python, and deal with why it returns: a pause, a campaign, full arrays or an error."""
 
 import math
 import threading
@@ -13,12 +13,16 @@ from abm.replicates.batch import Heartbeat
 from abm.replicates.lookout import Lookout
 from ode_reference import InputError, Model, limits
 from ode_reference.description.checks import bad_rate
-from ode_reference.description.schedule import event_flows, periods
+from ode_reference.description.rules import rules_of
+from ode_reference.description.schedule import event_flows
+from ode_reference.description.triggers import endless, triggers_of
 
 from . import identities, loop
+from .campaigns import queue_the_chosen
 from .graph.drawing import NO_GUESS
+from .graph.former_partners import spare_rows
 from .graph.layout import Layout, lay_out
-from .graph.people import copy_people, new_people, renumbered
+from .graph.people import copy_people, new_people, renumbered, with_ring
 from .replicate import Replicate, with_new_log
 from .state import status
 from .state.plan import Plan
@@ -94,13 +98,19 @@ class Runner:
         return identities.states_of_the_living(self.thread.latest.people, log)
 
     def _new_replicate(self, numbers: range, logging: bool) -> Replicate:
-        people = None if self.contacts.network is None else new_people(self._shared_layout())
-        state, output = new_state(self.tables, self._greatest_degree), self._new_output(numbers, logging)
+        people = None if self.contacts.network is None else new_people(self._shared_layout(), self._first_ring)
+        state = new_state(self.tables, self._greatest_degree, on_a_graph=people is not None)
+        output = self._new_output(numbers, logging)
         return Replicate(self.tables, self.plan, self._go_on, state, people, np.zeros(4, np.uint64), output)
 
     @cached_property
     def _greatest_degree(self) -> int:
         return 0 if self.contacts.network is None else int(self._shared_layout().classes["stubs_each"].max())
+
+    @property
+    def _first_ring(self) -> int:
+        """The starting length of the ring of former partners."""
+        return 2 << spare_rows(self._greatest_degree).bit_length() if self.tables.rules.lookback > 0 else 0
 
     def _new_output(self, numbers: range, logging: bool) -> Output:
         rows = _FIRST_LOG_ROWS + self._greatest_degree
@@ -108,7 +118,7 @@ class Runner:
             pairs = np.ceil(self._shared_layout().sites.starting_pairs["expected"]).sum()
             rows += self.contacts.network.size + int(pairs)
         shape = (len(numbers), len(self.plan.times), len(self.model.states) + len(self.model.tallies))
-        return new_output(numbers.start, shape, rows if logging else 0)
+        return new_output(numbers.start, shape, self.tables.time - self.tables.first_register, rows if logging else 0)
 
     def _shared_layout(self, outgrown: Layout | None = None) -> Layout:
         with self._lock:
@@ -142,7 +152,9 @@ class Runner:
             if written["replicates"] == len(replicate.output.outcomes):
                 return
             self._check(replicate, scratch)
-            if control["status"] == status.FULL:
+            if control["status"] == status.CHOOSING:
+                queue_the_chosen(replicate, control["subject"])
+            if control["status"] != status.PAUSED:
                 self._grow(replicate, scratch)
             heartbeat(written["replicates"] + (replicate.time - self.plan.begin) / (self.plan.end - self.plan.begin))
 
@@ -150,8 +162,12 @@ class Runner:
         """Move whatever is full into larger arrays. The replicate goes on from where it is, along the same path."""
         people, events, rows = replicate.people, replicate.output.written["events"], len(replicate.output.log)
         state, headroom = replicate.state, self._greatest_degree
-        if len(state.queue) <= state.now["queued"] + headroom:
-            replicate.state = state._replace(queue=np.resize(state.queue, 2 * len(state.queue)))
+        queued, needed = state.now["queued"], state.now["queued"] + state.now["reserved"] + headroom
+        if len(state.queue) <= needed:
+            replicate.state = state._replace(queue=np.zeros(2 * needed + 2, state.queue.dtype))
+            replicate.state.queue[: max(queued, 1)] = state.queue[: max(queued, 1)]  # the first row is always read
+        if people is not None and 0 < len(people.formers) <= state.now["reserved"] + spare_rows(headroom):
+            people = replicate.people = with_ring(people, 2 * len(people.formers))
         if 0 < rows <= events + headroom:
             if events > limits.LOGGED_EVENTS:
                 raise InputError(f"the event log passes the limit of {limits.LOGGED_EVENTS:,} events")
@@ -160,16 +176,21 @@ class Runner:
         if people is not None and has_births and (people.used == people.layout.classes["capacity"]).any():
             layout = self._shared_layout(outgrown=people.layout)
             replicate.people, log = copy_people(people, layout), replicate.output.log[:events]
-            for column in ("node", "partner"):
-                log[column] = renumbered(log[column], "first_node", people.layout, layout)
+            queue = replicate.state.queue[:queued]
+            for nodes in (log["node"], log["partner"], queue["node"], queue["source"]):
+                nodes[:] = renumbered(nodes, "first_node", people.layout, layout)
             scratch.ahead["position"], scratch.ahead["stub"] = NO_GUESS, 0
 
     def _check(self, replicate: Replicate, scratch: Scratch) -> None:
         time, counts = replicate.time, np.array(replicate.counts, float)
-        if scratch.control["status"] == status.BAD_RATE:
-            index = self.tables.channels[scratch.control["bad_channel"]]["flow"]
-            flow = event_flows(self.model, periods(self.model))[index]
+        reason, subject = scratch.control["status"], scratch.control["subject"]
+        if reason == status.BAD_RATE:
+            flow = event_flows(self.model, self.contacts.schedule(self.model))[self.tables.channels[subject]["flow"]]
             raise bad_rate(flow, time, dict(zip(self.model.states, counts, strict=True)))
+        if reason == status.BAD_CHANCE:
+            raise InputError(f"{rules_of(self.model)[subject].label}: at time {time:.6g} its chance is not from 0 to 1")
+        if reason == status.ENDLESS:
+            raise endless(triggers_of(self.model).rows[subject], time)
         if replicate.state.counts[LIVING] > self._most_people:
             raise InputError(f"the population passes the limit of {self.contacts.most_people:,} at time {time:.6g}")
         if self._lookout is not None:

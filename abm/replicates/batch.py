@@ -15,6 +15,8 @@ Heartbeat: TypeAlias = Callable[[float], None]
 
 #: What has become of a partnership, in a log. The last is by a death, or by a move to a group with fewer binding sites.
 BEGINS, SEPARATES, BEREAVED = 1, -1, -2
+#: In a log, in place of the rule that brought an event about.
+NO_RULE = -1
 
 OUTCOME = record(f8="end eliminated_at infected peak_infected peak_prevalence events infections")
 

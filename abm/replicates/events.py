@@ -20,13 +20,12 @@ from numpy.typing import ArrayLike
 from ode_reference import Model
 from ode_reference.errors import InputError, whole
 
-from .batch import BEGINS, SEPARATES
+from .batch import BEGINS, NO_RULE, SEPARATES
 
 #: One row of a log: the COLUMNS without `replicate`. `source` is the infector's state.
 Event: TypeAlias = tuple[float, Hashable, str | None, str | None, Hashable, str | None, str | None, int]
 COLUMNS = ["replicate", "time", "person", "from", "to", "infector", "source", "partnership", "change"]
 RULE_COLUMNS = ["rule", "reached_through"]
-NO_RULE = -1
 
 
 @dataclass

@@ -50,6 +50,7 @@ class Layout(NamedTuple):
     stub_lists: int  # the number of waiting lists, or of site lists
     rewires: bool  # whether the partners of the dead find new ones
     prefetches: bool  # see drawing.py
+    has_rules: bool
 
 
 def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> Layout:
@@ -59,6 +60,7 @@ def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> 
     births, deaths = (channels["kind"] == kinds.BIRTH).any(), (channels["living"] < 0).any()
     rewires = contacts.rules["newcomers"] == "rewire" and sites is None
     edges_change = births or (deaths and rewires) or contacts.rules["turnover"] > 0 or sites is not None
+    edges_change |= tables.rules.separating != 0
     of_sites = site_tables(sites, heaviest(contacts, sites))
     classes, class_of = _degree_classes(network.degrees + of_sites.free_list.shape[1], growth if births else 0)
     nodes, stubs = 1 + classes["capacity"].sum(), classes["stubs_each"] @ classes["capacity"]
@@ -93,7 +95,7 @@ def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> 
     return Layout(
         classes, compartment_rows(model, contacts, sites), of_sites, node_of, by_block, assigned.astype(np.int32, "C"),
         degree, node_type, lifelong_group, partner, opposite, weight, edge_weights, listed,
-        background, len(network.edges), stub_lists, rewires, prefetches,
+        background, len(network.edges), stub_lists, rewires, prefetches, len(tables.rules.rows) > 0,
     )  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""How a graph changes by deaths, newcomers and turnover. docs/simulation.md states the rules.
+"""How a graph changes by deaths, newcomers, turnover and separations. docs/simulation.md states how.
 
 Every change keeps people's degrees, and the node types at the two ends of each edge. A stub that has lost its partner
 and finds no other stands in a *waiting list*. There is one list for each type of its own and type that it wants.
@@ -15,6 +15,7 @@ from abm.options import PAIRING_TRIES
 from ode_reference.compiling.jit import inline, merged, subroutine
 
 from .drawing import NO_STUB, draw_member, random_living_stub
+from .former_partners import remember
 from .layout import NOBODY, UNUSED
 from .members import add_member, is_alive, relist, stubs_of, touch
 from .people import People
@@ -140,6 +141,7 @@ def _take_a_partner(sim: Simulation, people: People, node: int, stub: Any, wante
         if other == NOBODY:
             break
         if may_pair(people, node, other):
+            remember(sim, people, other, people.partner[other_stub], 0)
             _wait(people, people.partner[other_stub], people.opposite[other_stub], wanted)
             _add_edge(sim, people, node, stub, other, other_stub)
             return True
@@ -170,8 +172,13 @@ def remove_the_dead(sim: Simulation, people: People, dead: int) -> None:
         people.partner[stub], people.opposite[stub] = NOBODY, UNUSED
     people.totals.edges -= count
     for row in range(count):
-        if not _pair_with_waiting(sim, people, int(freed[row, 1]), freed[row, 0], _type_of(people, dead)):
-            _wait(people, freed[row, 1], freed[row, 0], _type_of(people, dead))
+        _pair_or_wait(sim, people, freed[row, 1], freed[row, 0], _type_of(people, dead))
+
+
+@subroutine
+def _pair_or_wait(sim: Simulation, people: People, node: int, stub: int, wanted: int) -> None:
+    if not _pair_with_waiting(sim, people, node, stub, wanted):
+        _wait(people, node, stub, wanted)
 
 
 @subroutine
@@ -240,9 +247,32 @@ def exchange_partners(sim: Simulation, people: People) -> None:
     a, stub_a = random_living_stub(sim, people)
     b, stub_b = int(people.partner[stub_a]), people.opposite[stub_a]
     if not is_alive(people, b):
+        if people.totals.separations and b == NOBODY and stub_b != UNUSED:
+            _pair_again(sim, people, a, stub_a)
         return
     c, stub_c = _random_edge(sim, people, _type_of(people, a), _type_of(people, b))
     d, stub_d = int(people.partner[stub_c]), people.opposite[stub_c]
     if may_pair(people, a, d) and may_pair(people, c, b):
+        remember(sim, people, a, b, 0)
+        remember(sim, people, c, d, 0)
         _add_edge(sim, people, a, stub_a, d, stub_d)
         _add_edge(sim, people, c, stub_c, b, stub_b)
+
+
+@inline
+def cut_edge(sim: Simulation, people: People, node: Any, stub: Any) -> None:
+    """End a partnership by a rule. Both stubs wait, until a newcomer, a bereaved partner or turnover takes them."""
+    other, other_stub = people.partner[stub], people.opposite[stub]
+    remember(sim, people, node, other, 0)
+    _wait(people, node, stub, _type_of(people, other))
+    _wait(people, other, other_stub, _type_of(people, node))
+    people.totals.edges -= 1
+    people.totals.separations += 1
+
+
+@subroutine
+def _pair_again(sim: Simulation, people: People, node: int, stub: Any) -> None:
+    """Let a waiting stub look for another, in place of the exchange that it cannot make."""
+    waiting = people.listed_at[stub].stub_list if len(people.listed_at) else 0
+    _stop_waiting(people, waiting, people.opposite[stub])
+    _pair_or_wait(sim, people, node, stub, waiting % len(people.layout.lifelong_group))

@@ -42,7 +42,8 @@ def _reset(sim: Simulation, people: People) -> None:
     else:
         for index in range(totals.touched):
             _restore(people, people.touched[index], people.touched[index] + 1)
-    totals.touched, totals.edges = 0, layout.edges
+    totals.touched, totals.edges, totals.separations = 0, layout.edges, 0
+    totals.oldest_former = totals.next_former  # which empties everybody's list of former partners
     people.list_size[:] = 0
     people.vacancies[:] = 0
     people.size[:] = 0

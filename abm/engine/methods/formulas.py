@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from abm.engine.state.simulation import Simulation
-from ode_reference.algebra.tape_kernel import ADD, COS, DIV, LOG, MUL, NEG, POW, SIN, SNAP, SQRT, operate
+from ode_reference.algebra.tape_kernel import ADD, COS, DIV, LOG, MUL, NEG, POW, SIN, SNAP, SQRT, STEP, operate
 from ode_reference.compiling.jit import inline, subroutine
 
 
@@ -25,9 +25,22 @@ def evaluate_formulas(sim: Simulation) -> None:
     values[tables.time] = sim.state.now.time
     for k in range(period.first_watched, period.stop_inputs):
         values[tables.watched[k].variable] = sim.state.counts[tables.watched[k].variable]
-    for k in range(period.first_step, period.stop_step):
-        step = tables.steps[k]
+    take_steps(sim, period.first_step, period.stop_step)
+
+
+@subroutine
+def take_steps(sim: Simulation, first: int, stop: int) -> None:
+    """Work some formulas out, from the inputs that are in `values`."""
+    values = sim.scratch.values
+    for k in range(first, stop):
+        step = sim.tables.steps[k]
         values[step.result] = operate(step.operation, values[step.a], values[step.b])
+
+
+@inline
+def may_trigger(sim: Simulation) -> bool:
+    """Whether some trigger's condition might hold within the present fluctuation intervals."""
+    return len(sim.tables.triggers) > 0 and bool(sim.scratch.upper[this_period(sim).any_condition] > 0)
 
 
 @subroutine
@@ -51,6 +64,8 @@ def _interval(operation: Any, a: float, b: float, c: float, d: float) -> tuple[f
     if operation in (SIN, COS):  # sin x = cos(x - pi/2), and -cos x = cos(x + pi)
         shift = math.pi / 2 if operation == SIN else 0.0
         return -_greatest_cosine(a - shift + math.pi, b - shift + math.pi), _greatest_cosine(a - shift, b - shift)
+    if operation == STEP:  # a bound that is NaN rules nothing out
+        return (1.0 if a >= 0 else 0.0), (0.0 if b < 0 else 1.0)
     if operation in (LOG, SQRT) and b >= 0:
         a = max(a, 0.0)
     # The other operations never fall as an argument rises. SNAP's second argument is the size of what it rounds to 0.

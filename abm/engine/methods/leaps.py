@@ -26,7 +26,7 @@ from abm.engine.tables.records import COUNTS, INFECTED, LIVING, NO_EVENT
 from ode_reference.arrays import Floats
 from ode_reference.compiling.jit import inline, subroutine
 
-from .formulas import bound_formulas, evaluate_formulas, this_period
+from .formulas import bound_formulas, evaluate_formulas, may_trigger, this_period
 
 # The planned length settles where 1.25^(1 - p) × 0.9^p = 1, so a share p = 0.68 of leaps end at a candidate in a gap.
 _LONGER, _SHORTER = 1.25, 0.9
@@ -56,7 +56,7 @@ def plan_leap(sim: Simulation) -> bool:
     leap.total_gap = _set_bounds(sim, period)
     # Even the shortest leap that is worth its cost may be cut short, by the candidates in the gaps.
     cut_short = planned == shortest and leap.total_gap * planned >= 1
-    if cut_short or not leap.total_gap < math.inf or time + planned == time:
+    if cut_short or may_trigger(sim) or not leap.total_gap < math.inf or time + planned == time:
         leap.length = 0.0
         return False
     wait = exponential(sim.rng) / leap.total_gap

@@ -25,7 +25,7 @@ from abm.engine.state.simulation import Simulation
 from abm.engine.tables.records import LIVING, NO_EVENT, ONE
 from ode_reference.compiling.jit import inline, subroutine
 
-from .formulas import bound_formulas, evaluate_formulas, this_period
+from .formulas import bound_formulas, evaluate_formulas, may_trigger, this_period
 from .selection import draw_candidate, make_alias_table
 
 _FASTEST = 1e100  # any greater rate is an overflow
@@ -33,17 +33,20 @@ _WIDER, _NARROWER = 1.1, 0.8
 # The margin on each side of a count is width × sqrt(n + 1) jumps, where n is the count measured in jumps. A count
 # changes at a rate in proportion to n, so like a random walk it strays by sqrt(n) jumps in a given time. With these
 # margins a large count and a small one stay in their intervals for about as long.
-_FIRST_WIDTH, _WIDEST, _NARROWEST = 0.5, 100.0, 1e-7
+_FIRST_WIDTH, _WIDEST, _NARROWEST = 0.5, 100.0, 1e-8
 
 
 @inline
 def clear_bounds(sim: Simulation) -> None:
-    """Forget the bounds and any leap, at the start of a period or when the loop is handed a state."""
+    """Forget the bounds and any leap: at the start of a period, after a trigger, or on being handed a state."""
     scratch, bounds = sim.scratch, sim.scratch.bounds
-    for variable in range(ONE + 1, len(sim.state.counts)):
+    for variable in range(ONE + 1, sim.tables.first_register):
         scratch.lower[variable], scratch.upper[variable] = -math.inf, math.inf
+    for register in range(sim.tables.first_register, sim.tables.time):
+        scratch.values[register] = scratch.lower[register] = scratch.upper[register] = sim.state.counts[register]
     bounds.stale, bounds.made_at, bounds.total, bounds.allowance = True, sim.state.now.time, 0.0, 0.0
     bounds.width, bounds.window, bounds.window_end = _FIRST_WIDTH, sim.tables.first_window, math.inf
+    bounds.shortest_window = 0.0
     scratch.leap.active, scratch.leap.length = False, 0.0
 
 
@@ -55,12 +58,16 @@ def update_bounds(sim: Simulation) -> None:
         _narrow(bounds, _NARROWER)
     elif sim.state.now.time >= bounds.window_end:
         bounds.window = min(bounds.window * _WIDER**2, 1e300)
+        if bounds.window > sim.tables.first_window:
+            bounds.shortest_window = 0.0
     else:
         bounds.width = min(bounds.width * _WIDER, _WIDEST)
     while True:
         _set_intervals(sim, period)
         total = _sum_upper_bounds(sim, period)
-        if total < _FASTEST or not _try_narrower(sim, period):
+        if total < _FASTEST and not may_trigger(sim):
+            break
+        if not _try_narrower(sim, period, total):
             break
     bounds.stale, bounds.made_at, bounds.allowance = False, sim.state.now.time, 2 * period.bounds_cost
     bounds.total, bounds.mean_wait, bounds.cell_size = total, 1 / total, 0.0
@@ -121,12 +128,23 @@ def _is_negative(sim: Simulation, rate: float) -> bool:
 
 
 @subroutine
-def _try_narrower(sim: Simulation, period: Any) -> bool:
-    """Narrow the intervals after a bound that is not finite. If they are points already, report the rate as bad."""
-    bounds, shortest = sim.scratch.bounds, 1e-13 * (abs(sim.state.now.time) + sim.tables.first_window)
+def _try_narrower(sim: Simulation, period: Any, total: float) -> bool:
+    """Narrow the intervals, since the total is not finite or a trigger might fire. Returns False if they are points.
+
+    In that case a total that is not finite is reported as a bad rate, and a trigger is looked at after the next event
+    or at the window's end. A crossing in time takes some tens of narrowings. Far more mean that interval arithmetic
+    cannot rule the condition out, as for sin(t) > sin(t). So each one makes the shortest window a little longer, up to
+    a ten-thousandth of the model's duration, and time still passes.
+    """
+    bounds, first_window = sim.scratch.bounds, sim.tables.first_window
+    shortest = max(1e-13 * (abs(sim.state.now.time) + first_window), bounds.shortest_window)
+    if total < _FASTEST and bounds.width == _NARROWEST:
+        bounds.shortest_window = min(1.02 * shortest, first_window / 100)
     if bounds.width > _NARROWEST or (period.formulas_use_time and bounds.window > shortest):
         _narrow(bounds, 0.25)
         return True
+    if total < _FASTEST:
+        return False
     k = period.first_propensity
     while sim.scratch.cumulative[k + 1] < _FASTEST:
         k += 1

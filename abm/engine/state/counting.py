@@ -65,4 +65,4 @@ def add_people(sim: Simulation, compartment: Any, people: float) -> None:
 @inline
 def report_bad_rate(sim: Simulation, channel: Any) -> None:
     """Stop the loop, so that the runner raises an error which names the channel's flow."""
-    sim.scratch.control.status, sim.scratch.control.bad_channel = status.BAD_RATE, channel
+    sim.scratch.control.status, sim.scratch.control.subject = status.BAD_RATE, channel

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from abm.engine.tables.records import COUNTS, INFECTED
+from abm.replicates.batch import NO_RULE
 from ode_reference.compiling.jit import inline
 
 from .simulation import Simulation, ask_to_grow
@@ -21,6 +22,7 @@ def log_event(sim: Simulation, origin: Any, target: Any, node: Any, partner: Any
     event = sim.output.log[written.events]
     event.time, event.node, event.partner = sim.state.now.time, node, partner
     event.origin, event.target, event.cause, event.kind, event.change = origin, target, cause, kind, 0
+    event.rule, event.source_row = NO_RULE, 0
     written.events += 1
     ask_to_grow(sim, len(sim.output.log), written.events)
     return event
@@ -36,6 +38,13 @@ def record_counts(sim: Simulation, point: Any) -> None:
     row[compartments:] = 0
     for k in range(len(tallied)):
         row[compartments + tallied[k, 1]] += int(sim.state.tally[tallied[k, 0]])
+    _record_registers(sim, point)
+
+
+@inline
+def _record_registers(sim: Simulation, point: Any) -> None:
+    for k in range(sim.tables.time - sim.tables.first_register):
+        sim.output.registers[sim.output.written.replicates, point, k] = sim.state.counts[sim.tables.first_register + k]
 
 
 @inline
@@ -50,4 +59,5 @@ def record_outcome(sim: Simulation) -> None:
         outcome.events += tally[k]
         if sim.tables.channels[k].infected > 0:
             outcome.infections += tally[k]
+    _record_registers(sim, len(sim.plan.times))
     sim.output.written.replicates += 1

@@ -1,19 +1,21 @@
 """The queue of whatever is due at a known time: a binary heap, whose first row is the earliest entry.
 
-An entry has a kind and an index into that kind's table. When one is taken it schedules the next of its kind, so the
-queue stays short; it grows if it must. `abm.engine.scheduled` says what each kind does.
+An entry has a kind and an index into that kind's table. When a period, a campaign or an output is taken it schedules
+the next of its kind, so the queue stays short; it grows if it must. `abm.engine.scheduled` says what each kind does.
 """
 
 import math
 from typing import Any
 
+from abm.engine.tables.records import NO_CAMPAIGN
 from ode_reference.compiling.jit import inline, subroutine
 
 from .simulation import Simulation, State, ask_to_grow
 
-#: Entries at the same time are taken in this order, so an output shows the effect of a campaign at its time.
-NEW_PERIOD, CAMPAIGN, OUTPUT = range(3)
-UNDRAWN = -1  # a new entry's `remaining`
+#: Entries at the same time are taken in this order, and then by `rank`. So one campaign's MOVES are all made before the
+#: next campaign begins, and an output shows the effect of everything at its time.
+NEW_PERIOD, MOVES, CAMPAIGN, PICK, OUTPUT = range(5)
+ORDER = ["time", "kind", "rank"]
 
 
 @inline
@@ -28,14 +30,17 @@ def clear_queue(state: State) -> None:
 
 
 @subroutine
-def schedule(sim: Simulation, time: float, kind: int, index: int) -> None:
-    queue, row = sim.state.queue, sim.state.now.queued
-    sim.state.now.queued += 1
-    ask_to_grow(sim, len(queue), row + 1)
-    while row > 0 and _comes_before(time, kind, queue[(row - 1) // 2]):
+def schedule(sim: Simulation, time: float, kind: int, index: int, rank: int) -> Any:
+    """Add an entry, and return it, for the caller to fill in any other fields that its kind uses."""
+    queue, now = sim.state.queue, sim.state.now
+    row, now.queued = now.queued, now.queued + 1
+    ask_to_grow(sim, len(queue), now.queued + now.reserved)
+    while row > 0 and _comes_before(time, kind, rank, queue[(row - 1) // 2]):
         queue[row] = queue[(row - 1) // 2]
         row = (row - 1) // 2
-    queue[row].time, queue[row].kind, queue[row].index, queue[row].remaining = time, kind, index, UNDRAWN
+    entry = queue[row]
+    entry.time, entry.kind, entry.rank, entry.index, entry.node = time, kind, rank, index, 0
+    return entry
 
 
 @subroutine
@@ -45,9 +50,10 @@ def remove_first(state: State) -> None:
     last, row = queue[size], 0
     while 2 * row + 1 < size:
         child = 2 * row + 1
-        if child + 1 < size and _comes_before(queue[child + 1].time, queue[child + 1].kind, queue[child]):
+        sibling = queue[child + 1]
+        if child + 1 < size and _comes_before(sibling.time, sibling.kind, sibling.rank, queue[child]):
             child += 1
-        if _comes_before(last.time, last.kind, queue[child]):
+        if _comes_before(last.time, last.kind, last.rank, queue[child]):
             break
         queue[row] = queue[child]
         row = child
@@ -57,5 +63,14 @@ def remove_first(state: State) -> None:
 
 
 @inline
-def _comes_before(time: float, kind: Any, entry: Any) -> bool:
-    return bool(time < entry.time or (time == entry.time and kind < entry.kind))
+def _comes_before(time: float, kind: Any, rank: Any, entry: Any) -> bool:
+    if time != entry.time:
+        return bool(time < entry.time)
+    return bool(kind < entry.kind or (kind == entry.kind and rank < entry.rank))
+
+
+@inline
+def schedule_campaign(sim: Simulation, index: int) -> None:
+    """Schedule a campaign, if there is one. That of a trigger has no time of its own, and is due at once."""
+    if index != NO_CAMPAIGN:
+        schedule(sim, max(sim.tables.campaigns[index].time, sim.state.now.time), CAMPAIGN, index, 0)

@@ -24,8 +24,15 @@ from .plan import Plan
 
 LOOKAHEAD = 16  # draws whose random numbers are made early; a power of two
 
-_NOW = record(f8="time eliminated_at peak_infected peak_prevalence", i8="period queued")
-_DUE = record(f8="time", i4="kind index", i8="remaining")
+_NOW = record(
+    f8="time eliminated_at peak_infected peak_prevalence",
+    i8="period queued reserved",  # the last is how many former partners are remembered, all of whom one event may queue
+)
+#: An entry of the queue; see queue.py. On a graph it has more fields, for the picks of graph/tracing.py.
+_DUE = record(f8="time", i8="rank remaining", i4="kind index node")
+_DUE_ON_A_GRAPH = record(
+    f8="time picked_at", i8="rank remaining rules", i4="kind index node life source source_life source_row"
+)
 _FIRST_QUEUE_ROWS = 4
 
 
@@ -37,14 +44,16 @@ class State(NamedTuple):
 
 
 _CONTROL = record(
-    f8="bystanders_updated_at",
-    i8="status bad_channel"
+    f8="bystanders_updated_at triggered_at",
+    i8="status subject"  # the channel, campaign, rule or trigger that the status is about
+    " firings"  # of triggers, at the time `triggered_at`
+    " generation rule source_row stub"  # of a rule's event that is being carried out; see graph/tracing.py
     " budget"  # candidate events until the next pause
     " exact_peaks skipped_peaks",  # see methods/leaps.py
 )
 _BOUNDS = record(
     f8="made_at total mean_wait"  # `total` is the sum of the propensities' upper bounds
-    " width window window_end"  # of the fluctuation intervals
+    " width window window_end shortest_window"  # of the fluctuation intervals
     " allowance"  # how many more rejections are cheaper than new bounds
     " cell_size"  # of the alias table, or 0 if there is none
     " height",  # how far up its propensity's upper bound the next candidate falls
@@ -83,7 +92,8 @@ class Scratch(NamedTuple):
 
 
 #: A row of the event log. `kind` is that of the partnership, or -1; `change` is 0 if the event is a person's move.
-_EVENT = record(f8="time", i4="node partner", u2="origin target cause", i2="kind change")
+#: A rule's event has that `rule`, and the row of the event that set it off.
+_EVENT = record(f8="time", i4="node partner source_row", u2="origin target cause", i2="kind change rule")
 _WRITTEN = record(i8="replicates events")
 
 
@@ -92,6 +102,7 @@ class Output(NamedTuple):
     written: Any  # one _WRITTEN record: the replicates that are done, and the rows of the log
     outcomes: Records  # by replicate
     counts: NDArray[np.int64]  # by replicate, time, and compartment or tally
+    registers: Floats  # by replicate, time and register; the end of the run follows the output times
     log: Records  # of the latest replicate; empty unless wanted
 
 
@@ -110,19 +121,19 @@ def ask_to_grow(sim: Simulation, rows: int, used: int) -> None:
 
     One event can write a row for the person who moves, and one for each of their partners.
     """
-    if rows - used <= len(sim.scratch.freed):
+    if rows - used <= len(sim.scratch.freed) and sim.scratch.control.status == status.RUNNING:
         sim.scratch.control.status = status.FULL
 
 
-def new_state(tables: Tables, greatest_degree: int) -> State:
-    counts, queue = tables.constants[: tables.time].copy(), np.zeros(_FIRST_QUEUE_ROWS + greatest_degree, _DUE)
-    return State(np.zeros(1, _NOW)[0], counts, np.zeros(len(tables.channels)), queue)
+def new_state(tables: Tables, greatest_degree: int, *, on_a_graph: bool) -> State:
+    queue = np.zeros(_FIRST_QUEUE_ROWS + greatest_degree, _DUE_ON_A_GRAPH if on_a_graph else _DUE)
+    return State(np.zeros(1, _NOW)[0], tables.constants[: tables.time].copy(), np.zeros(len(tables.channels)), queue)
 
 
-def new_output(first: int, shape: tuple[int, int, int], log_rows: int) -> Output:
+def new_output(first: int, shape: tuple[int, int, int], registers: int, log_rows: int) -> Output:
     """`shape` is that of the counts."""
-    arrays = np.empty(shape[0], OUTCOME), np.empty(shape, np.int64), np.empty(log_rows, _EVENT)
-    return Output(first, np.zeros(1, _WRITTEN)[0], *arrays)
+    arrays = np.empty(shape[0], OUTCOME), np.empty(shape, np.int64), np.empty((shape[0], shape[1] + 1, registers))
+    return Output(first, np.zeros(1, _WRITTEN)[0], *arrays, np.empty(log_rows, _EVENT))
 
 
 def new_scratch(tables: Tables, lists: int, greatest_degree: int) -> Scratch:

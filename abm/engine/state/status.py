@@ -7,3 +7,7 @@ RUNNING, FINISHED = 2, 3
 PAUSED, FULL = 4, 5
 #: A rate is negative or not finite, or would take somebody from an empty compartment.
 BAD_RATE = 6
+#: Let Python choose the people of a campaign that moves a fixed number; see campaigns.py.
+CHOOSING = 7
+#: A rule's chance is not from 0 to 1; or triggers keep firing at one instant.
+BAD_CHANCE, ENDLESS = 8, 9

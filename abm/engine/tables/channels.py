@@ -1,6 +1,6 @@
 """List the reaction channels of a model on its contacts, each with the variables of its propensity."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from abm.contacts.arrangement import Contacts, heaviest
@@ -27,26 +27,30 @@ class Channel:
     first: int = ONE
     second: int = ONE
     divisor: int = ONE
-    flow: int = -1  # campaigns and changes of partner belong to no flow
+    flow: int = -1  # campaigns, rules and changes of partner belong to no flow
     origin: int = OUTSIDE
     target: int = OUTSIDE
     cause: int = OUTSIDE
     population: int = ONE
+    counted_as: Flow | None = None  # for a campaign or a rule
 
 
 class Channels:
     """The channels are in `rows`. Listing them also settles the index of each count."""
 
-    def __init__(self, model: Model, contacts: Contacts, schedule: list[Period]) -> None:
+    def __init__(self, model: Model, contacts: Contacts, schedule: list[Period], sums: Sequence[str] = ()) -> None:
+        """`sums` are the running sums that formulas use."""
         self.model, self.contacts, self.flows = model, contacts, event_flows(model, schedule)
         self.sites = contacts.sites(model)
         self.number = {name: k for k, name in enumerate((None, *model.states))}
         self.first_stubs = COUNTS + len(self.number)
         self.first_sites = self.first_stubs + (len(self.number) if contacts.network else 0)
-        self.first_total = self.first_sites + (2 * self.sites.most.size if self.sites else 0)
+        first_sum = self.first_sites + (2 * self.sites.most.size if self.sites else 0)
+        self.sums = {name: variable for variable, name in enumerate(sums, start=first_sum)}
+        self.first_total = first_sum + len(sums)
         #: The variable of each sum of states that a rate uses.
         self.totals = {frozenset(model.states): LIVING}
-        self._named = {name: COUNTS + self.number[name] for name in model.states}
+        self._named = {name: COUNTS + self.number[name] for name in model.states} | self.sums
         self._edges = EdgeRates(model, contacts.edge_rule(model)) if contacts.network else None
         self._heaviest = heaviest(contacts, self.sites)
         self.rows = [channel for k, flow in enumerate(self.flows) for channel in self._of_flow(k, flow)]
@@ -56,7 +60,7 @@ class Channels:
             self.rows.append(Channel(kinds.TURNOVER, exchanges_per_stub(turnover), ALL_STUBS))
 
     def variable_named(self, name: str) -> int:
-        """The variable of a state, or of a named total."""
+        """The variable of a state, a running sum or a named total."""
         if name not in self._named:
             self._named[name] = self._variable_of(frozenset(self.model.totals[name]))
         return self._named[name]

@@ -8,7 +8,11 @@ EDGE_CONTACT, PERSON_CONTACT = 1, 2
 BYSTANDER_CONTACT = 3
 #: Somebody enters the population.
 BIRTH = 4
+#: A rule moves the partner whom it has reached. This has no propensity.
+REACHED = 5
 #: Nobody moves, and only a tally grows.
-COUNTER = 5
+COUNTER = 6
 #: Two edges exchange partners; two free sites pair; a partnership ends. These come last, and move nobody.
-TURNOVER, FORMING, ENDING = 6, 7, 8
+TURNOVER, FORMING, ENDING = 7, 8, 9
+#: A rule ends a partnership. This has no propensity.
+SEPARATION = 10
