@@ -11,7 +11,7 @@ from ode_reference.description.parts import Cell, Flow, Outline
 
 
 def without_unused_labels(model: Model) -> Model:
-    """Build a smaller model with the same totals. It has the flows of the start, and no changes or quantities.
+    """Build a smaller model with the same totals. It has the flows of the start, and no changes, rules or quantities.
 
     Such labels change no total, however people are shared among their groups. So everybody is put in the first group
     of each, and whoever would enter or move to another is kept there.
@@ -68,6 +68,7 @@ def without_unused_labels(model: Model) -> Model:
         quantities={},
         fixed_initial={},
         changes=(),
+        rules=(),
     )
 
 

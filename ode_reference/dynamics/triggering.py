@@ -16,9 +16,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ode_reference.algebra.calculus import derivative
 from ode_reference.algebra.conditions import size_of_terms
-from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names
+from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate_many, names
 from ode_reference.algebra.intervals import upper_bound
 from ode_reference.arrays import Floats, Integers
 from ode_reference.description.model import Model
@@ -26,6 +25,7 @@ from ode_reference.description.model import Model
 _Path = Callable[[Floats], Floats]
 
 _BAND = 1e-10  # as a share of the size of the terms that are compared
+_BAND_OF_TIME = 1e-14  # for a formula of time alone, whose only errors are those of its own arithmetic
 _DEGREE = 12  # the highest that any of the solvers uses within a step
 _NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))  # Chebyshev points, from -1 to 1
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
@@ -54,7 +54,7 @@ class Readings:
         """Evaluate a formula of the counts, the running sums and the time."""
         wanted = sorted(names(formula) - {TIME})
         known = dict(zip(wanted, (self.weights(wanted) @ unknowns).tolist(), strict=True))
-        return evaluate(formula, known | {TIME: time}, zero_wins=True)
+        return float(evaluate_many(formula, known | {TIME: time}))  # unlike `evaluate`, it rounds no small sum to zero
 
     def holds(self, condition: Expr, unknowns: Floats, time: float) -> bool:
         return self.value(_banded(condition, 0.0), unknowns, time) > 0.5
@@ -119,17 +119,24 @@ def can_hold(condition: Expr, start: float, end: float) -> bool:
     """Whether any counts could make a condition hold between two times. None can while its change is not armed."""
 
     def outcome(difference: Expr, _: int) -> Expr:
-        is_a_deadline = names(difference) == {TIME} and derivative(difference, TIME) in (1.0, -1.0)
-        return call("step", difference) if is_a_deadline else "either"
+        return call("step", difference) if _is_a_deadline(difference) else "either"
 
     return upper_bound(_with_comparisons(condition, 1, outcome), {"either": (0.0, 1.0), TIME: (start, end)}) > 0.5
 
 
+def _is_a_deadline(difference: Expr) -> bool:
+    """Whether it is t - c or c - t for a number c. The sign of that is free of rounding."""
+    terms = difference.args if isinstance(difference, Call) and difference.op == "+" else (difference,)
+    return len(terms) <= 2 and [term for term in terms if names(term)] in ([TIME], [call("neg", TIME)])
+
+
 def _banded(condition: Expr, caution: float) -> Expr:
-    """Let each comparison of counts take its band for zero. The condition must then hold by `caution` times a band."""
+    """Let each comparison take its band for zero. The condition must then hold by `caution` times a band."""
 
     def widened(difference: Expr, sign: int) -> Expr:
-        band = 0.0 if names(difference) == {TIME} else _BAND * (1 - sign * caution)  # the time has no errors
+        if _is_a_deadline(difference):
+            return call("step", difference)
+        band = (_BAND_OF_TIME if names(difference) == {TIME} else _BAND) * (1 - sign * caution)
         return call("step", call("+", difference, call("*", band, size_of_terms(difference))))
 
     return _with_comparisons(condition, 1, widened)

@@ -110,6 +110,7 @@ def test_a_peak_that_only_just_passes_the_threshold_is_found(measure, excess, co
         ("decays >= 750 or t >= 3", math.log(4)),
         ("decays >= 999 or t >= 3", 3),
         ("t == 2.5", 2.5),
+        ("t != 0 and t^2 == 2", math.sqrt(2)),
         ("sin(50 * t) >= 0.999999 and t > 9", (math.asin(0.999999) + 144 * math.pi) / 50),
         ("X >= 1000", 0),
         ("Y > 0", 0),
@@ -154,6 +155,18 @@ def test_moves_are_made_once_at_each_firing():
     cycles, rest = divmod(10 - math.log(2), math.log(8 / 5))
     assert fired(model)["firings"] == cycles + 1
     assert ode.solve(model, points=2)["X"].iloc[-1] == pytest.approx(800 * math.exp(-rest), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("change", "count", "last"),
+    [
+        ('when = "sin(t) > 0.5"', 2, 2 * math.pi + math.pi / 6),
+        ('when = "t > unused + 0.7"\nset = { unused = "unused + 0.7" }', 14, 9.8),
+    ],
+)
+def test_a_condition_of_time_alone_may_repeat(change, count, last):
+    found = fired(changed(DECAY, change + '\nrepeat = true\nmove = { from = "Y", to = "Z", share = 0.5 }'))
+    assert (found["firings"], found["last"]) == (count, pytest.approx(last, abs=1e-10))
 
 
 def test_one_threshold_is_no_trouble_if_the_epidemic_goes_through_it():
