@@ -208,6 +208,16 @@ def multiplied(factors: Sequence[tuple[Expr, int]]) -> Expr:
     return call("/", above, below)
 
 
+def cancelled(expr: Expr) -> Expr:
+    """Cancel each name that is both a factor and a divisor."""
+    factors = factors_of(expr)
+    both = {part for part, power in factors if isinstance(part, str) and (part, -power) in factors}
+    for name in both:
+        factors.remove((name, 1))
+        factors.remove((name, -1))
+    return multiplied(factors) if both else expr
+
+
 def _expand(expr: Expr, members: _Members) -> _Polynomial:
     """Multiply a formula out, or raise `_OtherShape`."""
     if isinstance(expr, str) and expr in members:

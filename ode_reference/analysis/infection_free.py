@@ -138,7 +138,10 @@ def _settle_linear(dynamics: Dynamics, start: Floats) -> InfectionFree:
     noise = 1e-11 * np.abs(matrix).max()
     growth = float(exponents.max()) if abs(exponents.max()) > noise else 0.0
     gaps = growth - exponents[growth - exponents > noise]
-    forget_start = expm((matrix - growth * np.eye(len(matrix))) * 60 / (gaps.min() if len(gaps) else 1.0))
+    exponent = (matrix - growth * np.eye(len(matrix))) * 60 / (gaps.min() if len(gaps) else 1.0)
+    # SciPy's short cut for a triangular matrix loses its digits if stages have rates that are equal but for rounding.
+    exponent[[0, -1], [-1, 0]] += 1e-300
+    forget_start = expm(exponent)
     late, later = np.zeros((2, size + 1))
     late[present] = forget_start @ state[present]
     later[present] = forget_start @ late[present]

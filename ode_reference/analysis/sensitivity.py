@@ -23,6 +23,7 @@ from scipy.linalg import null_space
 from ode_reference.algebra.calculus import derivative
 from ode_reference.algebra.expressions import TIME, Expr, evaluate, names
 from ode_reference.arrays import Floats
+from ode_reference.description.invariants import has_a_costly_shape
 from ode_reference.description.model import Model
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError
@@ -55,7 +56,7 @@ class R0Function:
 
     def linearise(self, given: Mapping[str, float]) -> Linearisation:
         dynamics = self.dynamics.at(given)
-        key = tuple(dynamics.parameters[name] for name in self._shaping)
+        key = (len(dynamics.infected), *(dynamics.parameters[name] for name in self._shaping))
         if key not in self._states:
             self._states[key] = infection_free.find(dynamics)
         return linearise_at(dynamics, self._states[key])
@@ -70,6 +71,8 @@ class R0Function:
     def at(self, name: str, value: float) -> float | None:
         """Evaluate R0 with one parameter changed. Returns None if that value is not allowed, or gives no R0."""
         with suppress(InputError, np.linalg.LinAlgError):
+            if has_a_costly_shape(self.dynamics.model, {name: value}):
+                return None
             return r0 if math.isfinite(r0 := self({name: value})) else None
         return None
 

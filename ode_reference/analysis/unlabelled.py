@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ode_reference.algebra.expressions import Expr, substitute, sum_of
 from ode_reference.algebra.parser import name_and_groups, part_name
-from ode_reference.algebra.terms import factors_of, multiplied
+from ode_reference.algebra.terms import cancelled
 from ode_reference.description.labels import group_without, unused_labels
 from ode_reference.description.model import Model
 from ode_reference.description.parts import Cell, Flow, Outline
@@ -52,7 +52,7 @@ def without_unused_labels(model: Model) -> Model:
         )
         origin, target = (end and merged[end] for end in (flow.origin, flow.target))
         tallies = tuple(merged.get(name, name) for name in flow.tallies)
-        rate = _cancelled(substitute(flow.rate, counts))
+        rate = cancelled(substitute(flow.rate, counts))  # a group's share of a rate, I[a] / I, has become I / I
         return replace(flow, origin=origin, target=target, rate=rate, terms=terms, tallies=tallies)
 
     flows = (merged_flow(flow) for flow in model.flows if flow.origin is None or flow.origin in filled)
@@ -70,13 +70,3 @@ def without_unused_labels(model: Model) -> Model:
         changes=(),
         rules=(),
     )
-
-
-def _cancelled(rate: Expr) -> Expr:
-    """Cancel a name that is both a factor and a divisor. A group's share of a rate, I[a] / I, has become I / I."""
-    factors = factors_of(rate)
-    both = {part for part, power in factors if isinstance(part, str) and (part, -power) in factors}
-    for name in both:
-        factors.remove((name, 1))
-        factors.remove((name, -1))
-    return multiplied(factors) if both else rate

@@ -13,6 +13,7 @@ from ode_reference.errors import InputError, finite, first_few, located, note, p
 
 from .checks import check_rates
 from .formulas import Formulas
+from .invariants import Invariant, Stay, check_invariants
 from .parts import SET_BY_USER, Cell, Change, FittedOn, Flow, MoveLike, Outline, Parameter, Printed, WrittenRule, select
 
 #: The running sums that every model has. Its named flows and its counters follow them.
@@ -49,6 +50,8 @@ class Model:
     groupings: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     quantities: Mapping[str, Expr] = field(default_factory=dict, repr=False)  # written out
     sums_to_one: Mapping[str, Expr] = field(default_factory=dict, repr=False)  # shares, by what they are
+    stays: tuple[Stay, ...] = field(default=(), repr=False)  # those with a named distribution
+    invariants: tuple[Invariant, ...] = field(default=(), repr=False)
     outline: Outline = field(default_factory=Outline, repr=False, compare=False)
     #: Loads it again with other parameters, if the number of stages depends on them.
     rebuild: "Callable[[Mapping[str, Parameter]], Model] | None" = field(default=None, repr=False, compare=False)
@@ -76,6 +79,7 @@ class Model:
                 f"the start {counts} does not fit in a population of {self.population:,.10g}: "
                 f"it would leave {short[0]} below zero"
             )
+        check_invariants(self)
         check_rates(self.flows, self.values, {name: n / self.scale for name, n in self.start.items()}, self.totals)
 
     def with_parameters(self, values: Mapping[str, float | str] | None = None, /, **more: float | str) -> "Model":

@@ -14,6 +14,7 @@ from ode_reference.algebra.calculus import along
 from ode_reference.algebra.expressions import Call, Expr, call, sum_of, to_text
 from ode_reference.arrays import Flags, Floats
 from ode_reference.description.checks import ROUNDING
+from ode_reference.description.invariants import reshapes_a_stay
 from ode_reference.description.model import Model
 from ode_reference.description.schedule import Period
 from ode_reference.errors import InputError, held_notes
@@ -42,6 +43,9 @@ class Dynamics:
 
     def at(self, given: Mapping[str, float]) -> "Dynamics":
         """The same system with some parameters set. Values that make a rate negative are refused."""
+        if reshapes_a_stay(self.model, given):
+            with held_notes():
+                return Dynamics(self.model.with_parameters(given))
         values = self.model.formulas.values(given)
         # A rate such as tau * I * (1 - T / K) has a negative term at any values, and is none the worse for it.
         unsound = self._unsound_terms(values)

@@ -28,6 +28,11 @@ class Chain:
     onward: list[Expr]
     ending: list[Expr]
 
+    def padded(self, stages: int) -> "Chain":
+        """Add stages that nobody goes on to. Whoever comes to one from another group is as in the last stage."""
+        more = stages - len(self.ending)
+        return Chain([*self.onward, *[0.0] * more], [*self.ending, *[self.ending[-1]] * more])
+
 
 def chain_of(mean: Expr, sd: Expr | None, stages: int | None, spreads: Sequence[float]) -> Chain:
     """`spreads` are today's values of (sd / mean)², in each group."""

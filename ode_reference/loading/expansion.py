@@ -15,6 +15,7 @@ from ode_reference.errors import InputError, finite, located
 from .durations import Chain
 from .groups import Groups
 from .model_tables import ModelTable, ValueTable
+from .scope import Group
 from .totals import Totals
 from .transmission import ContactRate, Exposure
 
@@ -23,7 +24,10 @@ _FAR = 1e18  # beyond any count or time
 
 @dataclass(frozen=True)
 class WrittenFlow:
-    """A flow from one compartment, or a part of one. It has one of `rate`, `per_person` and `chain`."""
+    """A flow from one compartment, or a part of one. It has one of `rate`, `per_person` and `chains`.
+
+    A table with several targets gives one of these for each. Its `share` is already a factor of `rate` or `per_person`.
+    """
 
     origin: str | None
     target: str | None
@@ -32,7 +36,10 @@ class WrittenFlow:
     name: str | None = None
     rate: Expr | None = None
     per_person: Expr | None = None
-    chain: Chain | None = None
+    chains: Mapping[Group, Chain] | None = None
+    share: Expr = 1.0
+    others: tuple[str, ...] = ()  # the table's other targets
+    advances: bool = True  # whether it brings the moves from stage to stage, which only one of the targets does
 
 
 class Expansion:
@@ -72,8 +79,8 @@ class Expansion:
             return
         origins = self.totals.members(written.origin)
         self._spend(len(origins), 0)
-        if written.chain is not None:
-            yield from self._stages(written, written.chain, origins)
+        if written.chains is not None:
+            yield from self._stages(written, written.chains, origins)
             return
         each = self._per_person(written, written.origin)
         met = self._exposure(written, written.origin, each)
@@ -97,14 +104,15 @@ class Expansion:
     def _destination(self, origin: str, target: str | None) -> str | None:
         return target and destination(self.cells, self.scope.groupings, self.cells[origin], target)
 
-    def _stages(self, written: WrittenFlow, chain: Chain, origins: tuple[str, ...]) -> Iterator[Flow]:
+    def _stages(self, written: WrittenFlow, chains: Mapping[Group, Chain], origins: tuple[str, ...]) -> Iterator[Flow]:
         for origin in origins:
             cell = self.cells[origin]
-            if cell.stage < len(chain.onward):
+            chain = chains[cell.group]
+            if written.advances and cell.stage < len(chain.onward) and chain.onward[cell.stage] != 0:
                 onward = part_name(cell.compartment, [*cell.group, f"stage{cell.stage + 2}"])
                 rate = call("*", chain.onward[cell.stage], origin)
                 yield self._flow(replace(written, name=None), origin, onward, rate)
-            if (ending := chain.ending[cell.stage]) != 0:
+            if (ending := call("*", written.share, chain.ending[cell.stage])) != 0:
                 yield self._flow(written, origin, self._destination(origin, written.target), call("*", ending, origin))
 
     def _entries(self, written: WrittenFlow) -> Iterator[Flow]:
@@ -188,7 +196,8 @@ class Expansion:
         rate = ContactRate(each, self.groups, self.totals, self._causes(base), self._values)
         infects = None  # it may, for all that the model says
         if self.infected and (base in self.infected or (written.origin and target)):
-            infects = base not in self.infected and target in self.infected
+            targets = {target, *(name_and_groups(other)[0] for other in written.others)}
+            infects = base not in self.infected and not targets.isdisjoint(self.infected)
         exposure = rate.exposure(infects=infects)
         if exposure is None or not ((written.origin and target) or rate.only_causes_meet(exposure)):
             return None

@@ -179,6 +179,8 @@ def from_table(
         groupings=scope.groupings,
         quantities=quantities,
         sums_to_one=groups.sums_to_one,
+        stays=tuple(written.stays),
+        invariants=tuple(dict.fromkeys(written.invariants)),
         outline=Outline(
             flows=tuple(written.outline),
             populations=populations,

@@ -162,6 +162,8 @@ def as_written(table: ModelTable) -> dict[str, object]:
     for entry in (entry for entry in content.get("groups", {}).values() if not entry["contacts"]):
         del entry["contacts"], entry["balance"]
     for flow in content["flow"]:
+        if "duration" in flow and flow["duration"]["distribution"] is None:
+            del flow["duration"]["distribution"]
         flow["from"] = flow["from"] if len(flow["from"]) > 1 else next(iter(flow["from"]), None)
     return content
 

@@ -36,7 +36,7 @@ def with_flows(data: Mapping[str, object]) -> dict[str, object]:
 def _may_repeat(flow: FlowTable, inferred: Mapping[str, object], compartments: Collection[str]) -> bool:
     """Whether they have the same ends, unless the flow's rate has a compartment that the equation's term lacks."""
     same_origin = inferred["from"] in flow.origin if "from" in inferred else not flow.origin
-    if not same_origin or inferred.get("to") != flow.target:
+    if not same_origin or inferred.get("to") not in flow.targets:
         return False
     used = names(parse(str(flow.rate or flow.per_person or 0))).intersection(compartments)
     return used <= names(parse(str(inferred["rate"]))) | set(flow.origin)
