@@ -54,6 +54,7 @@ nav:
       - extinction.md
       - fitting.md
       - data-files.md
+      - interventions.md
       - experiments.md
       - mesa.md
       - dashboard.md

@@ -125,7 +125,7 @@ def test_arguments(name, then):
     module, _, path = name.partition(":")
     now = arguments(reduce(getattr, path.split("."), import_module(module)))
     by_position = [argument for argument in then if "POSITIONAL" in argument[1]]
-    assert now[: len(by_position)] == by_position
+    assert [argument[:2] for argument in now[: len(by_position)]] == [argument[:2] for argument in by_position]
     optional = [[name, kind, "required"] for name, kind, _ in now]  # what was required may gain a default
     assert [argument for argument in then if argument not in now + optional] == []
     assert [argument for argument in now if argument not in then and argument[2] == "required"] == []

@@ -8,8 +8,9 @@ from ode_reference.algebra.parser import name_and_groups
 from ode_reference.errors import InputError, check_known, finite, located, note, positive
 
 from .conditions import Condition, conditions_of
-from .model import Model, tidy
+from .model import Model
 from .parts import Campaign, Change, MoveLike, WrittenMove
+from .starting import tidy
 from .written import (
     between_states,
     fixed_value,

@@ -5,8 +5,19 @@ import random
 from collections.abc import Iterable
 
 from ode_reference.algebra.calculus import derivative
-from ode_reference.algebra.conditions import compared, comparisons_in, indicator, parse_condition
-from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, minus, names, substitute, sum_of
+from ode_reference.algebra.conditions import compared, comparisons_in, condition_text, indicator, parse_condition
+from ode_reference.algebra.expressions import (
+    TIME,
+    Call,
+    Expr,
+    call,
+    evaluate,
+    minus,
+    names,
+    substitute,
+    sum_of,
+    to_text,
+)
 from ode_reference.algebra.parser import name_and_groups, part_name, with_usual_names
 from ode_reference.errors import InputError, unknown
 
@@ -58,9 +69,22 @@ class Condition:
             by_op = {">=": reached, ">": reached, "<": minus(1.0, reached), "<=": not_past, "==": now}
             return by_op.get(found[0], minus(1.0, now))
         sides, growth = self._sides[comparison], self._model.scale / self._change.scale
+        if comparison.op in ("==", "!=") and self._glides(minus(*sides)):
+            raise InputError(
+                f"{condition_text(comparison, to_text)} compares something that moves with the time, and so is equal "
+                "only in passing. Write >= or <="
+            )
         growth = growth if self._depends_on_size(minus(*sides)) else 1.0
         counts = {name: call("/", self._in_run(name), growth) for side in sides for name in self._counts_in(side)}
         return compared(comparison.op, *(substitute(side, counts) for side in sides))
+
+    def _glides(self, formula: Expr) -> bool:
+        """Whether a formula can change between events, since it uses the time, or a table or a ramp over time."""
+        model = self._model
+        used = model.formulas.inputs_of([formula])
+        ramped = (name for change in model.changes if change.over != 0 for name in change.set)
+        formulas = (formula, *(model.definitions[name].formula for name in used))
+        return not used.isdisjoint(ramped) or any(TIME in names(each) for each in formulas)
 
     def _in_run(self, name: str) -> Expr:
         """A counter may start above 0, but its running sum does not."""

@@ -15,6 +15,7 @@ from .checks import check_rates
 from .formulas import Formulas
 from .invariants import Invariant, Stay, check_invariants
 from .parts import SET_BY_USER, Cell, Change, FittedOn, Flow, MoveLike, Outline, Parameter, Printed, WrittenRule, select
+from .starting import shares_of_start, tidy, with_counts_set
 
 #: The running sums that every model has. Its named flows and its counters follow them.
 TALLIES = ("infections", "deaths", "infected_deaths")
@@ -269,11 +270,7 @@ class Model:
 
     def shared_out(self, name: str) -> dict[str, float]:
         """Return the share of a compartment's start that is in each cell: all are in its first stage, by group."""
-        cells = {key: self.cells[key] for key in self.cells_named(name)}
-        first = min(cell.stage for cell in cells.values())
-        shares = {key: evaluate(c.share, self.values) if c.stage == first else 0.0 for key, c in cells.items()}
-        whole = sum(shares.values())
-        return {key: share / whole if whole else 1 / len(shares) for key, share in shares.items()}
+        return shares_of_start({key: self.cells[key] for key in self.cells_named(name)}, self.values)
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
@@ -324,11 +321,7 @@ class Model:
         fixed: dict[str, float] = {}
         for name, count in self.fixed_initial.items():
             fixed |= {cell: count * share for cell, share in self.shared_out(name).items()}
-        counts, firsts = scaled | fixed, dict[tuple[str, ...], str]()
-        for name in self.states:
-            if (first := firsts.setdefault(self.cells[name].group, name)) not in fixed and name in fixed:
-                counts[first] += scaled[name] - fixed[name]
-        return {name: tidy(count) for name, count in counts.items()}
+        return with_counts_set(self.cells, self.states, scaled, fixed)
 
     @cached_property
     def start(self) -> dict[str, float]:
@@ -402,8 +395,3 @@ def with_fit_of(model: Model, other: Model) -> Model:
     if table == model.outline.table and model.fitted_on is other.fitted_on:
         return model
     return replace(model, outline=replace(model.outline, table=table), fitted_on=other.fitted_on)
-
-
-def tidy(count: float) -> float:
-    """Undo the rounding of a product such as 23000 * (1000 / 23000)."""
-    return float(round(count)) if abs(count - round(count)) <= 1e-13 * max(abs(count), 1) else count

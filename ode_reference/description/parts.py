@@ -9,6 +9,7 @@ from ode_reference.algebra.parser import name_and_groups, part_name
 from ode_reference.algebra.terms import Term
 from ode_reference.errors import InputError, check_known, unknown
 
+COUNTER = "counter"  # as in deaths[counter]: the cell of a counter that has the name of a running sum
 SET_BY_USER = "set by the user"  # as a parameter's source
 FITTED_ON = "It was fitted on "  # the start of a note that names a network
 
@@ -251,4 +252,5 @@ def destination(cells: Mapping[str, Cell], groupings: Mapping[str, tuple[str, ..
     choices = zip(groupings.values(), cell.group, strict=True)
     group = [next((g for g in named if g in grouping), present) for grouping, present in choices]
     stage = cell.stage if base == cell.compartment else 0
-    return staged if (staged := part_name(base, [*group, f"stage{stage + 1}"])) in cells else part_name(base, group)
+    forms = part_name(base, [*group, f"stage{stage + 1}"]), part_name(base, group), part_name(base, [COUNTER])
+    return next(key for key in forms if key in cells)

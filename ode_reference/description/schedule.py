@@ -21,9 +21,10 @@ from .model import Model
 from .parts import Campaign, Change, Flow, Move
 from .quantities import steps_in
 from .rules import rules_of
-from .written import shown
+from .written import parameters_in, shown
 
 _MOST_COURSES = 60
+_MANY_REPEATS = 100
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ def courses(model: Model) -> Iterator[Course]:
 
     Each trigger is tried alone: as early as it can fire, just after each timed change, and at the end. Then all are
     tried together, and then the orders of two or more, as far as `_MOST_COURSES` allows. A firing that has been undone
-    leaves no trace in the parameters, so only a change with `repeat` needs to fire twice.
+    leaves no trace in the parameters, so only a change with `repeat` needs to fire twice. If it bears on a rule's
+    chance, which a run does not check as it does its rates, it is also fired many times.
     """
     timed = [change for change in model.changes if change.when is None]
     yield Course("", timed, periods(model))
@@ -137,6 +139,10 @@ def courses(model: Model) -> Iterator[Course]:
             time = max(at, time) + over
         premise = f"after {' and '.join(change.label for change in fired)}"
         yield Course(premise, changes, periods_with(model, changes))
+    in_chances = parameters_in(model, (rule.chance for rule in model.rules))
+    for change in (change for change in waiting if change.repeats and not in_chances.isdisjoint(change.set)):
+        changes = [*timed, *[replace(change, over=0.0)] * _MANY_REPEATS]
+        yield Course(f"after {change.label} has fired {_MANY_REPEATS} times", changes, periods_with(model, changes))
 
 
 def at_start(model: Model) -> Period:

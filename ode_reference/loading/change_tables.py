@@ -13,9 +13,10 @@ from ode_reference.algebra.parser import normal_name
 from ode_reference.description.changes import read_change, times_of
 from ode_reference.description.conditions import conditions_of
 from ode_reference.description.intervention_checks import check_interventions
-from ode_reference.description.model import Model, tidy
+from ode_reference.description.model import Model
 from ode_reference.description.parts import Change, WrittenMove, WrittenRule
 from ode_reference.description.rules import check_chains, read_rule
+from ode_reference.description.starting import tidy
 from ode_reference.description.written import as_written, of_parameters
 from ode_reference.errors import InputError, located, note
 

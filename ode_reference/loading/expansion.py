@@ -9,7 +9,8 @@ from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, 
 from ode_reference.algebra.intervals import Span, upper_bound
 from ode_reference.algebra.parser import name_and_groups, normal_name, part_name
 from ode_reference.algebra.terms import Term, contacts, per_member, split
-from ode_reference.description.parts import Cell, Flow, destination, select
+from ode_reference.description.model import TALLIES
+from ode_reference.description.parts import COUNTER, Cell, Flow, destination, select
 from ode_reference.errors import InputError, finite, located
 
 from .durations import Chain
@@ -69,6 +70,8 @@ class Expansion:
             formula = self.scope.for_group(self.scope.rate(written, of_counts=False), group)
             count = call("*", formula, self.groups.share(group, by))
             key = part_name(name, [*group, f"stage{stage + 1}"] if stages > 1 else group)
+            if key in TALLIES and name in self.counters:
+                key = part_name(name, [COUNTER])
             self.cells[key] = Cell(name, group, stage, 0.0 if stage else count, self.groups.share(group))
 
     def flows(self, written: WrittenFlow) -> Iterator[Flow]:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tomli_w
 
+import experiments
 import ode_reference as ode
 from ode_reference import InputError, Note
 from ode_reference.algebra.expressions import evaluate
@@ -160,6 +161,14 @@ def test_a_models_own_names_come_first():
     assert (periods(model)[1].start, periods(model)[1].campaigns[0].count) == (2, 4)
 
 
+def test_a_counter_may_be_called_deaths():
+    flows = [{"from": "I", "to": "deaths", "rate": "k * I"}, {"from": "S", "rate": "S"}]
+    content = {"t_end": 5, "counters": ["deaths"], "initial": {"S": 100, "I": 100, "deaths": 0}, "flow": flows}
+    model = ode.load_model(content | {"parameters": {"k": 1}}).with_change(when="deaths >= 50", set={"k": 0})
+    last = experiments.ode(model, points=2).tables["ode"].iloc[-1]
+    assert (last["I"], last["deaths"]) == pytest.approx((50, 50), rel=1e-6)
+
+
 def test_formulas_follow_the_parameters():
     model = MODEL.with_change("start", over="start / 2", set={"beta": "beta * safe"}, move=[("S", "R", "gamma / 4")])
     model = model.with_parameters(start=10, safe=0.5, beta=4)
@@ -237,6 +246,8 @@ WHEN = "set = { beta = 1 }\nwhen = %s"
         (WHEN % "'not I > 5'", "there is no `not`"),
         (WHEN % "'(I > 5) + 1 > 0'", "a comparison is not a number"),
         (WHEN % "'prevalence > 5%'", "write '5/100'"),
+        (WHEN % "'I == 10 * gamma'", "equal only in passing"),
+        (WHEN % "'sin(t) == 0.5'", "equal only in passing"),
         (WHEN % "'2 > 1'", "compares only numbers"),
         (WHEN % "'prevalance > 0.1'", "when: unknown name 'prevalance'. Did you mean 'prevalence'"),
         (WHEN % "'speed > 1'", "uses the rate of cures"),

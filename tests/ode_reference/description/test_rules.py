@@ -121,6 +121,7 @@ def test_chains_that_must_end_are_taken(rules):
             [TRACE + "chance = 'wait'" + "\n[[change]]\nwhen = 'I > 1'\nset = { wait = '4 * wait' }" * 2],
             "after the change when I > 1 and the change .* is 1.6",
         ),
+        ([TRACE + "chance = 'wait'\n[[change]]\nwhen = 'I > 1'\nrepeat = true\nset.wait = 'wait + 0.1'"], "100 times"),
         ([TRACE + "delay = -1"], "delay must be at least 0"),
         ([TRACE + "delay = 'cover'"], "cover goes by group"),
         ([TRACE + "lookback = 'wait'\n[[change]]\nat = 2\nset = { wait = 1 }"], "lookback: wait must stay fixed"),

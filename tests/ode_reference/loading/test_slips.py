@@ -67,7 +67,7 @@ def test_notes(content, words):
 @pytest.mark.parametrize(
     ("more", "words"),
     [
-        ('parameters.k = 1\n[[change]]\nat = 1\nset = { k = "2*k" }', "not a formula"),
+        ('parameters.k = 1\n[[change]]\nat = 1\nset = { k = "2*I" }', "may use parameters, but not I"),
         (f'parameters.k = {{ by = "risk", value.low = {{ times = [1], values = [1] }} }}\n{RISK}', "of its own"),
         ('parameters = { j = 1, k = "j(t)" }', r"write j with no \(t\)"),
     ],
