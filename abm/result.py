@@ -35,6 +35,7 @@ class Result(EventViews):
     _solve_network: Callable[[], Theories] = field(repr=False)
     _log: pd.DataFrame | None = field(repr=False)
     _registers: Floats = field(default_factory=lambda: np.empty((0, 0)), repr=False)  # as in a `Batch`
+    _registers_by_time: Floats = field(default_factory=lambda: np.empty((0, 0, 0)), repr=False)
 
     @cached_property
     def counts(self) -> Integers:
@@ -43,7 +44,8 @@ class Result(EventViews):
 
     @cached_property
     def _summaries(self) -> Summaries:
-        return Summaries(self.model, self.times, {"ode": self._solution, **self._solve_network()}, self._values)
+        theories = {"ode": self._solution, **self._solve_network()}
+        return Summaries(self.model, self.times, theories, self._values, self._registers_by_time)
 
     @cached_property
     def trajectories(self) -> pd.DataFrame:
@@ -67,7 +69,8 @@ class Result(EventViews):
         """Count events per unit of time, since the output time before.
 
         Returns:
-            A table as from `summary`, for each `measure`: infections, deaths, deaths of the infected, and named flows.
+            A table as from `summary`, for each `measure`: infections, deaths, deaths of the infected, and named
+            flows, rules and campaigns.
         """
         return self._summaries.incidence()
 

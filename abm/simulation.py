@@ -82,17 +82,18 @@ def run_job(job: Job, replicates: int, where: PoolOptions, progress: bool = Fals
     job.check_workload(replicates)
     counts = np.empty((replicates, *job.run_shape), np.int64)
     logs: list[pd.DataFrame] = []
-    logged, registers = 0, []
+    logged, registers, by_time = 0, [], []
     with open_pool(**where) as pool, progress_bar("simulating", replicates, progress) as advance:
         batches = split(range(replicates), 1 if job.events else min(max(replicates // (64 * pool.size), 1), 256))
         for batch in pool.run(((job, batch) for batch in batches), advance):
             counts[batch.first : batch.first + len(batch.counts)] = batch.counts
             registers.append(batch.registers)
+            by_time.append(batch.registers_by_time)
             if batch.log is not None:
                 logs.append(batch.log)
                 logged += len(batch.log)
                 finite("the number of logged events", logged, high=limits.LOGGED_EVENTS)
     log = pd.concat(logs, ignore_index=True) if logs else None
     solve_network = copy.copy(job).network_ode  # only if it is asked for; the copy has no runner
-    at_the_end = np.concatenate(registers)
-    return Result(job.model, job.seed, job.engine_name, job.times, counts, job.ode, solve_network, log, at_the_end)
+    kept = np.concatenate(registers), np.concatenate(by_time)
+    return Result(job.model, job.seed, job.engine_name, job.times, counts, job.ode, solve_network, log, *kept)

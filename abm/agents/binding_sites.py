@@ -9,10 +9,11 @@ kind in group g, among N people, the channels of that kind have these propensiti
     two free sites within g pair          ρ_gg F_g² / (2 N), since drawing two sites finds each pair in two orders
 
 A draw that would pair somebody with themselves, or with a present partner, is rejected. Within a period, ρ and e are
-straight lines in time, so candidates come at the period's greatest rate and are thinned (see gillespie.py). ρ also has
-a *size factor*, which follows the sizes of the groups.
+straight lines in time, unless a trigger has begun a ramp. Candidates come at a bound on the period's greatest rate, and
+are thinned (see gillespie.py). ρ also has a *size factor*, which follows the sizes of the groups.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from random import Random
@@ -22,7 +23,7 @@ import networkx as nx
 import numpy as np
 
 from abm.replicates.batch import BEGINS, BEREAVED, SEPARATES
-from ode_reference.algebra.expressions import TIME, evaluate
+from ode_reference.algebra.expressions import TIME, Expr, evaluate
 from ode_reference.algebra.intervals import upper_bound
 from ode_reference.description.schedule import Period
 from ode_reference.dynamics.partnership_rates import rate_name
@@ -33,12 +34,29 @@ from .live_graph import LiveGraph
 from .person import Person
 
 _DRAWS_PER_STARTING_PAIR = 8  # in a very small population, there may be no way to make them all
+_MOST_HALVINGS = 50
 
 
 class _Site(NamedTuple):
     owner: Person
     kind: int
     number: int  # among the owner's sites of this kind
+
+
+def _bound(rate: Expr, period: Period, time_scale: float) -> float:
+    """Bound a rate over a period. For a straight line, interval arithmetic is exact, but else it can be very loose.
+
+    So the piece with the highest bound is halved, until the rate is seen to come within a factor of 2 of that bound.
+    """
+    bounds = {(period.start, period.end): upper_bound(rate, {TIME: (period.start, period.end)})}
+    for _ in range(_MOST_HALVINGS):
+        low, high = piece = max(bounds, key=bounds.__getitem__)
+        if any(bounds[piece] <= 2 * evaluate(rate, {TIME: time}) for time in piece if time < math.inf):
+            break
+        del bounds[piece]
+        middle = (low + high) / 2 if high < math.inf else low + time_scale
+        bounds |= {half: upper_bound(rate, {TIME: half}) for half in ((low, middle), (middle, high))}
+    return max(bounds.values())
 
 
 class BindingSiteGraph(LiveGraph):
@@ -93,8 +111,12 @@ class BindingSiteGraph(LiveGraph):
 
     def _end(self, one: _Site, cause: int, earlier_state: str | None = None) -> None:
         """End the partnership at a site. If its owner has just moved, it is still filed under their `earlier_state`."""
+        a, b = one.owner, self.opposite[one].owner
+        self.log(a, b, self.graph.edges[a.label, b.label]["kind"], cause)
+        self._free(one, earlier_state)
+
+    def _free(self, one: _Site, earlier_state: str | None = None) -> None:
         other = self.opposite[one]
-        self.log(one.owner, other.owner, self.graph.edges[one.owner.label, other.owner.label]["kind"], cause)
         self.remove_edge(one.owner, other.owner)
         for site, state in ((one, earlier_state), (other, None)):
             self._site_list(site, state).remove(site)
@@ -107,8 +129,14 @@ class BindingSiteGraph(LiveGraph):
         return any(self._form(one, other) for one in of_a for other in of_b if one.kind == other.kind)
 
     def disconnect(self, a: Person, b: Person) -> None:
+        self._end(self._site_between(a, b), SEPARATES)
+
+    def separate(self, a: Person, b: Person) -> None:
+        self._free(self._site_between(a, b))
+
+    def _site_between(self, a: Person, b: Person) -> _Site:
         occupied = (site for site in self._sites_of(a, a.state) if site in self.opposite)
-        self._end(next(site for site in occupied if self.opposite[site].owner is b), SEPARATES)
+        return next(site for site in occupied if self.opposite[site].owner is b)
 
     # People who come, go and change group
 
@@ -153,7 +181,7 @@ class BindingSiteGraph(LiveGraph):
     def begin_period(self, period: Period) -> None:
         parameters = self.sites.with_rates(period, by_size=False).parameters
         self.rates = [parameters[rate_name(channel)] for channel in self.channels]  # formulas of time
-        self.bounds = [upper_bound(rate, {TIME: (period.start, period.end)}) for rate in self.rates]
+        self.bounds = [_bound(rate, period, self.sites.model.duration) for rate in self.rates]
         of_forming = dict(zip(np.ndindex(self.sites.occupied.shape), self.sites.size_factors(period), strict=True))
         self.size_formulas = [of_forming.get(channel, 1.0) for channel in self.channels]
         self.size_factors = None

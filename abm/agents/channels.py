@@ -111,8 +111,8 @@ class RateBounds:
         return self._checked_rate(channel, with_totals(self._model.totals, counts) | {TIME: now}, now, {})
 
     def _checked_rate(self, channel: Channel, values: Mapping[str, float], now: float, done: dict[int, float]) -> float:
-        if isinstance(channel.rate, float):
-            return max(channel.rate, 0.0)
+        if isinstance(channel.rate, float) and channel.rate >= 0:  # a trigger may have made it negative
+            return channel.rate
         if not channel.has_people(values):
             return 0.0
         rate = evaluate(channel.rate, values, zero_wins=True, done=done)

@@ -1,15 +1,17 @@
 """The Mesa model's bookkeeping, apart from the process itself."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from abm.replicates.batch import OUTCOME
-from abm.replicates.events import Event
+from abm.replicates.events import NO_RULE, Event, log_table, with_rule_columns
 from ode_reference import Model
+from ode_reference.description.rules import rules_of
 
 
 @dataclass
@@ -19,6 +21,7 @@ class Ledger:
     model: Model
     keeps_log: bool
     log: list[Event] = field(default_factory=list)
+    rules: list[int] = field(default_factory=list)  # for each row of the log, the index of the rule that made it
     living: int = 0
     infected: int = 0
     events: int = 0
@@ -36,7 +39,7 @@ class Ledger:
             self.write((self.model.t_start, person, state, state, None, None, None, 0))
         self.peak_infected, self.peak_prevalence = self.infected, self.infected / self.living
 
-    def record_move(self, row: Event) -> None:
+    def record_move(self, row: Event, rule: int) -> None:
         time, _, origin, target = row[:4]
         change = (target in self.model.infected_states) - (origin in self.model.infected_states)
         self.living += (origin is None) - (target is None)
@@ -49,11 +52,18 @@ class Ledger:
         self.peak_prevalence = max(self.peak_prevalence, self.infected / max(self.living, 1))
         if change and not self.infected:
             self.eliminated_at = time
-        self.write(row)
+        self.write(row, rule)
 
-    def write(self, row: Event) -> None:
+    def write(self, row: Event, rule: int = NO_RULE) -> None:
         if self.keeps_log:
             self.log.append(row)
+            self.rules.append(rule)
+
+    def table(self, kinds: Sequence[str]) -> pd.DataFrame | None:
+        if not self.keeps_log:
+            return None
+        names = [rule.name or rule.label for rule in rules_of(self.model)]
+        return with_rule_columns(log_table(self.model, self.log, kinds), names, self.rules)
 
     def outcomes(self, end: float) -> NDArray[np.void]:
         values = vars(self) | {"end": end, "infections": self.tallies["infections"]}

@@ -1,7 +1,7 @@
 """The contact graph of a running epidemic."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from random import Random
 
 import networkx as nx
@@ -24,6 +24,7 @@ class LiveGraph:
         self.random = random
         self.greatest_weight = greatest_weight
         self.stubs_by_state: dict[str | None, Bag[tuple[Person, Person]]] = defaultdict(Bag)  # the owner's state
+        self.on_ending: Callable[[Person, Person], None] | None = None  # called just before an edge is removed
 
     def add_edge(self, a: Person, b: Person, **attributes: object) -> None:
         self.graph.add_edge(a.label, b.label, **attributes)
@@ -31,6 +32,8 @@ class LiveGraph:
         self.stubs_by_state[b.state].add((b, a))
 
     def remove_edge(self, a: Person, b: Person) -> None:
+        if self.on_ending is not None:
+            self.on_ending(a, b)
         self.graph.remove_edge(a.label, b.label)
         self.stubs_by_state[a.state].remove((a, b))
         self.stubs_by_state[b.state].remove((b, a))
@@ -58,6 +61,10 @@ class LiveGraph:
         for partner in person.partners:
             self.stubs_by_state[origin].remove((person, partner))
             self.stubs_by_state[person.state].add((person, partner))
+
+    def separate(self, a: Person, b: Person) -> None:
+        """End a partnership for a rule, so that both may pair again. The model writes it in the log."""
+        raise NotImplementedError
 
     # What a user asks for
 

@@ -1,14 +1,14 @@
 """An epidemic among people on a live graph, one exact event at a time.
 
 Events have two sources. Random ones come from the direct method (gillespie.py). Those with a known time wait in one
-queue (scheduling.py): the model's changes and campaigns, users' scheduled events, and outputs. `_advance` takes
-whichever is first.
+queue (scheduling.py): the model's changes and campaigns, the picks of its rules, users' scheduled events, and outputs.
+`_advance` takes whichever is first, and stops on the way wherever a trigger's condition comes to hold (watching.py).
 
 Whatever the cause, a person is born, moves or dies only in `_move_person`. Something that is to follow from a move
 belongs at the end of that function, and if it has a delay, it goes into the queue from there.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from functools import partial
 
 import mesa
@@ -21,27 +21,29 @@ from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import GraphLike, load_network
 from abm.networks.network import kind_names
 from abm.options import UNSTATED, ContactRules, Newcomers, Transmission
-from abm.replicates.batch import Batch
-from abm.replicates.events import EventViews, NewcomerLabels, log_table
+from abm.replicates.batch import SEPARATES, Batch
+from abm.replicates.events import NO_RULE, EventViews, NewcomerLabels
 from abm.replicates.lookout import Lookout
 from abm.seeds import RngLike, as_seed
 from ode_reference import InputError, Model
-from ode_reference.description.parts import destination
+from ode_reference.description.parts import Campaign, Rule, destination
 from ode_reference.description.schedule import Period
+from ode_reference.description.triggers import Firings, firings
 from ode_reference.dynamics.solving import output_times
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS
 
 from .bag import Bag
-from .binding_sites import BindingSiteGraph
+from .campaigns import chosen_by
 from .cascade import Cascade
 from .clock import ClockedModel
 from .gillespie import DirectMethod, FlowEvent
 from .ledger import Ledger
-from .live_graph import LiveGraph
 from .person import Person
-from .rewiring import RewiredGraph
 from .scheduling import Turn
+from .starting import new_live_graph, starting_people
+from .tracing import Pick, Tracing
+from .watching import Watch
 
 
 class EpidemicModel(EventViews, ClockedModel):
@@ -101,12 +103,17 @@ class EpidemicModel(EventViews, ClockedModel):
         self.people: dict[Hashable, Person] = {}
         self._members: dict[str, Bag[Person]] = {name: Bag() for name in model.states}
         self._ledger = Ledger(self.description, events)
-        self._live_graph = self._new_live_graph()
+        self._live_graph = new_live_graph(
+            self.description, self._contacts, self.graph, self.random, self._log_partnership
+        )
         self._populate()
         self._direct_method = DirectMethod(self.description, self._contacts, self._members, self._live_graph)
+        self._tracing = Tracing(self.description, self.graph, self.random, self._event_queue, self._take_rule)
+        self._live_graph.on_ending = self._remember_partners if self._tracing.lookback else None
+        self._watch = Watch(self.description, self._direct_method.counts, self._ledger.tallies)
         for period in self._direct_method.schedule:
             self._event_queue.add(period.start, Turn.MODEL, partial(self._begin_period, period))
-        self._event_queue.run_next()  # the first period begins now
+        self._settle()  # the first period begins now
         self._hook_cascade = Cascade()
         # A function with its arguments can be pickled, unlike a lambda; and Mesa 3.4.1 and 3.4.2 refuse a partial.
         reporters = {name: [_count, [name, self]] for name in model.compartments}
@@ -178,19 +185,48 @@ class EpidemicModel(EventViews, ClockedModel):
         counted = {name: living.get(name, n + self._ledger.tallies[name]) for name, n in model.starting_counts.items()}
         return {name: int(count) for name, count in model.by_compartment(counted).items()}
 
+    @property
+    def event_counts(self) -> dict[str, int]:
+        """The number so far of infections, of deaths, and of the events of each named flow, rule and campaign."""
+        return {name: self._ledger.tallies[name] for name in self.description.tallies}
+
+    @property
+    def firings(self) -> list[Firings]:
+        """For each change with `when`: its number of `firings` so far, the `first` and `last`, and `time_in_force`."""
+        return firings(self.description, self._watch.registers, self.now)
+
     # The process
 
     def _advance(self, until: float) -> None:
         while True:
+            self._settle()
             candidate_time = self._direct_method.next_time(self.now, self.random)
             due_time = self._event_queue.next_time()
-            self.now = min(candidate_time, due_time, until)
+            trigger_time = self._watch.next_time(self.now, min(candidate_time, due_time, until))
+            self.now = min(candidate_time, due_time, trigger_time, until)
+            if trigger_time == self.now:
+                continue
             if due_time == self.now:
                 self._event_queue.run_next()
             elif candidate_time > until:
                 return
             elif event := self._direct_method.fire(self.now, self.random):
                 self._take_flow(event)
+
+    def _settle(self) -> None:
+        """Do all that the model's file asks for at this instant.
+
+        A new period with its campaigns is first, and then the rules. Only when none is due may a trigger fire.
+        """
+        while True:
+            if self._event_queue.has_due(self.now, Turn.RULE):
+                self._event_queue.run_next()
+            elif trigger := self._watch.due(self.now):
+                self._watch.fire(trigger, self.now)
+                self._take_up_rates()
+                self._run_campaigns(trigger.campaigns)
+            else:
+                return
 
     def _take_flow(self, event: FlowEvent) -> None:
         flow, person, infector = event
@@ -207,25 +243,54 @@ class EpidemicModel(EventViews, ClockedModel):
 
     def _begin_period(self, period: Period) -> None:
         """Take up the period's rates, and run the campaigns that it begins with."""
+        self._period = period
+        self._take_up_rates()
+        self._run_campaigns(period.campaigns)
+
+    def _take_up_rates(self) -> None:
+        """Bring every rate and chance into line with the present period and with what triggers have set."""
+        period = self._watch.take_up(self._period, self.now)
         self._direct_method.begin_period(period)
-        for campaign in period.moves:
-            for person in list(self._members[campaign.origin]):
-                # A hook may have moved them since the list was made.
-                if self.random.random() < campaign.share and person.state == campaign.origin:
-                    self._move_person(person, campaign.target)
+        self._tracing.take_up(period.parameters)
+
+    def _run_campaigns(self, campaigns: Iterable[Campaign]) -> None:
+        for campaign in campaigns:
+            eligible = {person: state for state in campaign.moves for person in self._members[state]}
+            for person in chosen_by(campaign, [*eligible], self.random, on_a_graph=bool(self._contacts.network)):
+                if person.state == eligible[person]:  # a hook may have moved them since they were listed
+                    self._move_person(person, campaign.moves[eligible[person]], tallies=_counted_as(campaign.name))
+
+    def _take_rule(self, rule: Rule, pick: Pick) -> None:
+        partner = pick.partner.person
+        if not rule.separates:
+            self._move_person(partner, rule.moves[str(partner.state)], None, _counted_as(rule.name), pick)
+            return
+        self._tracing.set_off(partner, _counted_as(rule.name), self.now, pick)
+        kind = self._tracing.kind(partner, pick.through)
+        self._ledger.write((self.now, partner.label, None, None, pick.through.label, None, kind, SEPARATES), pick.rule)
+        self._ledger.tallies.update(_counted_as(rule.name))
+        self._live_graph.separate(partner, pick.through)
+        self._direct_method.discard_candidate()
 
     def _move_person(
-        self, person: Person, target: str | None, infector: Person | None = None, tallies: Iterable[str] = ()
+        self,
+        person: Person,
+        target: str | None,
+        infector: Person | None = None,
+        tallies: Collection[str] = (),
+        pick: Pick | None = None,
     ) -> None:
-        """Move a person to a state, and bring the lists, the graph, the log and the hooks into line.
+        """Move a person to a state, and bring the lists, the graph, the rules, the log and the hooks into line.
 
         A person with no state yet is born, and one whose `target` is None dies. Each of the `tallies` goes up by one.
+        If a rule makes the move, `pick` is the reason.
         """
         origin, label = person.state, person.label
-        cause: tuple[Hashable, str | None, str | None] = None, None, None
+        cause: tuple[Hashable, str | None, str | None] = None if pick is None else pick.through.label, None, None
         if infector is not None:  # noted first, since the move may end their partnership
-            cause = infector.label, infector.state, self.graph.get_edge_data(label, infector.label, {}).get("kind")
+            cause = infector.label, infector.state, self._tracing.kind(person, infector)
         if origin is not None:
+            self._tracing.set_off(person, tallies, self.now, pick)  # first, for the same reason
             self._members[origin].remove(person)
         if target is None:
             self._live_graph.before_death(person)
@@ -237,10 +302,11 @@ class EpidemicModel(EventViews, ClockedModel):
             self._enter(person, target)
             if origin is None:
                 self._live_graph.after_birth(person)
+                self._tracing.set_off(person, tallies, self.now)
             else:
                 self._live_graph.after_move(person, origin)
         self._direct_method.discard_candidate()
-        self._ledger.record_move((self.now, label, origin, target, *cause, 0))
+        self._ledger.record_move((self.now, label, origin, target, *cause, 0), NO_RULE if pick is None else pick.rule)
         self._ledger.tallies.update(tallies)
         # The move is complete. Hooks hear of compartments only, and not of stages or groups.
         before, after = (state and self.description.cells[state].compartment for state in (origin, target))
@@ -251,6 +317,9 @@ class EpidemicModel(EventViews, ClockedModel):
 
     def _log_partnership(self, a: Person, b: Person, kind: str, change: int) -> None:
         self._ledger.write((self.now, a.label, None, None, b.label, None, kind, change))
+
+    def _remember_partners(self, a: Person, b: Person) -> None:
+        self._tracing.former.add(a, b, self._tracing.kind(a, b), self.now)
 
     def _verify(self) -> None:
         """Assert that every record of who is where agrees with the others. The tests call this."""
@@ -263,20 +332,8 @@ class EpidemicModel(EventViews, ClockedModel):
 
     # Setting up
 
-    def _new_live_graph(self) -> LiveGraph:
-        if sites := self._contacts.sites(self.description):
-            return BindingSiteGraph(sites, self.graph, self.random, self._log_partnership)
-        if self._contacts.network:
-            return RewiredGraph(self.description, self._contacts, self.graph, self.random)
-        return LiveGraph(self.graph, self.random)
-
     def _populate(self) -> None:
-        contacts, network = self._contacts, self._contacts.network
-        if contacts.placement is None:
-            starts = contacts.placing.at_random(self.description, self.random)
-        else:
-            starts = [self.description.states[index] for index in contacts.placement]
-        labels = (network and network.labels) or range(len(starts))
+        labels, starts = starting_people(self.description, self._contacts, self.random)
         self._new_labels = NewcomerLabels(labels)
         people = [self._new_person(label) for label in labels]
         for person, state in zip(people, starts, strict=True):
@@ -300,8 +357,11 @@ class EpidemicModel(EventViews, ClockedModel):
         self._members[state].add(person)
 
     def _event_log(self) -> tuple[pd.DataFrame | None, Model]:
-        ledger, kinds = self._ledger, kind_names(self._contacts.network)
-        return log_table(self.description, ledger.log, kinds) if ledger.keeps_log else None, self.description
+        return self._ledger.table(kind_names(self._contacts.network)), self.description
+
+
+def _counted_as(name: str | None) -> list[str]:
+    return [] if name is None else [name]
 
 
 def _count(compartment: str, model: EpidemicModel) -> int:
@@ -311,12 +371,13 @@ def _count(compartment: str, model: EpidemicModel) -> int:
 def run_replicate(epidemic: EpidemicModel, replicate: int, lookout: Lookout) -> Batch:
     """Run an epidemic to its end, and return its results in the same form as the compiled engine."""
     epidemic._lookout = lookout
-    ledger, rows = epidemic._ledger, []
+    rows, registers = [], []
     for point in range(len(epidemic.times)):
         if point:
             epidemic.step()
-        tallies = (ledger.tallies[name] for name in epidemic.description.tallies)
-        rows.append([*epidemic._direct_method.counts().values(), *tallies])
+        rows.append([*epidemic._direct_method.counts().values(), *epidemic.event_counts.values()])
+        registers.append(list(epidemic._watch.registers.values()))
     log = epidemic._event_log()[0]
     log = None if log is None else log.assign(replicate=replicate)
-    return Batch(replicate, ledger.outcomes(epidemic.now), np.array([rows], np.int64), log)
+    outcomes, by_time = epidemic._ledger.outcomes(epidemic.now), np.array([registers], float)
+    return Batch(replicate, outcomes, np.array([rows], np.int64), log, by_time[:, -1], by_time)

@@ -9,6 +9,8 @@ loose stub goes on a *waiting list*. A newcomer copies the stubs of a member of 
 Under `vacancy`, a dead person's node keeps its edges, dormant, until a newcomer inherits it.
 
 Turnover is a double edge swap: the edges a-b and c-d become a-d and c-b.
+
+When a rule separates two people, both their stubs wait. From then on, turnover also pairs waiting stubs.
 """
 
 from collections import Counter, defaultdict
@@ -44,6 +46,8 @@ class RewiredGraph(LiveGraph):
         self.waiting: dict[tuple[int, int], Bag[tuple[Person, int]]] = defaultdict(Bag)
         #: How many partners of each node type a person waits for. Those stubs are (person, 0), (person, 1) and so on.
         self.lacking: dict[Person, Counter[int]] = defaultdict(Counter)
+        self.waiting_alive: Bag[tuple[Person, int, int]] = Bag()  # the living's, as the owner, wanted type and number
+        self.has_separated = False
         self.vacancies: dict[int, Bag[Person]] = defaultdict(Bag)  # the dead, by lifelong group
         self.dormant = nx.Graph()  # their edges
         #: What newcomers copy, by `Placing.alike`: each starting person's node type, and those of their partners.
@@ -92,13 +96,34 @@ class RewiredGraph(LiveGraph):
         self.add_edge(a, b)
         return True
 
+    def separate(self, a: Person, b: Person) -> None:
+        self.remove_edge(a, b)
+        self._wait(a, self.node_type[b])
+        self._wait(b, self.node_type[a])
+        self.has_separated = True
+
+    def may_pair(self, a: Person, b: Person) -> bool:
+        return super().may_pair(a, b) and not self.dormant.has_edge(a, b)
+
     # Turnover
 
     def propensities(self) -> list[float]:
-        """Each edge is to end at the rate `turnover`. There are stubs / 2 edges, and one swap ends two of them."""
-        return [self.rules["turnover"] * len(self.stubs) / 4]
+        """Each edge is to end at the rate `turnover`. There are stubs / 2 edges, and one swap ends two of them.
+
+        So each stub starts an exchange at a quarter of that rate. The second channel is for those that are waiting.
+        """
+        rate = self.rules["turnover"]
+        return [rate * len(self.stubs) / 4, rate * len(self.waiting_alive) / 4 if self.has_separated else 0.0]
 
     def fire(self, index: int, now: float) -> None:
+        if index == 0:
+            self._swap_edges()
+        else:
+            person, wanted, _ = self.waiting_alive.draw(self.random)
+            self._stop_waiting(person, wanted)
+            self._find_partner(person, wanted, may_break_an_edge=False)
+
+    def _swap_edges(self) -> None:
         a, b = self.stubs.draw(self.random)
         c, d = self.stubs_by_types[self.node_type[a], self.node_type[b]].draw(self.random)
         if self.may_pair(a, d) and self.may_pair(c, b):
@@ -118,6 +143,9 @@ class RewiredGraph(LiveGraph):
             self._vacancies_for(dying).add(dying)
             self.dormant.add_node(dying)
             self.dormant.add_edges_from(edges)
+            for wanted, count in self.lacking[dying].items():
+                for number in range(count):
+                    self.waiting_alive.remove((dying, wanted, number))
             return
         wanted = self.node_type[dying]
         self._forget(dying)
@@ -184,11 +212,14 @@ class RewiredGraph(LiveGraph):
 
     def _wait(self, person: Person, wanted: int) -> None:
         self.waiting[self.node_type[person], wanted].add((person, self.lacking[person][wanted]))
+        self.waiting_alive.add((person, wanted, self.lacking[person][wanted]))
         self.lacking[person][wanted] += 1
 
     def _stop_waiting(self, person: Person, wanted: int) -> None:
         self.lacking[person][wanted] -= 1
         self.waiting[self.node_type[person], wanted].remove((person, self.lacking[person][wanted]))
+        if person.state is not None:
+            self.waiting_alive.remove((person, wanted, self.lacking[person][wanted]))
 
     def _forget(self, dead: Person) -> None:
         for wanted in list(self.lacking[dead].elements()):
@@ -199,4 +230,5 @@ class RewiredGraph(LiveGraph):
         super().verify()
         assert len(self.stubs) == sum(map(len, self.stubs_by_types.values())) == 2 * self.graph.number_of_edges()
         assert sum(map(len, self.waiting.values())) == sum(map(Counter.total, self.lacking.values()))
+        assert len(self.waiting_alive) == sum(lacks.total() for person, lacks in self.lacking.items() if person.state)
         assert len(self.node_type) == len(self.graph) + sum(map(len, self.vacancies.values()))

@@ -25,8 +25,9 @@ class Turn(IntEnum):
     """The order of things that are due at the same instant."""
 
     MODEL = 0  # a change in the model's rates, with its campaigns
-    USER = 1
-    OUTPUT = 2
+    RULE = 1  # triggers come next, but are not queued
+    USER = 2
+    OUTPUT = 3
 
 
 @dataclass(order=True)
@@ -56,6 +57,10 @@ class EventQueue:
         while self._heap and self._heap[0].action is None:
             heapq.heappop(self._heap)
         return self._heap[0].time if self._heap else math.inf
+
+    def has_due(self, now: float, last: Turn) -> bool:
+        """Whether anything is due now, in this turn or an earlier one."""
+        return self.next_time() == now and self._heap[0].turn <= last
 
     def run_next(self) -> None:
         if action := heapq.heappop(self._heap).action:

@@ -1,5 +1,7 @@
 """Who meets whom: a network with its rules, checked against a model."""
 
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,19 +13,22 @@ from abm.networks.network import Network
 from abm.options import DEFAULT_RULES, ContactRules, checked_rules
 from ode_reference import Model, limits
 from ode_reference.arrays import Floats
+from ode_reference.description.changes import parameters_of_interventions
 from ode_reference.description.edges import EdgeRates, EdgeRule
 from ode_reference.description.group_remarks import idle_edges
 from ode_reference.description.meetings import uses_graph
 from ode_reference.description.parts import SET_BY_USER
 from ode_reference.description.remarks import slips
-from ode_reference.description.schedule import Period, periods
+from ode_reference.description.schedule import Period
 from ode_reference.description.structure import Graph, Partnering
+from ode_reference.description.triggers import triggers_of
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
 from ode_reference.dynamics.sites import Sites
 from ode_reference.dynamics.solving import no_trajectory
-from ode_reference.errors import InputError, finite, first_few, located, note
+from ode_reference.errors import InputError, finite, first_few, located, note, set_for_a_block
 
 from .census import structure_of
+from .interventions import check_rules_fit, idle_orders, rules_on
 from .mismatches import decaying_assortment, flows_off_the_graph
 from .placing import Placing, place
 from .start import check_fit_for_agents, in_whole_people, note_each, rounded_counts, rounded_states
@@ -37,7 +42,7 @@ class Contacts:
     rules: ContactRules = field(default_factory=DEFAULT_RULES.copy)
     placement: NDArray[np.int32] | None = None  # each person's starting compartment, if the user gives it
     placing: Placing = field(default_factory=Placing)
-    ignored: bool = False  # whether no flow of the model runs along the edges
+    ignored: bool = False  # whether no flow, rule or campaign of the model goes by the edges
     _latest_sites: list[Sites] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @cached_property
@@ -56,8 +61,11 @@ class Contacts:
         return sites
 
     def schedule(self, model: Model) -> list[Period]:
-        """Return the periods within which the rates of the model, and of any partnerships, are constant or smooth."""
-        return sites.schedule if (sites := self.sites(model)) else periods(model)
+        """Return the periods within which the rates of the model, and of any partnerships, are constant or smooth.
+
+        If the model has triggers, the periods' parameters are formulas of its registers.
+        """
+        return sites.schedule if (sites := self.sites(model)) else triggers_of(model).periods
 
     def varies(self, model: Model) -> bool:
         """Whether the process changes over time."""
@@ -83,13 +91,25 @@ class Contacts:
         return limits.WELL_MIXED_PEOPLE if self.network is None else limits.GRAPH_PEOPLE
 
 
+_arranged: ContextVar[tuple[Model, Contacts] | None] = ContextVar("arranged", default=None)
+
+
+def arranged_already(model: Model, contacts: Contacts) -> AbstractContextManager[None]:
+    """Have `arrange` hand these back if it is given them, which saves each of a job's Mesa models the same work."""
+    return set_for_a_block(_arranged, (model, contacts) if contacts.placement is None else None)
+
+
 def arrange(model: Model, graph: GraphLike, rules: ContactRules, seed: int) -> tuple[Model, Contacts]:
     """Check the options and build the network. The model comes back at the network's size, in whole people."""
+    if (known := _arranged.get()) and model is known[0] and graph is known[1].network and rules == known[1].rules:
+        return known
     rules = checked_rules(rules)
     check_fit_for_agents(model, sized=sets_population(graph))
     network = as_network(graph, sum(rounded_counts(model.start).values()), seed)
     if network is None:
+        check_rules_fit(model, None)
         note_unused(rules)
+        note_each(idle_orders(model))
         _note_settings(model, Contacts())
         return in_whole_people(model), Contacts()
     contacts = on_network(model, network, rules)
@@ -120,11 +140,13 @@ def _note_settings(model: Model, contacts: Contacts) -> None:
         sites = contacts.sites(model)
         formulas = [flow.rate for flow in model.flows] + [cell.start for cell in model.cells.values()]
         used = model.formulas.inputs_of([*formulas, *model.quantities.values(), *(sites.formulas if sites else ())])
+        used = {*used, *parameters_of_interventions(model)}
         for name in dict.fromkeys(name for name in asked if name not in used):
             note(f"{name} is set, but nothing in this run uses it")
 
 
 def on_network(model: Model, network: Network, rules: ContactRules) -> Contacts:
+    check_rules_fit(model, network)
     if network.kinds:
         for name in ("newcomers", "turnover"):
             if rules.get(name) != DEFAULT_RULES.get(name):
@@ -155,7 +177,7 @@ def check_edges(model: Model, contacts: Contacts) -> None:
                 raise InputError(
                     f"newcomers join {placing.names[k]}, and the network has nobody in that group for them to be like"
                 )
-    note_each(flows_off_the_graph(model))
+    note_each([*flows_off_the_graph(model), *rules_on(model, contacts.network, contacts.rules)])
     if sites or contacts.ignored:
         return
     note_each(decaying_assortment(model, rule, contacts.rules))
@@ -170,7 +192,7 @@ def arrange_for_theory(model: Model, graph: GraphLike, rules: ContactRules, seed
     if graph is not None and graph != "complete":
         return arrange(model, graph, rules, seed)
     note_unused(checked_rules(rules))
-    note_each(slips(model))
+    note_each([*slips(model), *idle_orders(model)])
     _note_settings(model, Contacts())
     return model, Contacts()
 

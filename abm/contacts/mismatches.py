@@ -1,7 +1,7 @@
 """Notes on what a model means on a graph, where its user may not expect it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -15,7 +15,8 @@ from ode_reference.description.edges import EdgeRule
 from ode_reference.description.group_remarks import contacts_between
 from ode_reference.description.meetings import Meetings
 from ode_reference.description.parts import Flow
-from ode_reference.description.schedule import periods
+from ode_reference.description.rules import rules_of
+from ode_reference.description.triggers import triggers_of
 from ode_reference.dynamics.system import Dynamics
 
 _WORTH_A_NOTE = 0.05  # a change in a group's contacts, as a share of them
@@ -48,6 +49,16 @@ def _has_pair(model: Model, flow: Flow, exposed: str, partner: str) -> bool:
     return False
 
 
+def _sudden_moves(model: Model) -> Iterator[tuple[Mapping[str, str], float]]:
+    """Yield the moves of each campaign and rule, and roughly the share of people that it may move."""
+    triggers = triggers_of(model)
+    for campaigns in [period.campaigns for period in triggers.periods] + [row.campaigns for row in triggers.rows]:
+        for campaign in campaigns:
+            eligible = max(sum(model.start[state] for state in campaign.moves), 1)
+            yield campaign.moves, min((campaign.count or 0) / eligible, 1) if campaign.share is None else campaign.share
+    yield from ((rule.moves, 1.0) for rule in rules_of(model))
+
+
 def decaying_assortment(model: Model, rule: EdgeRule, rules: ContactRules) -> Iterator[str]:
     """People keep their partners when they change group, so such groups come to lie on the graph at random.
 
@@ -74,10 +85,11 @@ def decaying_assortment(model: Model, rule: EdgeRule, rules: ContactRules) -> It
         elif flow.target and not flow.origin and rules["newcomers"] == "rewire":
             pace += 2 * abs(rate)
     faded = -math.expm1(-pace * model.duration)
-    for move in (move for period in periods(model) for move in period.moves):
-        if stratum[move.origin] != stratum[move.target]:
-            linked[stratum[move.origin], stratum[move.target]] = 1
-            faded = max(faded, move.share)
+    for moves, share in _sudden_moves(model):
+        for origin, target in moves.items():
+            if stratum[origin] != stratum[target]:
+                linked[stratum[origin], stratum[target]] = 1
+                faded = max(faded, share)
     lifelong = connected_components(linked, directed=False)[1]
     sizes = np.array(rule.shares)
     p = np.where(lifelong[:, None] == lifelong, sizes, 0) / np.maximum(np.bincount(lifelong, sizes), 1e-300)[lifelong]

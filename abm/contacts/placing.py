@@ -18,6 +18,7 @@ from ode_reference.algebra.expressions import evaluate
 from ode_reference.algebra.parser import name_and_groups, normal_name
 from ode_reference.arrays import Integers
 from ode_reference.description.edges import Blocks, EdgeRule
+from ode_reference.description.flows import other_moves
 from ode_reference.description.labels import alike_but_for, contact_labels, unused_labels
 from ode_reference.description.meetings import Meetings
 from ode_reference.errors import InputError, finite, first_few, note, unknown
@@ -234,11 +235,10 @@ def place(model: Model, network: Network) -> Placing:
 
 
 def _people_move_within(model: Model, k: int) -> bool:
-    """Whether any flow or campaign takes people to another group of the grouping with this index."""
+    """Whether any flow, campaign or rule takes people to another group of the grouping with this index."""
     cells, groups = model.cells, set(list(model.groupings.values())[k])
     by_flow = any(cells[f.origin].group[k] != cells[f.target].group[k] for f in model.flows if f.origin and f.target)
-    targets = (move.target for change in model.changes for move in change.moves)
-    return by_flow or any(groups.intersection(name_and_groups(target)[1]) for target in targets)
+    return by_flow or any(groups.intersection(name_and_groups(target)[1]) for _, target in other_moves(model))
 
 
 def _matching(value: str, groups: Sequence[str]) -> int | None:

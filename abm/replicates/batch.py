@@ -30,3 +30,5 @@ class Batch:
     #: By replicate and register, at the run's end, in the order of `Triggers.registers`. It has no columns if the model
     #: has no triggers, and may then have no rows either.
     registers: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    #: By replicate, output time and register. Only quantities need these, so it may be empty if the model has none.
+    registers_by_time: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))

@@ -15,7 +15,9 @@ class Lookout:
 
     def __init__(self, model: Model, end: float, peak: float, most_people: float) -> None:
         self._model, self._end, self._most_people = model, end, most_people
-        self.alarm = min(10 * peak + 10_000, most_people)  # the population above which an engine is to call `check`
+        # The ODE leaves out rules, and cannot go on from a run's registers, so with those only the limit is watched.
+        far_above = most_people if model.rules or model.has_triggers else 10 * peak + 10_000
+        self.alarm = min(far_above, most_people)  # the population above which an engine is to call `check`
 
     def check(self, counts: Floats, time: float) -> None:
         if (living := counts.sum()) > self._most_people:

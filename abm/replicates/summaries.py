@@ -22,12 +22,15 @@ Theories: TypeAlias = Mapping[str, Floats]
 class Summaries:
     """Each table has `time`, what it is of, `ode`, the agents' `mean`, `sd` and quantiles, and any `network_ode`.
 
-    `values` are by replicate, time, and state or tally. With None, a table has only the theories.
+    `values` are by replicate, time, and state or tally. With None, a table has only the theories. The runs'
+    `registers`, by replicate and time too, are needed for quantities that use a parameter which a trigger sets.
     """
 
-    def __init__(self, model: Model, times: Floats, theories: Theories, values: Values | None) -> None:
+    def __init__(
+        self, model: Model, times: Floats, theories: Theories, values: Values | None, registers: Floats | None = None
+    ) -> None:
         self.model, self.times, self.theories, self.values = model, times, theories, values
-        self.outputs = Outputs(model)
+        self.outputs, self._registers = Outputs(model), registers
         if "ode" in theories:
             self.theories = {**theories, "ode": self.outputs.without_rule_counts(theories["ode"])}
 
@@ -56,7 +59,12 @@ class Summaries:
         return self.of(rates, "measure", names)[len(names) :].reset_index(drop=True)
 
     def quantities(self) -> pd.DataFrame:
-        return self.of(partial(self.outputs.quantities, self.times), "quantity", list(self.model.quantities))
+        def quantities(values: Values) -> Values:
+            if values is self.values and self._registers is not None:  # a theory's values hold their own
+                values = self.outputs.with_registers(values, self._registers)
+            return self.outputs.quantities(self.times, values)
+
+        return self.of(quantities, "quantity", list(self.model.quantities))
 
     def prevalence(self, group: tuple[str, ...] | None = None) -> pd.DataFrame:
         return self.of(lambda values: self.outputs.prevalence(values, group), "", [""]).drop(columns="")

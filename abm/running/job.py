@@ -1,12 +1,12 @@
 """A checked simulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
-from abm.contacts.arrangement import arrange
+from abm.contacts.arrangement import arrange, arranged_already
 from abm.networks.loading import GraphLike
 from abm.options import ContactRules
 from abm.replicates.batch import Batch, Heartbeat
@@ -16,9 +16,10 @@ from abm.seeds import RngLike, as_seed, substream
 from ode_reference import limits
 from ode_reference.arrays import Floats
 from ode_reference.description.flows import is_transmission
+from ode_reference.description.intervention_checks import check_interventions
 from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.solving import no_trajectory, output_times, trajectory
-from ode_reference.errors import held_notes, note, unknown
+from ode_reference.errors import held_notes, located, note, unknown
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import TimeOptions
 
@@ -44,6 +45,8 @@ class Job(Work[Batch, "Runner"]):
     def __post_init__(self) -> None:
         if self.engine not in ("compiled", "mesa") and not isinstance(self.engine, type):
             raise unknown("engine", self.engine, ("compiled", "mesa"))
+        if self.model.rules and self.times[-1] > self.model.t_end:  # their chances have been checked only so far
+            check_interventions(self.model, self.times[-1])
         if self.events and any(is_transmission(self.model, f) and f.terms is None for f in self.model.flows):
             note("a rate that is not a sum over pairs of people names no infector")
 
@@ -64,7 +67,8 @@ class Job(Work[Batch, "Runner"]):
         most = min(self.contacts.most_people, limits.GRAPH_PEOPLE) if self.events else self.contacts.most_people
         most = most if self.engine == "compiled" else limits.MESA_PEOPLE
         try:
-            return trajectory(self.model, self.times, most, details=True)
+            with located("in the ODE, which is without the rules" if self.model.rules else ""):
+                return trajectory(self.model, self.times, most, details=True)
         except UnsolvedOde as cause:
             note(f"the agents run without the ODE, whose column is empty: {cause}")
             return no_trajectory(self.model, self.times)
@@ -99,7 +103,7 @@ class Job(Work[Batch, "Runner"]):
 
     @property
     def peak(self) -> float:
-        """The greatest population, by the ODE. Without one it is the start's, and the engines' arrays grow later."""
+        """The greatest population by the ODE, or else the start's. The engines' arrays grow if a run passes it."""
         return float(self.ode_counts.sum(axis=1).max()) if self.has_ode else self.model.population
 
     def check_workload(self, replicates: int) -> None:
@@ -118,26 +122,34 @@ class Job(Work[Batch, "Runner"]):
 
     def run(self, replicates: range, heartbeat: Heartbeat) -> Batch:
         assert len(replicates) == 1 or not self.events  # logs are long, so they come one at a time
-        if self.engine != "compiled":
-            return joined(list(map(self._run_in_mesa, replicates)))
+        if self.engine == "compiled":
+            batch = self._run_compiled(replicates, heartbeat)
+        else:
+            batch = joined(list(map(self._run_in_mesa, replicates)))
+        return batch if self.model.quantities else replace(batch, registers_by_time=np.empty((0, 0, 0)))
+
+    def _run_compiled(self, replicates: range, heartbeat: Heartbeat) -> Batch:
         heartbeat = heartbeat if self.has_ode else watching_the_pace(heartbeat)
         output = self.runner.run(replicates, heartbeat, logging=self.events)
         log = self.runner.named_log(output, replicates.start) if self.events else None
-        return Batch(output.first, output.outcomes, output.counts, log)
+        at_the_end, by_time = output.registers[:, -1].copy(), output.registers[:, :-1]
+        return Batch(output.first, output.outcomes, output.counts, log, at_the_end, by_time)
 
     def _run_in_mesa(self, replicate: int) -> Batch:
         from abm.agents.model import EpidemicModel, run_replicate
 
         kind, end = self.engine if isinstance(self.engine, type) else EpidemicModel, self.times[-1]
         network, rng = self.contacts.network, substream(self.seed, replicate)
-        with held_notes():  # given once already, for all replicates
+        with held_notes(), arranged_already(self.model, self.contacts):  # the notes were given once, for all replicates
             epidemic = kind(self.model, network, **self.contacts.rules, **self.span, events=self.events, rng=rng)
         return run_replicate(epidemic, replicate, Lookout(self.model, end, self.peak, limits.MESA_PEOPLE))
 
 
 def joined(batches: list[Batch]) -> Batch:
     outcomes, counts = np.concatenate([b.outcomes for b in batches]), np.concatenate([b.counts for b in batches])
-    return Batch(batches[0].first, outcomes, counts, batches[0].log, np.concatenate([b.registers for b in batches]))
+    at_the_end = np.concatenate([batch.registers for batch in batches])
+    by_time = np.concatenate([batch.registers_by_time for batch in batches])
+    return Batch(batches[0].first, outcomes, counts, batches[0].log, at_the_end, by_time)
 
 
 def make_job(

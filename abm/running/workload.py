@@ -8,7 +8,9 @@ from abm.contacts.arrangement import Contacts
 from abm.replicates.batch import Heartbeat
 from ode_reference import Model, limits
 from ode_reference.arrays import Floats
-from ode_reference.description.schedule import periods
+from ode_reference.description.triggers import triggers_of
+from ode_reference.dynamics.course import in_force
+from ode_reference.dynamics.outputs import Outputs
 from ode_reference.dynamics.partnership_rates import exchanges_per_stub
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, aside
@@ -40,9 +42,15 @@ def expected_events(model: Model, contacts: Contacts, times: Floats, states: Flo
         return 0.0
     picks = np.unique(np.linspace(0, len(times) - 1, 101).astype(int))
     rates, exchanges = np.zeros(len(picks)), changes_of_partner(model, contacts)
-    for period in periods(model):
-        dynamics = Dynamics(model, period)
+    triggers, series = triggers_of(model), Outputs(model).registers(states[picks])
+    for period in triggers.periods:
+        known: dict[tuple[float, ...], Dynamics] = {}  # by the registers
         for k in np.flatnonzero((period.start <= times[picks]) & (times[picks] < period.end)):
+            # If the `states` hold no registers, no trigger is taken to have fired.
+            registers = {name: float(np.nan_to_num(series[name][k], nan=x)) for name, x in triggers.registers.items()}
+            if (key := tuple(registers.values())) not in known:
+                known[key] = Dynamics(model, in_force(period, registers))
+            dynamics = known[key]
             dynamics.time = times[picks[k]]
             rates[k] = event_rate(dynamics, exchanges, states[picks[k], : len(model.states)])
     return float(np.minimum(rates[:-1], rates[1:]) @ np.diff(times[picks]))
