@@ -14,6 +14,7 @@ from .saving import folders
 from .saving.records import Record
 from .saving.replacing import replace_files
 from .showing.style import styled
+from .showing.theories import ODE_NOTE, ode_note, with_ode_note
 from .showing.trajectories import EXTRAS, comparison
 
 
@@ -72,7 +73,9 @@ def _overlay(loaded: Mapping[str, Results[Record]]) -> dict[str, Figure]:
         raise InputError("these results have different units of time, so they cannot be overlaid")
     summaries: dict[str, pd.DataFrame] = {}
     for name, results in loaded.items():
-        summaries |= drawing[results.record["command"]].curves(results, name)
+        left_out = ode_note(results.model, on_graph=False)
+        for label, curve in drawing[results.record["command"]].curves(results, name).items():
+            summaries[label] = curve if ODE_NOTE in curve else with_ode_note(curve, left_out)
     model, (name, draw) = next(iter(loaded.values())).model, EXTRAS["overview"]
     figures = {"compare": comparison(model, summaries, title)}
     overviews = {key: saved.tables["overview"] for key, saved in loaded.items() if "overview" in saved.tables}

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 #: What a study writes from `Summaries.extras`.
 EXTRA_FILES = "overview.csv quantities.csv groups.csv group_prevalence.csv overview.png quantities.png groups.png"
+_SHORT_TABLES = ("outcomes", "firings")  # their rows are among the findings
 _IMAGE_FORMATS = ("png", "svg", "pdf")
 _Record = TypeVar("_Record", bound=Record, covariant=True)
 _Arguments = ParamSpec("_Arguments")
@@ -61,7 +62,10 @@ class Results(Generic[_Record]):
     @property
     def findings(self) -> dict[str, object]:
         """The study's single numbers, as `--json` prints them."""
-        return dict(cast(Mapping[str, object], self.record.get("findings", {})))
+        found = dict(cast(Mapping[str, object], self.record.get("findings", {})))
+        for name in (name for name in _SHORT_TABLES if name in self.tables):
+            found[name] = self.tables[name].astype(object).where(self.tables[name].notna(), None).to_dict("records")
+        return found
 
     @property
     def warnings(self) -> list[str]:

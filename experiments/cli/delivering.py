@@ -57,7 +57,7 @@ def deliver(
         if out is not None or name is not None:
             out = results.save(out or folders.fresh_folder(f"{command}-{name}"), formats=formats, force=force)
     finally:
-        _show(results, as_json)
+        show(results, as_json)
     if out is not None:
         print(f"saved in {out}", file=sys.stderr)
 
@@ -71,11 +71,11 @@ def deliver_resumably(name: str, saving: Destination, call: partial[Results[_Rec
         _, out = run_and_save(call, where, formats, force, made.append)
     finally:
         for results in made:
-            _show(results, as_json)
+            show(results, as_json)
     print(f"saved in {out}", file=sys.stderr)
 
 
-def _show(results: Results[Record], as_json: bool) -> None:
+def show(results: Results[Record], as_json: bool) -> None:
     if as_json:
         json_output.give(results.findings)
     else:

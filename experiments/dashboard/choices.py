@@ -90,6 +90,11 @@ def plan(choices: Choices) -> Plan:
     with located("turnover"):
         turnover = parse_number(choices.turnover)
     spec = f"{choices.network}:{choices.shape}" if NETWORKS[choices.network][0] else choices.network
+    if choices.model.rules and choices.network == "complete":
+        raise InputError(
+            "this model's rules reach a person's partners, and nobody has partners on the complete graph. "
+            "Choose another network"
+        )
     with held_notes() as notes:
         model = choices.model.with_parameters(choices.parameters).with_population(population)
         network, seats = _seated_network(spec, population)

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from experiments.showing import text
 from experiments.showing.describe import unit_suffix
 from experiments.showing.style import colour
+from experiments.showing.theories import theory_names
 
 from .choices import Plan
 from .live import Frame
@@ -29,7 +30,20 @@ def headline(plan: Plan, frame: Frame) -> str:
         f"<h2>{escape(model.title or model.name)}</h2>"
         f'<p class="figures"><span>Time {time}</span><span><b>{living:,}</b> people</span>'
         f'<span><b id="r0">{escape(value)}</b>{" in the ODE" if "=" in value else ""}</span></p>'
+        f"{_interventions(frame)}"
     ) + "".join(f'<p class="aside">{escape(remark)}</p>' for remark in (why_not, *plan.notes) if remark)
+
+
+def _interventions(frame: Frame) -> str:
+    """Say what the rules, campaigns and triggers have done so far in this run."""
+    parts = [f"<b>{count:,}</b> {escape(name)}" for name, count in frame.events.items()]
+    for row in frame.firings:
+        how_often = "once" if row["firings"] == 1 else f"{row['firings']:,} times"
+        state = f"fired {how_often}" if row["firings"] else "not fired yet"
+        first = f", {'first ' if row['firings'] > 1 else ''}at {round(row['first'], 2):g}" if row["firings"] else ""
+        parts.append(f"When {escape(row['when'])}: <b>{state}</b>{first}")
+    spans = "".join(f"<span>{part}</span>" for part in parts)
+    return f'<p class="figures" id="interventions">{spans}</p>' if parts else ""
 
 
 def legend(plan: Plan, frame: Frame) -> str:
@@ -79,13 +93,17 @@ def curves(plan: Plan, frame: Frame) -> str:
         f'<text transform="translate(12 {(_TOP + _BOTTOM) // 2}) rotate(-90)" text-anchor="middle">people</text>',
         f'<path class="now" d="M{x(frame.time):.1f} {_TOP}V{_BOTTOM}"/>',
     ]
+    fired = {time for row in frame.firings if row["firings"] for time in (row["first"], row["last"])}
+    shapes += [f'<path class="fired" d="M{x(time):.1f} {_TOP}V{_BOTTOM}"/>' for time in sorted(fired)]
     times = plan.times.tolist()
     for kind, table in (*plan.theories.items(), ("agents", counts)):
         for index, column in enumerate(table.T.tolist()):
             points = " ".join(f"{x(time):.1f},{y(count):.1f}" for time, count in zip(times, column, strict=False))
             shapes.append(f'<polyline class="{kind}" stroke="{_colour(index)}" points="{points}"/>')
-    lines = {"ode": "Dashed: the ODE", "network_ode": "Dotted: the network ODE"}
-    caption = ". ".join(["Solid: this run", *(lines[kind] for kind in plan.theories)])
+    lines, names = {"ode": "Dashed", "network_ode": "Dotted"}, theory_names(plan.model, on_graph=bool(plan.network))
+    caption = ". ".join(["Solid: this run", *(f"{lines[kind]}: the {names[kind]}" for kind in plan.theories)])
+    if fired:
+        caption += ". Upright dashes: a trigger's first and latest firing"
     return _figure("0 0 600 440", shapes, caption)
 
 

@@ -4,7 +4,9 @@ import threading
 from dataclasses import dataclass
 
 from abm import EpidemicModel
+from experiments.showing.interventions import intervention_names
 from ode_reference import InputError
+from ode_reference.description.triggers import Firings
 
 from .choices import MOST_PEOPLE, POINTS, Plan
 from .seating import Seating
@@ -19,6 +21,8 @@ class Frame:
     people: dict[str, list[complex]]  # by compartment
     edges: list[tuple[complex, complex]]
     seats: int
+    events: dict[str, int]  # so far, of the named rules and campaigns
+    firings: list[Firings]
 
 
 @dataclass(eq=False)
@@ -65,4 +69,6 @@ class LiveEpidemic(EpidemicModel):
         for label, person in self.people.items():
             people[str(person.compartment)].append(at[label])
         edges = [(at[a], at[b]) for a, b in self.graph.edges]
-        return Frame(self.now, (*earlier, tuple(self.counts.values())), people, edges, self._seating.capacity)
+        counts, named = (*earlier, tuple(self.counts.values())), intervention_names(self.description)
+        events = {name: count for name, count in self.event_counts.items() if name in named}
+        return Frame(self.now, counts, people, edges, self._seating.capacity, events, self.firings)

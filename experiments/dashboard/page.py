@@ -44,7 +44,9 @@ class _State:
 def _opening_state() -> _State:
     choices = with_model(Choices(first := next(iter(_models.values()))), first)
     state = _State(choices).choose(choices)
-    return state if state.plan else state.choose(replace(choices, network="complete"))  # some rates need it
+    if state.plan or first.rules:
+        return state
+    return state.choose(replace(choices, network="complete"))  # some rates need it
 
 
 @solara.component

@@ -14,12 +14,18 @@ from ode_reference.analysis.threshold import linearise, r0_or_none
 from ode_reference.description.remarks import remarks
 from ode_reference.description.schedule import set_at_start
 from ode_reference.loading.model_file import example_models
+from ode_reference.loading.records import to_record
 from ode_reference.reading.layout import Clock
 
 from . import text
+from .interventions import sentences
+from .theories import WITHOUT_RULES
 
-THEORIES = {"ode": "ODE", "network_ode": "network ODE"}  # by the name of their column
 ASSUMED = "† is our assumption: the paper gives no such value."
+_STAYS = (
+    "A stay of a named distribution is a chain of hidden stages. The gap after 'within' is the most by which the share "
+    "who have left by any time differs from that distribution's."
+)
 
 
 def catalogue() -> str:
@@ -41,7 +47,9 @@ def describe(model: Model) -> str:
         "\n".join(filter(None, (f"{model.name}: {model.title}".removesuffix(": "), model.citation))),
         text.table(("compartment", "start", "infected", "about"), compartments),
         text.table(("from", "to", "rate", "about"), flows),
+        _STAYS if any(stay.gap for stay in model.stays) else "",
         "\n".join(equations(model)),
+        "\n".join(sentences(to_record(model))),
         f"Groups by {'; by '.join(groups)}." if groups else "",
         *_surveyed_contacts(model),
         text.table(("parameter", "value", "about", "source"), parameter_rows(model)),
@@ -105,6 +113,8 @@ def equations(model: Model) -> list[str]:
     totals = {"N": [name for name in model.compartments if name not in model.counters], **outline.populations}
     lines += [f"{name} = {' + '.join(members)}" for name, members in totals.items()]
     lines += [f"{name} = {to_text(formula)}" for name, formula in outline.quantities.items()]
+    if model.rules:
+        lines.append(f"These are the equations {WITHOUT_RULES}, since well-mixed people have no partners.")
     hidden = f"Groups and stages make this {len(model.states):,} equations: see `hivabm models MODEL --expanded`."
     return lines + ([hidden] if len(model.cells) > len(model.compartments) else [])
 
@@ -152,10 +162,13 @@ def r0_line(model: Model) -> str:
         r0, steps = linear.r0(), linear.steps()
     except NoThreshold as cause:
         return str(cause) if str(cause).startswith("R0 is") else f"R0 is undefined. {cause}"
-    return f"R0 = {r0:.7g}{at_the_start(model)}" + (f". {steps_words(r0, steps)}" if steps > 1 else "")
+    unruled = f" {WITHOUT_RULES}" if model.rules else ""
+    return f"R0 = {r0:.7g}{unruled}{at_the_start(model)}" + (f". {steps_words(r0, steps)}" if steps > 1 else "")
 
 
 def at_the_start(model: Model) -> str:
+    if model.has_triggers:
+        return f" at the start, {when(model, model.t_start)}, before any change fires"
     if set_at_start(model):
         return f" before the change at the start, {when(model, model.t_start)}"
     return f" at the start, {when(model, model.t_start)}; the rates change later" if model.rates_vary else ""

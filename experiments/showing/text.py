@@ -12,6 +12,12 @@ def number(value: object, digits: int = 6) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
 
 
+def with_range(mean: float, low: float, high: float, form: str) -> str:
+    if math.isnan(mean):
+        return "-"
+    return f"{mean:{form}}" + ("" if math.isnan(low) or low == high else f" ({low:{form}} to {high:{form}})")
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 6) -> str:
     """Aligned columns: text to the left, numbers to the right."""
     body = list(rows)

@@ -16,6 +16,7 @@ from ode_reference.dynamics.outputs import is_share
 
 from . import style, text
 from .describe import per_hundred
+from .theories import WITHOUT_RULES, ode_note, ode_note_in
 
 _MOST_PANELS, _MOST_GROUPS = 36, 64
 _MEASURES = {
@@ -53,7 +54,7 @@ def _panels(
             axes.set_ylabel(quantity if cell and cell.is_first_col() else "")
             if axes not in all_axes[-axes.get_gridspec().ncols :]:  # type: ignore[union-attr]
                 axes.set_xlabel("")
-    style.legend_below(figure, *band_legend(tables))
+    style.legend_below(figure, *band_legend(tables, ode_note(model, on_graph=False)))
     return figure, all_axes
 
 
@@ -70,7 +71,9 @@ def _overview(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> F
     present = {name for table in tables.values() for name in table.dropna(thresh=3)["measure"]}
     titles = {name: heading for name, heading in _MEASURES.items() if name in present}
     figure, all_axes = _panels(model, tables, title, "measure", titles, "")
-    units = ["share of the living", f"{per_hundred(model)} uninfected", "by the well-mixed ODE"]
+    has_rules = model.rules or any(WITHOUT_RULES in ode_note_in(table) for table in tables.values())
+    by_ode = f"by the well-mixed ODE,\n{WITHOUT_RULES}" if has_rules else "by the well-mixed ODE"
+    units = ["share of the living", f"{per_hundred(model)} uninfected", by_ode]
     for axes, unit in zip(all_axes, units, strict=False):
         axes.set_ylabel(style.plain(unit))
     style.as_percentages(all_axes[0].yaxis)
@@ -141,8 +144,13 @@ def _dotted(times: ArrayLike, values: ArrayLike, shade: ColorType) -> Line2D:
     return dots
 
 
-def band_legend(series: Mapping[str, pd.DataFrame]) -> tuple[list[style.Handle], list[style.Handle]]:
-    """Return two rows of a legend: the series' colours, and each kind of line that their tables have."""
+def band_legend(
+    series: Mapping[str, pd.DataFrame], left_out: str = ""
+) -> tuple[list[style.Handle], list[style.Handle]]:
+    """Return two rows of a legend: the series' colours, and each kind of line that their tables have.
+
+    `left_out` says what the ODE leaves out, for tables that do not say so themselves.
+    """
 
     def have(column: str) -> bool:
         return any(rows[column].notna().any() for rows in series.values() if column in rows)
@@ -155,7 +163,9 @@ def band_legend(series: Mapping[str, pd.DataFrame]) -> tuple[list[style.Handle],
         Line2D([], [], color=shade, label="agents: median"),
         Patch(color=shade, alpha=0.22, linewidth=0, label="agents: 95% of runs"),
     ]
-    dashed = Line2D([], [], color="black", ls="--", lw=1.1, label="well-mixed ODE" if have("network_ode") else "ODE")
+    left_out = max([left_out, *map(ode_note_in, series.values())], key=len)
+    ode = "well-mixed ODE" if have("network_ode") else "ODE"
+    dashed = Line2D([], [], color="black", ls="--", lw=1.1, label=f"{ode} {left_out}".strip())
     dotted = _dotted([], [], style.colour(1) if len(series) == 1 else "black")
     kinds: dict[str, list[style.Handle]] = {"q500": [*agents], "ode": [dashed], "network_ode": [dotted]}
     return [*named] if len(series) > 1 else [], [line for column in kinds if have(column) for line in kinds[column]]

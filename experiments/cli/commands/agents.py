@@ -30,6 +30,7 @@ def simulate(
     where: o.Where,
     reading: o.Reading,
     saving: o.Saving,
+    as_json: o.Json = False,
 ) -> None:
     """Simulate people on a contact graph, and compare them with the ODE.
 
@@ -43,7 +44,7 @@ def simulate(
     runs = count("--replicates", replicates) if replicates else 5 if events else DEFAULT_REPLICATES
     work = partial(experiments.simulate, loaded, graph, replicates=runs, engine=cast(Engine, engine), events=events)
     work = partial(work, posterior=posterior)
-    deliver_resumably(loaded.name, saving, partial(work, **rules, **span, **where, rng=seed, progress=True))
+    deliver_resumably(loaded.name, saving, partial(work, **rules, **span, **where, rng=seed, progress=True), as_json)
 
 
 def converge(

@@ -58,24 +58,28 @@ def run(
     as_toml: o.Toml = False,
     where: o.Where,
     saving: o.Saving,
+    as_json: o.Json = False,
 ) -> None:
     """Run a scenario experiment, or repeat a saved run. After an interruption, the same command goes on.
 
     hivabm run prevention-uptake
     hivabm run results/prevention-uptake/run.json
     """
-    from experiments.cli.delivering import print_file
+    from experiments.cli.delivering import print_file, show
     from experiments.studies.run.experiment_file import experiment_path
     from experiments.studies.run.study import default_folder
     from experiments.studies.run.words import example_list
+    from ode_reference.errors import InputError
 
+    if as_json and (experiment is None or listing or as_toml):
+        raise InputError("--json gives the results of a run, so it needs an experiment, and neither --list nor --toml")
     if experiment is None or listing:
         print(example_list())
     elif as_toml:
         print_file(experiment_path(experiment))
     else:
         saving["out"] = saving.get("out") or default_folder(experiment)
-        print(experiments.run(experiment, **saving, **where, progress=True))
+        show(experiments.run(experiment, **saving, **where, progress=True), as_json)
         print(f"saved in {saving['out']}", file=sys.stderr)
 
 

@@ -1,7 +1,8 @@
 """An experiment's cells, one for each scenario at each point of the sweep, all checked before any runs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from typing import cast
@@ -22,11 +23,11 @@ from experiments.showing import text
 from ode_reference import Model, limits
 from ode_reference.algebra.parser import name_and_groups, normal_name
 from ode_reference.dynamics.solving import output_times
-from ode_reference.errors import InputError, finite, located, note, whole
-from ode_reference.loading.change_tables import with_changes
+from ode_reference.errors import InputError, finite, held_notes, located, note, whole
 from ode_reference.options import ModelOptions, TimeOptions, pick
 
 from .experiment_file import Experiment, Scenario
+from .interventions import event_names, with_interventions_of
 from .sweeps import SweepPoint, parameter_names, sweep_points
 
 
@@ -45,6 +46,30 @@ class Cell:
         return ", ".join([f"'{self.scenario}'", *(f"{key} = {text.number(x, 4)}" for key, x in self.swept.items())])
 
 
+class _UnusedSettings:
+    """Holds back the note that a parameter is set in vain, since the top may set it for another scenario's rule."""
+
+    def __init__(self) -> None:
+        self._cells: dict[str, set[str]] = {}  # by note, those that give it
+
+    @contextmanager
+    def heard_from(self, scenario: Scenario, swept: SweepPoint) -> Iterator[None]:
+        settings = [pick(ModelOptions, scenario.given).get("set", {}), *(change.set for change in scenario.change)]
+        own = {name_and_groups(normal_name(name))[0] for setting in settings for name in setting}
+        with held_notes(show_asides=True) as messages:
+            yield
+        for message in messages:
+            name, is_unused, _ = message.partition(" is set, but nothing")
+            if is_unused and name_and_groups(name)[0] not in own:
+                self._cells.setdefault(message, set()).add(f"{scenario.name} {swept}")
+            else:
+                note(message)
+
+    def note_those_of_all(self, cells: int) -> None:
+        for message in (message for message, giving in self._cells.items() if len(giving) == cells):
+            note(message)
+
+
 def make_cells(
     experiment: Experiment,
     model: Model,
@@ -60,6 +85,7 @@ def make_cells(
         points = sweep_points(experiment, model, seed)
     finite("the number of scenarios times sweep points", len(points) * len(scenarios), high=limits.EXPERIMENT_CELLS)
     generated = cache(lambda description, size: as_network(description, size, seed))
+    named, unused = event_names(model, experiment), _UnusedSettings()
 
     def make(scenario: Scenario, swept: SweepPoint) -> Cell:
         known = parameter_names(model)
@@ -87,10 +113,12 @@ def make_cells(
 
         def job_of(draw: int | None) -> tuple[Model, Job]:
             changed = configured(common if posterior is None else with_draw(common, posterior, draw), local)
-            for setting in (experiment, scenario):
-                changed = with_changes(changed, setting.change, times[-1])
+            changed = with_interventions_of(
+                replace(changed, more_events=(*changed.more_events, *named)), experiment, scenario, times[-1]
+            )
             graph = generated(contacts, round(changed.population)) if isinstance(contacts, str) else contacts
-            arranged = arrange(changed, graph, rules, seed)
+            with unused.heard_from(scenario, swept):
+                arranged = arrange(changed, graph, rules, seed)
             return changed, Job(*arranged, seed, times, cast(Engine, experiment.engine), extremes=True)
 
         if posterior is not None:
@@ -103,6 +131,7 @@ def make_cells(
     for swept, scenario in product(points, scenarios):
         with located(", ".join([f"scenario '{scenario.name}'", *(f"{k} = {v}" for k, v in swept.items())])):
             cells.append(make(scenario, swept))
+    unused.note_those_of_all(len(cells))
     _note_other_partners(cells[: len(scenarios)])
     for cell in cells:
         if note_lost_balance(cell.job.model, times, cell.job.ode, cell.name if len(cells) > 1 else ""):

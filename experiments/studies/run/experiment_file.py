@@ -11,11 +11,12 @@ from pydantic import BeforeValidator, Field, create_model
 from abm.options import DEFAULT_REPLICATES, ContactRules, FileOptions, PoolOptions
 from ode_reference.algebra.parser import parse_number
 from ode_reference.errors import InputError, unknown, whole
-from ode_reference.loading.change_tables import ChangeTable
+from ode_reference.loading.change_tables import ChangeTable, RuleTable
 from ode_reference.loading.schema import (
     FORMAT_VERSION,
     Count,
     Formula,
+    Names,
     Number,
     Table,
     as_list,
@@ -58,6 +59,7 @@ class Setting(_SettingKeys):
     about: str = ""
     network: str | None = None
     change: Annotated[list[ChangeTable], BeforeValidator(as_list)] = Field(default=[])
+    rule: Annotated[list[RuleTable], BeforeValidator(as_list)] = Field(default=[])
 
     @property
     def given(self) -> dict[str, object]:
@@ -84,6 +86,8 @@ class Experiment(Setting, _TopKeys):
     replicates: Count = DEFAULT_REPLICATES
     seed: Annotated[int, BeforeValidator(_as_seed)] | None = None
     engine: str = "compiled"
+    parameters: dict[str, object] = Field(default={})  # new ones, as a model file has them
+    reached: Names | None = None
     sweep: dict[str, object] = Field(default={})
     samples: Count | None = None
     posterior: str | None = None

@@ -14,13 +14,15 @@ from experiments.results import Results
 from experiments.saving.folders import Writers
 from experiments.showing import style
 from experiments.showing.describe import span_words
-from experiments.showing.text import left_out
+from experiments.showing.text import left_out, with_range
+from experiments.showing.theories import ODE_NOTE
 from experiments.showing.trajectories import EXTRAS, band, band_legend, comparison
 from ode_reference.errors import note
 
+from .outcomes import PER_PERSON
 from .report import page
 from .study import RunRecord
-from .words import count_form, setting_words, swept_names, title, with_range
+from .words import form_of, setting_words, swept_names, title
 
 _MOST_BANDS = 3
 
@@ -30,6 +32,9 @@ def _by_cell(results: Results[RunRecord], name: str) -> dict[str, pd.DataFrame]:
     swept, table = swept_names(results), results.tables[name]
     if "network_ode" in table:  # only the theory for what is simulated
         table = table.assign(ode=table["ode"].where(table["network_ode"].isna()))
+    if ODE_NOTE in table:  # nor an ODE that leaves out the intervention, though the effective R has no other
+        is_kept = table[ODE_NOTE].isna() | table["mean"].isna()
+        table = table.assign(ode=table["ode"].where(is_kept))
     if all(cell["transmission"] == "per-partnership" for cell in results.record["cells"]):
         table = table.drop(columns="ode")
     groups = [rows for _, rows in table.groupby(["scenario", *swept], sort=False)]
@@ -60,7 +65,12 @@ def draw(results: Results[RunRecord]) -> dict[str, Figure]:
     heading = title(results) + _points_left_out(results, len(summaries))
     found = {"compare": comparison(results.model, summaries, heading)}
     if "prevalence" in results.tables:
-        found = {"overview": _overview(results, heading), "outcomes": _outcomes(results, title(results)), **found}
+        outcomes = results.tables["outcomes"]
+        effects = {"outcomes": "infections_averted" if outcomes["scenario"].nunique() > 1 else "infections"}
+        if PER_PERSON in outcomes and outcomes[PER_PERSON].notna().any():
+            effects["reached"] = PER_PERSON
+        drawn = {name: _outcomes(results, title(results), outcome) for name, outcome in effects.items()}
+        found = {"overview": _overview(results, heading), **drawn, **found}
     for table, (name, draw_extra) in EXTRAS.items():
         if table in results.tables and name not in found:
             figure = draw_extra(results.model, _by_cell(results, table), heading)
@@ -93,11 +103,14 @@ def _overview(results: Results[RunRecord], title: str) -> Figure:
     rows = len(prevalence) // scenarios if scenarios > 1 and len(prevalence) <= 2 * scenarios else 1
     incidence_label = style.plain(f"incidence (infections per {model.time_unit or 'unit of time'})")
     figure, all_axes = style.panels(2 * rows, title, width=4.2, height=3.3 if rows == 1 else 2.7)
-    each, begun = len(prevalence) // rows, {c["at"] for cell in results.record["cells"] for c in cell["changes"]}
+    each, begun = len(prevalence) // rows, _timed_changes(results)
+    fired = []
     for k, (label, curve) in reversed(list(enumerate(prevalence.items()))):
         left, right = all_axes[2 * (k // each) :][:2]
         band(left, curve, style.colour(k % each))
         band(right, incidence[label][incidence[label]["measure"] == "infections"], style.colour(k % each))
+        for axes, at in product((left, right), _first_firings(results, curve.iloc[0])):
+            fired.append(axes.axvline(at, color=style.colour(k % each), linewidth=0.9, linestyle="-.", zorder=0))
         if rows > 1:
             left.set_title(setting := style.plain(setting_words(curve.iloc[0], swept)))
             right.set_title(setting)
@@ -111,26 +124,48 @@ def _overview(results: Results[RunRecord], title: str) -> Figure:
     named, kinds = band_legend(by_scenario if rows > 1 else prevalence)
     if begun:
         kinds.append(Line2D([], [], color="0.6", lw=0.7, label="a change begins"))
+    if fired:
+        kinds.append(Line2D([], [], color="0.35", lw=0.9, ls="-.", label="half the runs have fired a trigger"))
     style.legend_below(figure, named, kinds)
     return figure
 
 
-def _outcomes(results: Results[RunRecord], title: str) -> Figure:
-    """Plot the infections, or those averted. With a posterior, the range is that of the runs and not of their mean."""
+def _timed_changes(results: Results[RunRecord]) -> set[float]:
+    """Return the times at which changes begin. A trigger's `at` is only the earliest time, so it is not among them."""
+    return {change["at"] for cell in results.record["cells"] for change in cell["changes"] if "when" not in change}
+
+
+def _first_firings(results: Results[RunRecord], cell: pd.Series) -> list[float]:
+    """Return, for each trigger of a cell, the time by which it has fired in half of all runs, if it ever has."""
+    if (table := results.tables.get("firings_by_replicate")) is None:
+        return []
+    labels = ["scenario", *swept_names(results)]
+    rows = table[(table[labels] == cell[labels]).all(axis=1)]
+    halves = rows["first_time"].fillna(np.inf).groupby(rows["trigger"]).quantile(0.5, interpolation="lower")
+    return [float(time) for time in halves if np.isfinite(time)]
+
+
+def _outcomes(results: Results[RunRecord], title: str, name: str) -> Figure:
+    """Plot one outcome. With a posterior, the range is that of the runs and not of their mean."""
     table, swept = results.tables["outcomes"], swept_names(results)
     baseline, compared = table["scenario"].iloc[0], table["scenario"].nunique() > 1
-    name = "infections_averted" if compared else "infections"
     rows = table[table["scenario"] != baseline] if compared else table
     rows = rows.assign(mean=rows[name], low=rows[f"{name}_low"], high=rows[f"{name}_high"], theory=rows[f"{name}_ode"])
     if on_graph := f"{name}_network_ode" in rows:
         rows["theory"] = rows[f"{name}_network_ode"]
-    if (ranges := results.tables.get("uncertainty")) is not None:
+    if (ranges := None if name == PER_PERSON else results.tables.get("uncertainty")) is not None:
         rows[["low", "high"]] = ranges.loc[ranges["outcome"] == name, ["q025", "q975"]].to_numpy()
     rows = rows.fillna({"low": rows["mean"], "high": rows["mean"]})
     shades = {scenario: style.colour(k) for k, scenario in enumerate(dict.fromkeys(table["scenario"]))}
     span = span_words(results.model, results.tables["summary"]["time"].max())
-    quantity = style.plain(f"infections averted {span}, against '{baseline}'" if compared else f"infections {span}")
-    figure = _over_the_sweep(rows, swept, shades, title, quantity) if swept else _bars(rows, shades, title, quantity)
+    each = " for each person reached" if name == PER_PERSON else ""
+    quantity = style.plain(
+        f"infections averted{each} {span}, against '{baseline}'" if compared else f"infections {span}"
+    )
+    if swept:
+        figure = _over_the_sweep(rows, swept, shades, title, quantity)
+    else:
+        figure = _bars(rows, shades, title, quantity, form_of(name, rows["mean"]))
     named = [
         Line2D([], [], color=shades[key], linewidth=4, label=style.plain(key)) for key in rows["scenario"].unique()
     ]
@@ -143,7 +178,7 @@ def _outcomes(results: Results[RunRecord], title: str) -> Figure:
     return figure
 
 
-def _bars(rows: pd.DataFrame, shades: Mapping[str, str], title: str, quantity: str) -> Figure:
+def _bars(rows: pd.DataFrame, shades: Mapping[str, str], title: str, quantity: str, form: str) -> Figure:
     figure, (axes,) = style.panels(1, title, height=0.85 + 0.36 * len(rows), least=0)
     positions = range(len(rows))
     axes.barh(positions, rows["mean"], 0.62, color=rows["scenario"].map(shades), alpha=0.55)
@@ -152,7 +187,6 @@ def _bars(rows: pd.DataFrame, shades: Mapping[str, str], title: str, quantity: s
     axes.axvline(0, color="0.3", linewidth=0.8)
     axes.set_yticks(positions, [style.plain(textwrap.fill(name, 32)) for name in rows["scenario"]])
     numbers = axes.secondary_yaxis("right")
-    form = count_form(rows["mean"])
     numbers.set_yticks(positions, [with_range(row.mean, row.low, row.high, form) for row in rows.itertuples()])
     numbers.spines["right"].set_visible(False)
     numbers.tick_params(length=0)

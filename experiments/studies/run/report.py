@@ -9,13 +9,23 @@ from matplotlib.figure import Figure
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import ASSUMED, contact_words, equations, parameter_rows, span_words
+from experiments.showing.interventions import sentences
 from experiments.showing.style import as_data_url
 from experiments.showing.uncertainty import EXPLANATION
 from ode_reference.options import ModelOptions, pick
 
 from .experiment_file import read_experiment
 from .study import CellRecord, RunRecord
-from .words import cut_intervals, outcome_table, setting_words, title, uncertainty_tables, warnings
+from .words import (
+    cut_intervals,
+    firing_tables,
+    outcome_table,
+    reach_tables,
+    setting_words,
+    title,
+    uncertainty_tables,
+    warnings,
+)
 
 _TOTALS = {
     "infections": "infections",
@@ -34,6 +44,7 @@ _COURSE = {
 _CAPTIONS = {
     "overview": "Prevalence and incidence.",
     "outcomes": "The effect of each scenario.",
+    "reached": "The effect for each person reached.",
     "compare": "Each compartment.",
     "quantities": "The model's quantities.",
     "groups": "Prevalence by group.",
@@ -61,6 +72,7 @@ def page(results: Results[RunRecord], figures: Mapping[str, Figure]) -> str:
         notes=[_as_sentence(line) for line in results.warnings if line not in doubts],
         tables=[outcome_table(results, columns) for columns in ([_TOTALS, course] if model.infected else [_TOTALS])],
         cut_intervals=cut_intervals(outcomes),
+        sections={"People reached": reach_tables(results), "Triggered changes": firing_tables(results)},
         uncertainty=uncertainty_tables(results),
         uncertainty_words=EXPLANATION,
         figures=[(_CAPTIONS[name], as_data_url(figure)) for name, figure in figures.items()],
@@ -86,10 +98,4 @@ def _setting(cell: CellRecord, usual: Mapping[str, float]) -> Iterator[str]:
         yield f"{setting_words(cell['parameters'], changed)}."
     if cell["transmission_factor"] != 1:
         yield f"Transmission × {text.number(cell['transmission_factor'], 4)}."
-    for change in cell["changes"]:
-        at, over = change["at"], change["over"]
-        when = f"From {at:g} to {at + over:g}" if over else f"At {at:g}"
-        if change["set"]:
-            yield f"{when}, {', '.join(f'{name} goes to {value:g}' for name, value in change['set'].items())}."
-        for origin, target, share in change["move"]:
-            yield f"At {at:g}, {100 * share:g}% of {origin} move to {target}."
+    yield from sentences(cell)

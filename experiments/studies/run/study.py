@@ -40,6 +40,8 @@ from experiments.saving.keeping import Keeper, kept_by
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Evidence, Record, as_saved, model_of, new_record
 from experiments.saving.unfinished import Request, claimed, seed_for
+from experiments.showing.theories import ODE_NOTE
+from experiments.statistics.firings import FIRING_FILES
 from ode_reference import Model
 from ode_reference.errors import InputError, aside, located, recorded_notes
 from ode_reference.loading.formats import is_model_text
@@ -51,8 +53,9 @@ from ode_reference.reading.files import beside, read_toml, recorded_inputs
 from .cells import Cell, make_cells
 from .earlier import Earlier, version_of
 from .experiment_file import Experiment, experiment_path, read_experiment
+from .interventions import reaching, with_new_parameters
 from .outcomes import SavedCell, evidence_of, note_change_at_start, tables_of
-from .sweeps import SweepPoint
+from .sweeps import SweepPoint, check_swept_names
 
 
 class _Labels(TypedDict):
@@ -64,7 +67,11 @@ class CellRecord(_Labels, ValuesRecord, ContactRecord):
     pass
 
 
-class RunRecord(Record, OnDraws, Evidence):
+class _Reach(TypedDict, total=False):
+    reached: list[str]  # the named counts whose events reach somebody, if there are any
+
+
+class RunRecord(Record, OnDraws, Evidence, _Reach):
     options: dict[str, object]  # the keys of the experiment file
     networks: dict[str, NetworkRecord]
     cells: list[CellRecord]
@@ -73,7 +80,7 @@ class RunRecord(Record, OnDraws, Evidence):
 
 RECORD = RunRecord
 FILES = f"""summary.csv outcomes.csv incidence.csv prevalence.csv surviving.csv uncertainty.csv
-    overview.png outcomes.png compare.png report.html network-*.npz {EXTRA_FILES}"""
+    overview.png outcomes.png reached.png compare.png report.html network-*.npz {EXTRA_FILES} {FIRING_FILES}"""
 _FITS_GRAPH = "[fitted_on]"  # among the networks, which otherwise go by the names of their files
 _VALUES_IN_A_CHUNK = 1_000_000
 
@@ -162,7 +169,7 @@ def run(
     cells, record, files = _resolve(source, as_seed(source.experiment.seed))
     with tempfile.TemporaryDirectory(prefix="hivabm-") as scratch, closing(Journal(Path(scratch))) as journal:
         with kept_by(keeper := Keeper(journal)):
-            tables, evidence = _tables(cells, source.experiment.replicates, keeper, pool, progress)
+            tables, evidence = _tables(cells, source.experiment, keeper, pool, progress)
         return _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
 
 
@@ -197,12 +204,12 @@ def _from_table(name: str, data: Mapping[str, object], folder: Path) -> _Source:
     given = data.get("model")
     if isinstance(given, Model | Mapping) or (isinstance(given, str) and is_model_text(given)):
         model = as_model(given)  # run.json holds it whole, so the experiment needs only its name
-        return _Source(name, read_experiment({**data, "model": model.name}), model, folder)
-    experiment = read_experiment(data)
-    built_in = experiment.model in model_names()
-    source = experiment.model if built_in else model_path(experiment.model, folder)
-    model = load_model(source, infected=pick(ModelOptions, experiment.given).get("infected"))
-    return _Source(name, experiment, model, folder)
+        experiment = read_experiment({**data, "model": model.name})
+    else:
+        experiment = read_experiment(data)
+        source = experiment.model if experiment.model in model_names() else model_path(experiment.model, folder)
+        model = load_model(source, infected=pick(ModelOptions, experiment.given).get("infected"))
+    return _Source(name, experiment, with_new_parameters(model, experiment, folder), folder)
 
 
 def _run_in(
@@ -228,7 +235,7 @@ def _run_in(
         if work.seed != seed:  # of an experiment that stopped here with another model, network or posterior
             cells, record, files = _resolve(source, work.seed)
         with finishing(work, "run", formats, force, len(cells) * replicates) as save:
-            tables, evidence = _tables(cells, replicates, work.keeper, pool, progress)
+            tables, evidence = _tables(cells, source.experiment, work.keeper, pool, progress)
             results = _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
             save(results)
     return results
@@ -250,6 +257,9 @@ def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers
             folder = beside(source.folder, fit)
             source.posterior, source.model = read_posterior(folder, source.model, source.experiment.replicates)
         cells = make_cells(source.experiment, source.model_with_graph(), seed, source.network, source.posterior)
+        models = [cell.job.model for cell in cells]
+        reached = reaching(models, source.experiment.reached)
+        check_swept_names(cells[0].swept, models, reaching=bool(reached))
     for network in (cell.job.contacts.network for cell in cells):
         if network and network.seed is None and not network.kinds and network not in source.networks.values():
             source.networks[_FITS_GRAPH] = network
@@ -260,8 +270,9 @@ def _resolve(source: _Source, seed: int) -> tuple[list[Cell], RunRecord, Writers
         files |= writers
     options, described = _options(source), list(map(_cell_record, cells))
     common, drawn = new_record("run", source.model, seed), on_draws(source.posterior)
+    reach, unchecked = _Reach(reached=reached) if reached else _Reach(), Evidence(cautions=[], gaps=[])
     record = RunRecord(
-        **common, **drawn, options=options, networks=networks, cells=described, fingerprint="", cautions=[], gaps=[]
+        **common, **drawn, **reach, options=options, networks=networks, cells=described, fingerprint="", **unchecked
     )
     record["fingerprint"] = fingerprint([_request(source, record).parts, seed])
     return cells, as_saved(record), files
@@ -273,8 +284,9 @@ def _cell_record(cell: Cell) -> CellRecord:
 
 
 def _tables(
-    cells: list[Cell], replicates: int, keeper: Keeper, pool: PoolOptions, progress: bool
+    cells: list[Cell], experiment: Experiment, keeper: Keeper, pool: PoolOptions, progress: bool
 ) -> tuple[dict[str, pd.DataFrame], Evidence]:
+    replicates, reached = experiment.replicates, reaching([cell.job.model for cell in cells], experiment.reached)
     # The chunks depend on the experiment alone, so that any machine can go on from any other's.
     size = min(replicates * len(cells) // 40, replicates, 1000, _VALUES_IN_A_CHUNK // cells[0].job.ode.size)
     chunks = list(split(range(replicates), max(size, 1)))
@@ -292,14 +304,19 @@ def _tables(
             saved = SavedCell(cell.job, keeper.journal, task_ids)
             if cell.scenario == cells[0].scenario:
                 baseline = saved
-            for name, table in tables_of(saved, baseline):
+            for name, table in tables_of(saved, baseline, reached):
                 parts.setdefault(name, []).append(pd.concat([pd.DataFrame(cell.labels, table.index), table], axis=1))
             note_change_at_start(cell.job.model, cell.name)
             checks.append(evidence_of(saved, cell.name if len(cells) > 1 else ""))
             advance(1)
     whole = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
-    tables = {name: table[sorted(table, key=lambda key: key.endswith("network_ode"))] for name, table in whole.items()}
+    tables = {name: table[sorted(table, key=_place_of_column)] for name, table in whole.items()}
     return tables, announced(checks)
+
+
+def _place_of_column(name: str) -> tuple[bool, bool]:
+    """Sort the columns that only some experiments have to the end."""
+    return name == ODE_NOTE, name.endswith("network_ode")
 
 
 def default_folder(experiment: str) -> Path:

@@ -1,13 +1,15 @@
 """The points of an experiment's sweep."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Literal, TypeAlias, get_origin
 
 import numpy as np
 
 from abm.options import ContactRules
+from experiments.showing.theories import ODE_NOTE
+from experiments.statistics.firings import FIRING_COLUMNS
 from ode_reference import Model, limits
 from ode_reference.algebra.parser import name_and_groups, normal_name, parse_number
 from ode_reference.errors import InputError, finite, located, unknown, whole
@@ -24,6 +26,7 @@ _OPTIONS = [*_NUMERIC_OPTIONS, "network", *(name for name, kind in _KINDS.items(
 #: The results have columns of these names, so a swept parameter cannot have one too.
 _LABEL_COLUMNS = ("scenario", "time", "compartment", "measure")
 _VALUE_COLUMNS = ("ode", "network_ode", "mean", "sd", "replicates", "infections", "deaths")
+_IS_A_COLUMN = "this is a column of the results; rename the parameter to sweep it"
 
 
 def parameter_names(model: Model) -> set[str]:
@@ -43,7 +46,7 @@ def sweep_points(experiment: Experiment, model: Model, seed: int) -> list[SweepP
             if name in (*_LABEL_COLUMNS, *_VALUE_COLUMNS, *model.groupings) or (
                 name == "quantity" and model.quantities
             ):
-                raise InputError("this is a column of the results; rename the parameter to sweep it")
+                raise InputError(_IS_A_COLUMN)
             if not (isinstance(given, dict) and numeric):
                 grids[name] = list(_grid(given, numeric))
                 continue
@@ -72,6 +75,17 @@ def sweep_points(experiment: Experiment, model: Model, seed: int) -> list[SweepP
         if "population" in point and "population" not in model.parameters:
             point["population"] = round(float(point["population"]))
     return points
+
+
+def check_swept_names(swept: SweepPoint, models: Sequence[Model], *, reaching: bool) -> None:
+    """Refuse to sweep a parameter with the name of a column that these models' rules or triggers bring."""
+    columns = ["reached", "extra_reached"] if reaching else []
+    if any(model.rules or any(move.order for change in model.changes for move in change.moves) for model in models):
+        columns.append(ODE_NOTE)
+    if any(model.has_triggers for model in models):
+        columns += FIRING_COLUMNS
+    if both := [name for name in swept if name in columns]:
+        raise InputError(f"sweep: {both[0]}: {_IS_A_COLUMN}")
 
 
 def _grid(given: object, numeric: bool) -> Iterator[float | str]:

@@ -11,7 +11,7 @@ from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import GraphLike
 from abm.options import DEFAULT_REPLICATES, UNSTATED, ContactRules, Newcomers, PoolOptions, Scheduler, Transmission
 from abm.replicates.events import offspring_table, source_table
-from abm.result import summaries_of
+from abm.result import registers_of, summaries_of
 from abm.running.drawn_job import DrawnJob
 from abm.running.job import Engine, Job, make_job
 from abm.seeds import RngLike
@@ -24,8 +24,11 @@ from experiments.results import EXTRA_FILES, Results, keeps_warnings
 from experiments.resuming import resumable
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Evidence, Record, as_saved, model_of, new_record
+from experiments.showing.theories import ode_note, with_ode_note
+from experiments.statistics.firings import FIRING_FILES, firing_tables
 from experiments.statistics.uncertainty import uncertainty_table
 from ode_reference import InputError, Model
+from ode_reference.description.rules import rules_of
 from ode_reference.errors import whole
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS, TimeOptions, pick
@@ -51,7 +54,8 @@ class SimulateRecord(Record, OnDraws, Evidence):
 
 RECORD = SimulateRecord
 FILES = f"""trajectories.csv summary.csv incidence.csv events.csv cases.csv secondary_cases.csv
-    sources.csv partnerships.csv uncertainty.csv compare.png secondary_cases.png network.npz {EXTRA_FILES}"""
+    sources.csv partnerships.csv uncertainty.csv compare.png secondary_cases.png network.npz {EXTRA_FILES}
+    {FIRING_FILES}"""
 
 
 @resumable
@@ -132,11 +136,13 @@ def _run(
     if job.model.infected_states:
         tables["incidence"] = result.incidence()
     tables |= summaries_of(result).extras()
+    tables |= firing_tables(job.model, job.times[-1], summaries_of(result).theories, registers_of(result))
     if job.events:
         cases = result.cases()
         tables |= {"events": result.events, "cases": cases, "secondary_cases": offspring_table(cases)}
         tables["sources"] = source_table(cases)
-        if job.contacts.network and job.contacts.network.kinds:
+        separates = any(rule.separates for rule in rules_of(job.model))
+        if job.contacts.network and (job.contacts.network.kinds or separates):
             tables["partnerships"] = result.partnerships()
     contacts, (network, attachments) = contact_record(job.contacts), remember(job.contacts.network)
     options = _Options(**contacts, **job.span, replicates=len(result.counts), engine=result.engine, events=job.events)
@@ -145,4 +151,5 @@ def _run(
     record = SimulateRecord(**common, **draws, options=options, network=network, findings=found, **evidence)
     if isinstance(job, DrawnJob) and (values := summaries_of(result).values) is not None:
         tables["uncertainty"] = uncertainty_table((job, values[:, -1]))
-    return Results(as_saved(record), tables, attachments)
+    left_out = ode_note(job.model, on_graph=job.contacts.network is not None)
+    return Results(as_saved(record), {name: with_ode_note(t, left_out) for name, t in tables.items()}, attachments)

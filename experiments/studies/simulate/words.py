@@ -6,7 +6,9 @@ from experiments.checking.verdicts import TOLERANCE
 from experiments.posterior import cautions_of
 from experiments.results import Results
 from experiments.showing import text
-from experiments.showing.describe import THEORIES, at_the_end, contact_words, r0_line, when
+from experiments.showing.describe import at_the_end, contact_words, r0_line, when
+from experiments.showing.firings import firing_lines
+from experiments.showing.theories import THEORIES, ode_note_in, theory_names
 from experiments.showing.uncertainty import EXPLANATION, uncertainty_rows
 from ode_reference import Model
 
@@ -24,14 +26,22 @@ def warnings(results: Results[SimulateRecord]) -> list[str]:
 
 def summarise(results: Results[SimulateRecord]) -> str:
     summary, record = results.tables["summary"], results.record
-    theories = {name: words for name, words in THEORIES.items() if name in summary and summary[name].notna().all()}
+    names, left_out = theory_names(results.model, on_graph="network_ode" in summary), ode_note_in(summary)
+    theories = {name: words for name, words in names.items() if name in summary and summary[name].notna().all()}
     end = summary[summary["time"] == summary["time"].max()]
     header = (when(results.model, end["time"].iloc[0]), *theories.values(), "agents' mean", "2.5%", "97.5%")
     rows = end[["compartment", *theories, "mean", "q025", "q975"]].round(1).itertuples(index=False)
-    findings = [_largest_gap(results.model, summary, name) for name in theories]
+    # An ODE that leaves out the intervention is of another process, so a gap to it would say nothing about either.
+    compared = [name for name in theories if name != "ode" or not left_out]
+    findings = [_largest_gap(results.model, summary, name) for name in compared]
     if (died_out := record["findings"]["died_out"]) is not None:
         findings.append(f"Died out: {died_out:.1%} of the runs")
-    if len(theories) > 1 and (apart := _between_theories(results.model, summary)) > TOLERANCE:
+    if left_out and "ode" in theories:
+        findings.append(
+            f"The ODE is well mixed and {left_out}. To measure what an intervention does, compare scenarios on this "
+            "network with `hivabm run`."
+        )
+    if len(compared) > 1 and (apart := _between_theories(results.model, summary)) > TOLERANCE:
         findings.append(
             f"A gap is expected from the ODE, which is well mixed: the network ODE is up to {apart:.0%} of the "
             "population away from it."
@@ -42,6 +52,7 @@ def summarise(results: Results[SimulateRecord]) -> str:
         f"{title(results)}, seed {record['seed']}\n{r0_line(results.model)}",
         text.table(header, rows),
         "\n".join([*at_the_end(results.model, results.tables), *findings, *warnings(results)]),
+        firing_lines(results.model, results.tables["firings"]) if "firings" in results.tables else "",
         _uncertainty(results.tables["uncertainty"]) if "uncertainty" in results.tables else "",
     )
 
