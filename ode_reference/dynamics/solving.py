@@ -65,9 +65,15 @@ def solve(model: ModelLike, *, t_end: float | None = None, points: int = DEFAULT
     model = as_model(model)
     if model.fitted_on and model.fitted_on.network != "complete":
         note(f"the model was fitted on {model.fitted_on.network}, and this ODE is well mixed; see `experiments.ode`")
+    note_rules_left_out(model)
     times = output_times(model, t_end, points)
-    values = trajectory(model, times, tallies=bool(model.counters), details=bool(model.quantities))
-    return as_table(model, times, values)
+    values = trajectory(model, times, tallies=bool(model.counters or model.rules), details=bool(model.quantities))
+    return as_table(model, times, Outputs(model).without_rule_counts(values))
+
+
+def note_rules_left_out(model: Model) -> None:
+    if model.rules:
+        note("the well-mixed ODE has no partners, so it is solved without the rules; the ODE of a network has them")
 
 
 def as_table(model: Model, times: Floats, values: Floats) -> pd.DataFrame:

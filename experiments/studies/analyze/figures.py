@@ -14,6 +14,7 @@ from experiments.showing.style import as_percentages, colour, legend_below, pane
 from ode_reference import Model
 
 from .record import AnalyzeRecord, DirectionRecord
+from .words import unruled
 
 
 def draw(results: Results[AnalyzeRecord]) -> dict[str, Figure]:
@@ -32,7 +33,7 @@ def draw(results: Results[AnalyzeRecord]) -> dict[str, Figure]:
 def _tornado(model: Model, table: pd.DataFrame) -> Figure:
     column, subject = ("index", "R0") if table["index"].notna().any() else ("printed_index", "the paper's printed R0")
     table = table.sort_values(column, key=abs)
-    title, idle = f"{model.name}: sensitivity of {subject}", table[column].abs() < 1e-12
+    title, idle = f"{model.name}: sensitivity of {subject}{unruled(model)}", table[column].abs() < 1e-12
     if 1 < idle.sum() < len(table):
         title += f"\n(no effect: {textwrap.shorten(', '.join(table['parameter'][idle]), 70)})"
         table = table[~idle]
@@ -47,7 +48,7 @@ def _tornado(model: Model, table: pd.DataFrame) -> Figure:
 
 
 def _bifurcation(model: Model, table: pd.DataFrame, parameter: str, direction: DirectionRecord | None) -> Figure:
-    figure, (axes,) = panels(1, f"{model.name}: equilibria against {parameter}")
+    figure, (axes,) = panels(1, f"{model.name}: equilibria against {parameter}{unruled(model)}")
     for _, branch in table.groupby("branch"):
         cuts = [0, *np.flatnonzero(np.diff(branch["stable"].to_numpy(int))) + 1, len(branch)]
         for start, stop in pairwise(cuts):
@@ -69,7 +70,7 @@ def _bifurcation(model: Model, table: pd.DataFrame, parameter: str, direction: D
 
 def _global_indices(model: Model, table: pd.DataFrame, t_end: float) -> Figure:
     outputs, names = list(dict.fromkeys(table["output"])), list(dict.fromkeys(table["parameter"]))
-    title = f"{model.name}: global sensitivity, with 95% intervals"
+    title = f"{model.name}: global sensitivity{unruled(model)}, with 95% intervals"
     figure, all_axes = panels(len(outputs), title, width=3.8, height=0.36 * len(names) + 0.8, least=0)
     measures = {"prcc": "PRCC", "sobol_first": "Sobol, first order", "sobol_total": "Sobol, total"}
     for axes, output in zip(all_axes, outputs, strict=True):

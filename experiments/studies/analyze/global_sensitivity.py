@@ -25,9 +25,12 @@ from ode_reference.algebra.expressions import names
 from ode_reference.analysis.sensitivity import R0Function
 from ode_reference.analysis.threshold import r0_or_none
 from ode_reference.arrays import Floats, Integers
+from ode_reference.description.changes import parameters_of_interventions
 from ode_reference.dynamics.solving import final_prevalence
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import InputError, finite, located, note, whole
+
+from .scope import of_rules_alone
 
 _SPREADS = (0.25, 0.1, 0.02)
 
@@ -37,6 +40,8 @@ def checked_ranges(model: Model, ranges: Ranges) -> dict[str, tuple[float, float
     for typed_name, (low, high) in ranges.items():
         name = model.parameter(typed_name)
         with located(f"the range of {name}"):
+            if name in of_rules_alone(model):
+                raise InputError("only rules use it, and the well-mixed ODE is without them; sweep it with `run`")
             if not finite("its start", low) < finite("its end", high):
                 raise InputError(f"it must go from low to high, not from {low:g} to {high:g}")
             for end in (low, high):
@@ -57,14 +62,21 @@ def first_allowed(
 
 
 def default_ranges(model: Model) -> dict[str, tuple[float, float]]:
-    """Vary each numeric parameter by 25%, or by less on a side where a rate would be negative or R0 undefined."""
-    check = Dynamics(model).at if r0_or_none(model) is None else R0Function(model)
+    """Vary each numeric parameter by 25%, or by less on a side where the model would be refused or R0 undefined."""
+    of_rates = Dynamics(model).at if r0_or_none(model) is None else R0Function(model)
+    in_interventions, left_out = parameters_of_interventions(model), of_rules_alone(model)
+
+    def check(values: Mapping[str, float]) -> None:
+        of_rates(values)
+        if not in_interventions.isdisjoint(values):  # a share may pass 1, or a change come before the start
+            model.with_parameters(values)
 
     def end(name: str, sign: int) -> float:
         value = model.parameters[name]
         return first_allowed(check, name, [value + sign * spread * abs(value) for spread in _SPREADS], value)
 
-    ends = {name: (end(name, -1), end(name, 1)) for name, p in model.definitions.items() if not names(p.formula)}
+    numeric = (name for name, parameter in model.definitions.items() if not names(parameter.formula))
+    ends = {name: (end(name, -1), end(name, 1)) for name in numeric if name not in left_out}
     return {name: (low, high) for name, (low, high) in ends.items() if low < high}
 
 

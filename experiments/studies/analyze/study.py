@@ -21,6 +21,7 @@ from experiments.results import Results, keeps_warnings
 from experiments.saving.networks import recall_graph, remember_graph
 from experiments.saving.records import Evidence, as_saved, model_of, new_record
 from experiments.showing.describe import equations
+from experiments.showing.theories import ODE_NOTE, WITHOUT_RULES
 from experiments.statistics.sampling import Ranges
 from ode_reference import InputError, Model, NoThreshold, limits
 from ode_reference.algebra.expressions import evaluate, to_text
@@ -33,11 +34,10 @@ from ode_reference.analysis.sensitivity import R0Function, formula_sensitivity, 
 from ode_reference.analysis.symbols import as_latex, as_text
 from ode_reference.analysis.threshold import linearise
 from ode_reference.description.remarks import remarks
-from ode_reference.description.schedule import set_at_start
 from ode_reference.dynamics.solving import end_time
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.extinction.contact_rates import NoGraphTheory
-from ode_reference.extinction.network_threshold import network_growth_rate, network_r0, r0_for
+from ode_reference.extinction.network_threshold import network_growth_rate, network_r0, r0_for, threshold_remark
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import pick
 
@@ -53,6 +53,7 @@ from .record import (
     NextGeneration,
     PrintedRecord,
 )
+from .scope import outside_the_rates, scope_notes
 
 RECORD = AnalyzeRecord
 FILES = """sensitivity.csv bifurcation.csv global_sensitivity.csv network.npz
@@ -107,9 +108,7 @@ def analyze(
     evidence = Evidence(cautions=[])
     with progress_bar("analysing", None, progress):
         notes = [f"{remark}." for remark in remarks(model)]
-        moment = "before the change at the start" if set_at_start(model) else "at the start"
-        if model.rates_vary:
-            notes.append(f"The rates change over time; all here is for those {moment}, {model.t_start:g}.")
+        notes += scope_notes(model, follows_the_course=ranges is not None)
         found = Findings(model=model.name, equations=equations(model)) | _thresholds(model, notes) | _printed(model)
         if len(model.states) <= limits.EQUILIBRIUM_STATES:
             found |= _equilibria(model)
@@ -135,6 +134,8 @@ def analyze(
     options = AnalyzeOptions(bifurcation=sweep, global_ranges=ranges, samples=samples, t_end=t_end)
     common = new_record("analyze", model, seed if ranges is not None or about else None)
     findings = found | {"notes": notes}
+    if model.rules:
+        tables = {name: table.assign(**{ODE_NOTE: WITHOUT_RULES}) for name, table in tables.items()}
     return Results(as_saved(AnalyzeRecord(**common, options=options, findings=findings, **about)), tables, files)
 
 
@@ -145,10 +146,11 @@ def repeat(record: AnalyzeRecord, folder: Path, where: PoolOptions, progress: bo
 
 def _sweep(model: Model, asked: str | tuple[str, float, float]) -> tuple[str, float, float]:
     """Check the range of a bifurcation diagram, or choose one that holds the parameter's value and its critical one."""
+    name = model.parameter(asked if isinstance(asked, str) else asked[0])
+    if name in outside_the_rates(model):
+        raise InputError(f"only changes or rules use {name}, and the equilibria are without them; sweep it with `run`")
     if not isinstance(asked, str):
-        ((name, (low, high)),) = checked_ranges(model, {asked[0]: (asked[1], asked[2])}).items()
-        return name, low, high
-    name = model.parameter(asked)
+        return name, *checked_ranges(model, {asked[0]: (asked[1], asked[2])})[name]
     marks = [model.parameters[name]]
     with suppress(InputError):
         marks.append(critical_value(R0Function(model, in_shares=True), name) or marks[0])
@@ -224,6 +226,8 @@ def _on_network(model: Model, contacts: Contacts, notes: list[str]) -> NetworkTh
     except NoGraphTheory as cause:
         notes.append(f"The network's threshold is left out: {cause}.")
         return None
+    if remark := threshold_remark(model):
+        notes.append(f"{remark[0].upper()}{remark[1:]}.")
     rate = network_growth_rate(model, structure)
     return NetworkThreshold(r0=r0, growth_rate=rate, critical_r0=r0_for(model, structure, 1), cautions=[])
 

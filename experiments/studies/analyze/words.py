@@ -9,6 +9,7 @@ import pandas as pd
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import ASSUMED, at_the_start, graph_words, steps_words, when
+from experiments.showing.theories import WITHOUT_RULES
 from ode_reference import Model
 from ode_reference.errors import first_few
 
@@ -18,20 +19,26 @@ _MOST_SHOWN = 24  # entries; twice as many, if they have formulas
 _MOST_EIGENVALUES = 8
 
 
+def unruled(model: Model) -> str:
+    """Return the words that follow the name of any result of the well-mixed ODE."""
+    return f" {WITHOUT_RULES}" if model.rules else ""
+
+
 def summarise(results: Results[AnalyzeRecord]) -> str:
     model, found, tables, options = results.model, results.record["findings"], results.tables, results.record["options"]
     whose = "the ODE's " if "network" in results.record else ""
     indices = _sensitivity(model, tables["sensitivity"])
+    label = unruled(model)
     sections = {
         f"{model.name}: equations": "\n".join(found["equations"]),
-        "Threshold": _threshold(model, found),
+        f"Threshold{label}": _threshold(model, found),
         "On the network": _network(model, results.record),
         "As printed in the paper": _printed(found),
-        "Next-generation matrices (non-zero entries)": _matrices(found["next_generation"]),
-        "Equilibria (a numerical search, which may miss some)": _equilibria(model, found),
-        "Bifurcation": _bifurcation(found),
-        f"Sensitivity: the % change in {whose}R0 for a 1% change in a parameter": indices,
-        "Global sensitivity, with 95% intervals": _global(model, tables.get("global_sensitivity"), options),
+        f"Next-generation matrices{label} (non-zero entries)": _matrices(found["next_generation"]),
+        f"Equilibria{label} (a numerical search, which may miss some)": _equilibria(model, found),
+        f"Bifurcation{label}": _bifurcation(found),
+        f"Sensitivity{label}: the % change in {whose}R0 for a 1% change in a parameter": indices,
+        f"Global sensitivity{label}, with 95% intervals": _global(model, tables.get("global_sensitivity"), options),
     }
     return text.paragraphs(*(f"{title}\n{'-' * len(title)}\n{body}" for title, body in sections.items() if body))
 
@@ -56,7 +63,7 @@ def _matrices(matrices: NextGeneration | None) -> str:
 def _threshold(model: Model, found: Findings) -> str:
     if found["r0"] is None:
         return "\n".join(["R0 is undefined.", *found["notes"]])
-    lines = [f"R0 = {found['r0']:.7g}{at_the_start(model)}"]
+    lines = [f"R0 = {found['r0']:.7g}{unruled(model)}{at_the_start(model)}"]
     if formula := found["r0_formula"]:
         lines += [f"   = {formula['text']}", *(f"{name} = {part}" for name, part in formula["where"].items())]
         in_latex = [f"LaTeX: R_0 = {formula['latex']}", *map(" = ".join, formula["where_latex"].items())]

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from experiments.results import Results
 from experiments.showing.style import Handle, as_counts, as_percentages, colour, legend_below, panels, plain
+from experiments.showing.theories import ode_note_in
 
 from .study import ConvergeRecord
 from .words import title
@@ -20,14 +21,15 @@ def overlay(loaded: Mapping[str, Results[ConvergeRecord]], title: str) -> dict[s
     for name, results in loaded.items():
         table = results.tables["convergence"]
         on_graph = "network_run_error" in table
-        tables[", ".join(filter(None, (name, "to the well-mixed ODE" if on_graph else "")))] = table
-        if on_graph:
+        to_the_ode = f"to the well-mixed ODE {ode_note_in(table)}".strip()
+        tables[", ".join(filter(None, (name, to_the_ode if on_graph else "")))] = table
+        if on_graph and table["network_run_error"].notna().any():
             renamed = table.filter(regex="population|network_").rename(columns=lambda key: key.removeprefix("network_"))
             tables[", ".join(filter(None, (name, "to the network ODE")))] = renamed
     figure, (axes,) = panels(1, title, height=3.6)
     handles: list[Handle] = []
     for k, (name, table) in enumerate(tables.items()):
-        prefix = plain(f"{name}: ") if len(tables) > 1 else ""
+        prefix = plain(f"{name}: ") if len(tables) > 1 or ode_note_in(table) else ""
         sizes, gaps = table["population"], table["run_error"]
         half = 1.96 * table["run_error_se"]
         bars = [half.clip(upper=gaps), half]  # a gap is never negative

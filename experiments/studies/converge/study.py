@@ -26,6 +26,7 @@ from experiments.results import Results, keeps_warnings
 from experiments.resuming import resumable
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Evidence, Record, as_saved, model_of, new_record
+from experiments.showing.theories import ODE_NOTE, ode_note
 from ode_reference.dynamics.outputs import Outputs
 from ode_reference.errors import InputError, unknown, whole
 from ode_reference.loading.model_file import ModelLike, as_model
@@ -116,7 +117,10 @@ def converge(
     options = _Options(**contact_record(job.contacts), **job.span, populations=sizes, replicates=replicates)
     about = remember(network)[0] if (network := job.contacts.network) and not network.sized else NetworkRecord()
     record = ConvergeRecord(**new_record("converge", model, seed), options=options, network=about, **announced(checks))
-    return Results(as_saved(record), {"convergence": pd.DataFrame(rows[::-1])})
+    table = pd.DataFrame(rows[::-1])
+    if left_out := ode_note(model, on_graph=network is not None):
+        table[ODE_NOTE] = left_out
+    return Results(as_saved(record), {"convergence": table})
 
 
 def repeat(record: ConvergeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[ConvergeRecord]:

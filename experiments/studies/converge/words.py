@@ -6,6 +6,7 @@ import pandas as pd
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import contact_words
+from experiments.showing.theories import theory_names
 
 from .study import ConvergeRecord
 
@@ -32,13 +33,15 @@ def summarise(results: Results[ConvergeRecord]) -> str:
         verdict.append(
             f"One run's gap goes as N^{power:.3f} (standard error {error:.3f}); in the limit, theory says -0.5."
         )
-    if results.record["options"]["network"] != "complete":
+    if on_graph := results.record["options"]["network"] != "complete":
         verdict.append("The ODE takes no account of the network, so the gap to it need not fall to zero.")
-    if "network_run_error" in table:
+    if "network_run_error" in table and table["network_run_error"].notna().any():
         columns |= {"network_run_error": "network ODE: one run", "network_mean_error": "mean"}
         verdict.append("The network ODE is an approximation, so the gap to it may level off too.")
+    ode = theory_names(results.model, on_graph=on_graph)["ode"]
     return text.paragraphs(
-        f"{title(results)}, seed {results.record['seed']}\nRMS gap to the ODE, as a share of the starting population:",
+        f"{title(results)}, seed {results.record['seed']}\n"
+        f"RMS gap to the {ode}, as a share of the starting population:",
         text.table(list(columns.values()), table[list(columns)].itertuples(index=False), 3),
         "\n".join([*verdict, *results.record.get("cautions", ())]),
     )

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ode_reference.analysis.threshold import r0_or_none
 from ode_reference.arrays import Floats
-from ode_reference.errors import held_notes
+from ode_reference.errors import held_notes, note
 from ode_reference.extinction.contact_rates import NoGraphTheory
-from ode_reference.extinction.network_threshold import network_r0
+from ode_reference.extinction.network_threshold import network_r0, threshold_remark
 
 from . import doubts
 from .likelihood import Likelihood
@@ -28,7 +28,10 @@ def findings_of(likelihood: Likelihood, maxima: list[Point], profiles: Profiles,
         findings["r0_interval"] = low, high
     if findings["r0"] and contacts.network is not None and not contacts.ignored:
         with suppress(NoGraphTheory):
-            findings["network_r0"] = network_r0(likelihood.model_at(profiles.best.position), contacts.structure)
+            fitted = likelihood.model_at(profiles.best.position)
+            findings["network_r0"] = network_r0(fitted, contacts.structure)
+            if remark := threshold_remark(fitted):
+                note(remark)
     if draws:
         findings["posterior"] = _of_draws(likelihood, draws)
         findings["doubts"] += doubts.of_chain(draws.verdict, len(others))

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from abm.contacts.arrangement import Contacts, arrange, arrange_for_theory
@@ -22,8 +23,9 @@ from experiments.resuming import resumable
 from experiments.saving.networks import recall_graph, remember_graph
 from experiments.saving.records import Evidence, as_saved, model_of, new_record
 from ode_reference import InputError, Model
+from ode_reference.dynamics.network_solving import network_trajectory
 from ode_reference.dynamics.solving import end_time, output_times
-from ode_reference.errors import held_notes, whole
+from ode_reference.errors import held_notes, located, whole
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS
 from ode_reference.reading.layout import Layout
@@ -266,7 +268,25 @@ def _arranged(
     return model, contacts
 
 
+def _check_rules(likelihood: Likelihood) -> None:
+    """Refuse equations that would leave the model's rules out, since other parameters would make up for them."""
+    if not likelihood.model.rules:
+        return
+    if likelihood.contacts.network is None:
+        raise InputError(
+            "the model has rules, which act on partners, and the well-mixed ODE has none. Fit it on a --network, or "
+            "take the rules out"
+        )
+    try:
+        model = likelihood.model_at(np.full(len(likelihood.unknowns), 0.5))
+    except InputError:  # the search says so, if the model fails everywhere
+        return
+    with located("a fit needs the network ODE"):
+        network_trajectory(model, likelihood.contacts.structure, np.array([model.t_start]))
+
+
 def _check(likelihood: Likelihood) -> None:
+    _check_rules(likelihood)
     if likelihood.model.transmission_factor != 1:
         raise InputError("a model that is scaled to an R0 cannot be fitted; vary or set its transmission instead")
     needed = len(likelihood.unknowns) + sum(series.estimates_spread for series in likelihood.series)

@@ -15,7 +15,9 @@ from abm.running.workload import cost_of_an_event, expected_events
 from abm.simulation import run_job
 from experiments.posterior import label_columns
 from ode_reference import InputError, Model
+from ode_reference.algebra.expressions import names
 from ode_reference.arrays import Floats
+from ode_reference.description.triggers import triggered_parameters
 from ode_reference.dynamics.outputs import Values
 from ode_reference.errors import held_notes, note
 from ode_reference.options import TimeOptions
@@ -106,6 +108,9 @@ class Curves:
             note(f"the agents are not drawn over the fit: {cause}")
             return 0, {}
         assert values is not None
+        triggered = triggered_parameters(model) if model.has_triggers else set()
+        for series in (series for series in self.likelihood.series if names(series.measure.formula) & triggered):
+            note(f"the agents are not drawn for '{series.column}': its formula uses a parameter that a trigger sets")
         quantiles = np.quantile(self.of(job.model, values), [0.025, 0.5, 0.975], axis=0)
         return len(values), dict(zip(("agents_q025", "agents_q500", "agents_q975"), quantiles, strict=True))
 

@@ -5,6 +5,7 @@ import math
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import at_the_start, graph_words, unit_suffix
+from experiments.showing.theories import WITHOUT_RULES
 
 from .doubts import in_words
 from .noise import KINDS
@@ -79,7 +80,8 @@ def summarise(results: Results[FitRecord]) -> str:
         ends = found["r0_interval"]
         interval = f" ({source}: {_span(ends)})" if ends and not math.isclose(*ends) else ""
         whose = "The well-mixed ODE's " if "network" in record else ""
-        lines.append(f"{whose}R0 = {found['r0']:.4g}{interval}{at_the_start(results.model)}")
+        unruled = f" {WITHOUT_RULES}" if results.model.rules else ""
+        lines.append(f"{whose}R0 = {found['r0']:.4g}{unruled}{interval}{at_the_start(results.model)}")
     if "network_r0" in found:
         lines.append(f"The network's own R0 = {found['network_r0']:.4g}, at the best fit")
     if found["posterior"]:

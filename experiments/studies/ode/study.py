@@ -14,8 +14,10 @@ from experiments.checking.verdicts import announced
 from experiments.results import EXTRA_FILES, Results, keeps_warnings
 from experiments.saving.networks import OnGraph, recall_graph, remember_graph
 from experiments.saving.records import Record, as_saved, model_of, new_record
+from experiments.showing.theories import ODE_NOTE, WITHOUT_RULES
+from experiments.statistics.firings import firing_tables
 from ode_reference.dynamics.network_solving import network_trajectory
-from ode_reference.dynamics.solving import as_table, output_times, trajectory
+from ode_reference.dynamics.solving import as_table, note_rules_left_out, output_times, trajectory
 from ode_reference.errors import located
 from ode_reference.loading.model_file import ModelLike, as_model
 from ode_reference.options import DEFAULT_POINTS, TimeOptions
@@ -25,7 +27,7 @@ class OdeRecord(Record, OnGraph):
     options: TimeOptions
 
 
-RECORD, FILES = OdeRecord, f"ode.csv ode.png network.npz {EXTRA_FILES}"
+RECORD, FILES = OdeRecord, f"ode.csv firings.csv ode.png network.npz {EXTRA_FILES}"
 
 
 @keeps_warnings
@@ -50,7 +52,7 @@ def ode(
         rng: A seed, which draws a generated graph as it does in `simulate`.
 
     Returns:
-        Results with the table `ode`.
+        Results with the table `ode`, and `firings` if a change has `when`.
 
     Examples:
         >>> results = hivabm.ode("james2017", t_end=20, points=3)
@@ -63,16 +65,22 @@ def ode(
     model, contacts = arrange_for_theory(model, graph, rules, as_seed(rng))
     times = output_times(model, t_end, points)
     if contacts.network is None:
+        note_rules_left_out(model)
         counts = trajectory(model, times, details=True)
     else:
         with located("the network ODE"):
             counts = network_trajectory(model, contacts.structure, times, details=True)
     note_lost_balance(model, times, counts)
-    extras = Summaries(model, times, {"network_ode" if contacts.network else "ode": counts}, None).extras()
+    summaries = Summaries(model, times, {"network_ode" if contacts.network else "ode": counts}, None)
+    (shown,) = summaries.theories.values()
+    tables = {"ode": as_table(model, times, shown), **summaries.extras()}
+    tables |= firing_tables(model, times[-1], summaries.theories)
+    if model.rules and contacts.network is None:
+        tables = {name: table.assign(**{ODE_NOTE: WITHOUT_RULES}) for name, table in tables.items()}
     about, files = remember_graph(contacts, announced([check_network_ode(model, contacts, times, counts)]))
     common = new_record("ode", model, about.get("network", {}).get("seed"))
     record = OdeRecord(**common, options=TimeOptions(t_end=times[-1], points=len(times)), **about)
-    return Results(as_saved(record), {"ode": as_table(model, times, counts), **extras}, files)
+    return Results(as_saved(record), tables, files)
 
 
 def repeat(record: OdeRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[OdeRecord]:
