@@ -106,7 +106,10 @@ def uncertainty_tables(results: Results[RunRecord]) -> list[tuple[list[str], lis
 def warnings(results: Results[RunRecord]) -> Iterator[str]:
     """Warn of scenarios that raise R0, with the model's caution if it has one, and of doubts about the theory."""
     rows = results.tables["outcomes"].to_dict("records")
-    raised = {row["scenario"]: row for row in reversed(rows) if row["r0_end"] > row["r0_start"] * (1 + 1e-9)}
+    # A trigger may end what a scenario began with, so such a scenario is held only against the baseline.
+    triggered = {cell["scenario"] for cell in results.record["cells"] if any("when" in c for c in cell["changes"])}
+    alone = [row for row in reversed(rows) if row["scenario"] not in triggered - {rows[0]["scenario"]}]
+    raised = {row["scenario"]: row for row in alone if row["r0_end"] > row["r0_start"] * (1 + 1e-9)}
     for row in rows:
         if row["scenario"] == rows[0]["scenario"]:
             baseline = row

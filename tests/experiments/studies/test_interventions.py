@@ -178,8 +178,11 @@ def test_a_models_rules_and_changes_in_words():
 
 @pytest.mark.slow
 def test_the_examples_compare_like_with_like():
-    tests = experiments.run("index-testing").tables["outcomes"]["reached"]
-    assert tests.tolist() == pytest.approx([0, 1000, 1000, 1000], rel=0.005)
+    results = experiments.run("index-testing")
+    _, index, *at_random = results.tables["outcomes"].to_dict("records")
+    error = (index["reached_high"] - index["reached"]) / 1.97
+    assert all(abs(row["reached"] - index["reached"]) < z_limit() * error for row in at_random)
+    assert "raises R0" not in str(results)
     _, at_random, by_degree, to_partners = experiments.run("prep-targeting").tables["outcomes"].to_dict("records")
     assert at_random["reached"] == by_degree["reached"] == to_partners["reached"] == 500
     assert at_random[f"{PER_PERSON}_high"] < to_partners[f"{PER_PERSON}_low"]
