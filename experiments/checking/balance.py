@@ -5,6 +5,7 @@ import numpy as np
 from ode_reference import Model
 from ode_reference.arrays import Floats
 from ode_reference.description.group_remarks import unbalanced_later
+from ode_reference.dynamics.outputs import Outputs
 from ode_reference.errors import note
 
 _LOOKS = 4  # each builds the whole mixing matrix
@@ -17,7 +18,8 @@ def note_lost_balance(model: Model, times: Floats, path: Floats, of: str = "") -
     """
     # From the end backwards, since a drift is usually greatest there.
     for row in dict.fromkeys(np.linspace(len(times) - 1, 0, _LOOKS, endpoint=False).round().astype(int)):
-        if remark := next(iter(unbalanced_later(model, float(times[row]), path[row, : len(model.states)])), None):
+        counts, registers = path[row, : len(model.states)], Outputs(model).last_registers(path[: row + 1])
+        if remark := next(iter(unbalanced_later(model, float(times[row]), counts, registers)), None):
             note(f"for {of}, {remark}" if of else remark)
             return True
     return False

@@ -17,7 +17,7 @@ from ode_reference.errors import first_few
 
 from .labels import group_without
 from .model import Model
-from .schedule import periods
+from .triggers import triggers_of
 
 _UNBALANCED = 0.1  # the gap between two groups' counts of their contacts with each other, as a share of the greater
 _IDLE = 0.05  # an edge with less than this share of the mean rate carries next to nothing
@@ -56,11 +56,11 @@ def contacts_between(model: Model, set_of: Mapping[str, int]) -> Floats | None:
     return np.asarray(members.T @ ((activity * sizes)[:, None] * shares) @ members)
 
 
-def unbalanced_later(model: Model, time: float, counts: Floats) -> list[str]:
-    """Note contacts that balanced at the start, but no longer do with these counts of the states."""
+def unbalanced_later(model: Model, time: float, counts: Floats, registers: Mapping[str, float]) -> list[str]:
+    """Note contacts that balanced at the start, but no longer do with these counts of the states and registers."""
     if not model.groupings or not np.isfinite(counts).all() or any(_unbalanced(model, model.start, model.values)):
         return []
-    values = next(period for period in periods(model) if time < period.end).values(time)
+    values = next(period for period in triggers_of(model).periods if time < period.end).values(time, registers)
     return list(_unbalanced(model, model.by_state(counts), values))
 
 

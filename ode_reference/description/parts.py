@@ -124,15 +124,6 @@ class FittedOn:
     warns_only: bool = False  # known from a note of release 2, whose files must go on running as they did
 
 
-@dataclass(frozen=True)
-class Move:
-    """Each person in `origin` goes to `target` with probability `share`."""
-
-    origin: str
-    target: str
-    share: float
-
-
 #: A move as `Model.with_change` takes it: (from, to, share), or a dict with a file's keys.
 MoveLike: TypeAlias = tuple[str, str, float | str] | Mapping[str, object]
 

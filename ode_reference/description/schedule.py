@@ -12,13 +12,13 @@ from ode_reference.algebra.calculus import derivative
 from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate, names, substitute
 from ode_reference.algebra.intervals import falls_below
 from ode_reference.arrays import Floats
-from ode_reference.errors import InputError, finite, located
+from ode_reference.errors import finite, located
 
 from .changes import campaigns_of, times_of
 from .checks import ROUNDING
 from .flows import effective_flows
 from .model import Model
-from .parts import Campaign, Change, Flow, Move
+from .parts import Campaign, Change, Flow
 from .quantities import steps_in
 from .rules import rules_of
 from .written import parameters_in, shown
@@ -33,12 +33,6 @@ class Period:
     end: float
     parameters: dict[str, Expr]  # numbers, or formulas of TIME; in `triggers.py`, also of registers
     campaigns: tuple[Campaign, ...]  # made at the start, in order
-
-    @property
-    def moves(self) -> tuple[Move, ...]:
-        if any(c.share is None or c.order or c.name for c in self.campaigns):
-            raise InputError("this does not take a move with `count`, `order` or `name` yet")
-        return tuple(Move(a, b, c.share or 0.0) for c in self.campaigns for a, b in c.moves.items())
 
     def values(self, time: float, registers: Mapping[str, float] | None = None) -> dict[str, float]:
         """Return the value of each parameter at a time, and the time itself under the name TIME."""

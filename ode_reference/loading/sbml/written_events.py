@@ -95,6 +95,13 @@ class WrittenEvents:
             counts |= {name: substitute(sum_of([name, *terms]), counts) for name, terms in changes.items()}
         return counts
 
+    def _cannot_be_read_back(self) -> bool:
+        """The reader needs a count to be alone in its event and to have one target, and takes no summed move."""
+        counted = [campaign for campaign in self.campaigns if campaign.count]
+        shared = any(len(row.campaigns) > 1 and any(c.count for c in row.campaigns) for row in self._triggers.rows)
+        is_summed = any(name in self.sums for campaign in self.campaigns for name in self._counts_after([campaign]))
+        return shared or is_summed or any(len(set(campaign.moves.values())) > 1 for campaign in counted)
+
     def note_what_is_lost(self) -> None:
         model, moves = self._model, [move for change in self._model.changes for move in change.moves]
         if model.rules:
@@ -104,6 +111,8 @@ class WrittenEvents:
             note("SBML has no partners, so the file's campaigns move people at random, whatever their `order`")
         if unnamed := [move.name for move in moves if move.name and move.name not in self.sums]:
             note(f"the file does not count the moves named {first_few(list(dict.fromkeys(unnamed)), 6)}")
+        if self._cannot_be_read_back():
+            note("other tools can run the file, but hivabm cannot read its campaigns back; keep the model's own file")
         formulas = [f for change in model.changes for f in (change.at, change.over)] + [move.amount for move in moves]
         formulas += [formula for change in self._timed for formula in change.set.values()]
         if used := sorted(set[str]().union(*map(names, formulas)) - {TIME}):

@@ -130,3 +130,14 @@ def test_what_sbml_cannot_hold_is_noted():
         ode.to_sbml(model)
     said = " ".join(str(note.message) for note in notes)
     assert all(words in said for words in ("without its rules (traced)", "at random", "named shots", "values of start"))
+
+
+@pytest.mark.slow
+def test_a_count_over_groups_runs_elsewhere_but_is_not_read_back(load):
+    model = ode.load_model(MODEL + "groups.sex.shares = { f = 0.7, m = 0.3 }")
+    model = model.with_change(2005, move={"from": "S", "to": "R", "count": 300})
+    with pytest.warns(Note, match="cannot read its campaigns back"):
+        text = ode.to_sbml(model)
+    assert gap_to_roadrunner(model, text, {name: [f"{name}_f", f"{name}_m"] for name in "SIR"}) < 1e-5
+    with pytest.raises(InputError, match="not all to one compartment"):
+        load(text)
