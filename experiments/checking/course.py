@@ -4,7 +4,7 @@ From many first cases the runs' mean should follow the ODE. From few it need not
 runs die out, and the others follow the ODE's curve from a random time. So the runs that do not take off are then left
 out, and the ODE is moved in time to meet each of the others where it takes off. If the rates change over time, or the
 population changes by itself, a late epidemic is not a copy of an early one. Then the ODE is wrong only where it lies
-outside the spread of the runs.
+outside the spread of the runs. That holds too for a model with triggers, which fire at another time in each run.
 
 For each output time and compartment, the gap is the mean over the runs of (X - x) / N. Here X is a run's count
 (`runs`), x is the ODE's (`theory`), after any delay (`delays`), and N is the number alive (`alive`). verdicts.py says
@@ -26,6 +26,7 @@ from ode_reference import Model
 from ode_reference.arrays import Floats
 from ode_reference.description.quantities import switches_of
 from ode_reference.description.schedule import periods
+from ode_reference.dynamics.acting import acting_rules, acts_without_cases
 from ode_reference.dynamics.crossings import watched_rows
 from ode_reference.dynamics.outputs import Outputs, Values
 from ode_reference.dynamics.system import Dynamics
@@ -54,7 +55,8 @@ def check_runs(job: Job, runs: Summaries, of: str = "") -> Evidence:
     """Compare a study's runs with their theory. `of` names them, if the study has several sets.
 
     Well mixed, the ODE is the agents' limit, and is checked only where a rate switches, bends or peaks at some value of
-    the counts. Whole people cross such a value in steps of one, and that can matter at any size.
+    the counts, or a trigger waits for one. Whole people cross such a value in steps of one, and that can matter at any
+    size.
     """
     on_graph = job.contacts.network is not None and not job.contacts.ignored
     theory, values = runs.theories.get("network_ode" if on_graph else "ode"), runs.values
@@ -69,7 +71,7 @@ def check_runs(job: Job, runs: Summaries, of: str = "") -> Evidence:
 
 
 def _has_switches(model: Model) -> bool:
-    return bool(switches_of(model)) or any(
+    return bool(model.has_triggers or switches_of(model)) or any(
         len(watched_rows(Dynamics(model, period).equations())) for period in periods(model)
     )
 
@@ -97,7 +99,7 @@ def measure_gap(job: Job, theory: Floats, values: Values) -> Gap | None:
     many = np.interp(min(MANY_CASES, most[-1] / 2), most, expected)
     takeoff = float(min(many, model.population / 10, expected[-1] / 2))
     if cases >= 0.8 * min(takeoff, MANY_CASES) or expected[-1] < TOLERANCE * model.population:
-        return _largest(course)
+        return _largest(course, spread=model.has_triggers)
     took_off = seen[:, -1] >= takeoff
     if took_off.sum() < _FEWEST_TAKEOFFS:
         return _largest(course) if (~took_off).sum() * cases >= _MANY_FAILURES else None
@@ -122,6 +124,8 @@ def _can_move(course: _Course, longest: float) -> bool:
     """Whether an epidemic that is up to `longest` late has the same curve, and the output times show that curve."""
     model = course.model
     if model.varies or np.abs(np.diff(course.theory, axis=0)).max() > _COARSE * course.theory.sum(axis=1).max():
+        return False
+    if acts_without_cases(model, acting_rules(model), model.start):
         return False
     uninfected = np.array([0.0 if name in model.infected_states else n for name, n in model.start.items()])
     drift = Dynamics(model).rhs(uninfected * model.population / max(uninfected.sum(), 1))

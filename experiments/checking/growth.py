@@ -4,7 +4,7 @@ While cases are few, the mean number of new infections grows exponentially, coun
 is measured between the second and the last third of a few generations; the first third lets the cases settle into the
 network. Some of that settling remains, and the susceptible are being used up. The network ODE from the same start has
 both effects, so any rate between the network ODE's and theory's counts as agreement. Theory leaves clustering out, and
-so must that ODE, or it would excuse the very gap that is sought.
+so must that ODE, or it would excuse the very gap that is sought. With rules, theory is that ODE, clustering and all.
 
 With A and B the mean infections in the second and the last third, each of length h (`third`), the measured rate is
 log(B/A) / h. By the delta method, its standard error is that of the mean of b/B - a/A over the runs, divided by h.
@@ -26,6 +26,7 @@ from ode_reference.algebra.expressions import names
 from ode_reference.analysis.threshold import leading_vector, linearise, r0
 from ode_reference.arrays import Floats
 from ode_reference.description.structure import Partnering
+from ode_reference.dynamics.acting import acting_rules
 from ode_reference.dynamics.network_solving import network_trajectory
 from ode_reference.dynamics.outputs import Outputs, Values
 from ode_reference.errors import held_notes
@@ -92,8 +93,10 @@ def _frozen(model: Model) -> Model:
     if not model.varies:
         return model
     fixed = {name: replace(entry, formula=model.parameters[name]) for name, entry in model.definitions.items()}
-    if (model := replace(model, changes=(), definitions=fixed)).rates_vary:
-        raise InputError("a rate is written with the time itself, so runs cannot keep the rates of the start")
+    if (model := replace(model, changes=(), more_events=model.named_events, definitions=fixed)).rates_vary:
+        raise InputError(
+            "a rate or a chance is written with the time itself, so runs cannot keep the rates of the start"
+        )
     return model
 
 
@@ -157,7 +160,7 @@ def _seeded(model: Model, contacts: Contacts, times: Floats) -> Job:
 
 def _unclustered_ode(job: Job) -> Floats:
     structure = job.contacts.structure
-    if isinstance(structure, Partnering):
+    if isinstance(structure, Partnering) or acting_rules(job.model):
         return network_ode_of(job)
     return network_trajectory(job.model, replace(structure, clustering=0.0), job.times)
 

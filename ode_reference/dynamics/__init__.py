@@ -12,7 +12,7 @@ The network ODE, which is the pair approximation
     pairs.py             the equations on a graph, compiled in pair_kernel.py and rewiring_kernel.py
     site_equations.py    the equations for partnerships that form and end, compiled in site_kernel.py
     pair_types.py        what those two have in common, for the three below
-    rule_terms.py        the terms of rules; rule_picks.py has what one event does to one partner
+    rule_terms.py        the terms of rules; with rule_picks.py for one partner, and rule_closure.py for the others
     acting.py            which rules can act, and which of them the equations can hold
     targeting.py         campaigns, at random, by degree and by partner
 

@@ -49,6 +49,13 @@ def set_off_by(model: Model, rules: Mapping[int, Rule], names: Sequence[str]) ->
     return tuple(k for k in sorted(rules_set_off(model, tuple(names))) if k in rules)
 
 
+def acts_without_cases(model: Model, rules: Mapping[int, Rule], counts: Mapping[str, float]) -> bool:
+    """Whether the uninfected who are among these counts can set off one of the `rules` without being infected."""
+    healthy = {name for name, count in counts.items() if count > 0 and name not in model.infected_states}
+    flows = (flow for flow in model.flows if flow.origin in healthy and flow.target not in model.infected_states)
+    return any(set_off_by(model, rules, flow.tallies) for flow in flows)
+
+
 def why_not_in_pairs(model: Model, rules: Mapping[int, Rule], *, on_sites: bool) -> str | None:
     """Say why the network ODE cannot take these rules in, or return None if it can."""
     return next(_obstacles(model, rules, on_sites), None) if rules else None

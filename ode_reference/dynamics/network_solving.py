@@ -29,6 +29,7 @@ from .driver import Driver, Solution
 from .equations import Equations
 from .hazards import Hazards, hazards_of
 from .integration import Troughs, UnsolvedOde
+from .pair_types import ROLES
 from .pairs import PairEquations
 from .site_equations import SiteEquations
 from .sites import Sites
@@ -84,7 +85,7 @@ def equations_on(
 ) -> tuple[System, list[Period], type[OdeSolver]]:
     """Set up the equations with these rules, as far as the time `end`. Return them, their periods, and a solver.
 
-    They have the same degree classes as any equations that they are to be `like`.
+    They have the same degree classes and roles as any equations that they are to be `like`.
     """
     if cause := why_not_in_pairs(model, rules, on_sites=isinstance(structure, Partnering)):
         raise NoNetworkOde(cause)
@@ -94,7 +95,7 @@ def equations_on(
     schedule = graph.schedule if isinstance(graph, Sites) else triggers_of(model).periods
     schedule, duration = [period for period in schedule if period.start <= end], end - model.t_start
     system, stiff = (
-        _on_sites(graph, schedule, rules, duration)
+        _on_sites(graph, schedule, rules, duration, like)
         if isinstance(graph, Sites)
         else _on_graph(model, graph, schedule, rules, duration, like)
     )
@@ -126,14 +127,25 @@ def _fastest_rates(model: Model, hazards: Hazards, schedule: list[Period]) -> tu
     return tables[:, : len(counts)].sum(axis=2).max(), tables[:, len(counts) + 1 :].sum(axis=1).max()
 
 
+def _with_roles(model: Model, rules: Mapping[int, Rule], room: float, like: System | None) -> bool:
+    """Whether to follow who infected whom, given `room` for so many times the equations that do not."""
+    if like:
+        return like.types.has_roles
+    moved = (state for rule in rules.values() if not rule.separates for state in rule.moves)
+    return room >= len(ROLES) and any(state in model.infected_states for state in moved)
+
+
 def _on_sites(
-    sites: Sites, schedule: list[Period], rules: Mapping[int, Rule], duration: float
+    sites: Sites, schedule: list[Period], rules: Mapping[int, Rule], duration: float, like: System | None
 ) -> tuple[SiteEquations, bool]:
     """The equations for partnerships that form and end, and whether they are stiff."""
-    system = SiteEquations(sites, schedule, rules)
+    system = SiteEquations(sites, schedule, rules, with_roles=False)
     spontaneous, induced = _fastest_rates(sites.model, system.hazards(0), schedule)
     stiff = (2 * (spontaneous + induced * sites.edge_factors.max()) + system.fastest) * duration > _STIFF
-    if len(system.start) > (limits.STIFF_NETWORK_TYPES if stiff else limits.NETWORK_TYPES) ** 2 / 2:
+    room = (limits.STIFF_NETWORK_TYPES if stiff else limits.NETWORK_TYPES) ** 2 / 2 / len(system.start)
+    if _with_roles(sites.model, rules, room, like):
+        return SiteEquations(sites, schedule, rules, with_roles=True), stiff
+    if room < 1:
         raise NoNetworkOde(f"it would have {len(system.start):,} equations, too many for rates as fast as these")
     return system, stiff
 
@@ -162,7 +174,9 @@ def _on_graph(
         types = round((states + vacant) * len(classes.people) * len(graph.layers) ** 0.5)
         partners = 1 if graph.per_person else classes.others.max() + graph.weights.max()
         stiff = (2 * (spontaneous + induced * partners) + graph.turnover) * duration > _STIFF
-        if like or types <= (limits.STIFF_NETWORK_TYPES if stiff else limits.NETWORK_TYPES):
-            return PairEquations(model, graph, schedule, classes, rules), stiff
+        room = ((limits.STIFF_NETWORK_TYPES if stiff else limits.NETWORK_TYPES) / types) ** 2
+        if like or room >= 1:
+            with_roles = _with_roles(model, rules, room, like)
+            return PairEquations(model, graph, schedule, classes, rules, with_roles=with_roles), stiff
         if (most := min(most, len(classes.people)) - 1) < min(5 * node_types, len(graph.people)):
             raise NoNetworkOde(f"it would have {types:,} types of people, too many for rates as fast as these")

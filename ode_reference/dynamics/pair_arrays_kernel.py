@@ -35,6 +35,7 @@ class PairTables(NamedTuple):
     tracked: Integers  # a row (a, b) with a <= b for each pair that can exist
     weights: Floats  # [layer]: an edge's weight; under per-person transmission, as a share of the mean
     layer_shares: Floats  # [layer]: the chance that a new edge is in this layer
+    mirror: Integers  # [layer]: the layer in which the other end of such an edge is (pair_types.py)
     per_person: bool
     turnover: float  # the rate at which each edge ends in an exchange of partners
 

@@ -66,7 +66,9 @@ def _read_pairs(tables: PairTables, work: PairWorkspace) -> None:
     for k in range(len(tables.tracked)):
         a, b, total = tables.tracked[k, 0], tables.tracked[k, 1], 0.0
         for layer in range(len(tables.weights)):
-            work.pairs[a, layer * count + b] = work.pairs[b, layer * count + a] = work.now.pairs[k, layer]
+            work.pairs[a, layer * count + b] = work.pairs[b, tables.mirror[layer] * count + a] = work.now.pairs[
+                k, layer
+            ]
             total += work.now.pairs[k, layer]
         work.all_layers[a, b] = work.all_layers[b, a] = total
     for a in range(count):
@@ -102,7 +104,9 @@ def _write_pair_changes(tables: PairTables, work: PairWorkspace) -> None:
         a, b = tables.tracked[k, 0], tables.tracked[k, 1]
         for layer in range(len(tables.weights)):
             new = tables.layer_shares[layer] * (work.new_edges[a, b] + work.new_edges[b, a])
-            work.change.pairs[k, layer] = work.one_end[a, layer * count + b] + work.one_end[b, layer * count + a] + new
+            work.change.pairs[k, layer] = (
+                work.one_end[a, layer * count + b] + work.one_end[b, tables.mirror[layer] * count + a] + new
+            )
 
 
 @subroutine

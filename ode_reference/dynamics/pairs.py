@@ -51,7 +51,7 @@ from ode_reference.description.schedule import Period, event_flows
 from ode_reference.description.structure import Classes, Structure
 
 from .hazards import Hazards, hazards_of
-from .pair_types import Tables, Types
+from .pair_types import Tables, Types, mirror_of
 from .rule_terms import Closure, RuleTerms, right_hand_side
 
 if TYPE_CHECKING:
@@ -65,7 +65,14 @@ class PairEquations:
     """The equations of one model on one graph. The solver sees the `PairUnknowns` laid end to end, as one vector."""
 
     def __init__(
-        self, model: Model, structure: Structure, schedule: list[Period], classes: Classes, rules: Mapping[int, Rule]
+        self,
+        model: Model,
+        structure: Structure,
+        schedule: list[Period],
+        classes: Classes,
+        rules: Mapping[int, Rule],
+        *,
+        with_roles: bool,
     ) -> None:
         from .pair_arrays_kernel import DEATH, TRANSITION, TYPE, PairTables  # numba is slow to import
 
@@ -86,18 +93,20 @@ class PairEquations:
         types["excess_degree"] = classes.others[degree_class]
         types["paired_together"] = structure.paired_together(classes)[degree_class]
         types["entry_share"] = np.vstack([structure.chances(blocks, classes, newcomer=True), 0 * vacancies])[exists]
+        mirror = mirror_of(len(structure.layers), with_roles=with_roles)
         self.types = Types(
             states=model.states,
             state=np.ascontiguousarray(state, np.int64),
             degree_class=degree_class,
             slots=degree[None],
             excess=classes.others[None, degree_class],
-            kept=np.ones((len(structure.layers), len(state), len(state))),
+            kept=np.ones((len(mirror), len(state), len(state))),
+            mirror=mirror,
         )
-        self._rules = None
+        self.rules = None
         if rules:
-            self._rules = RuleTerms(model, rules, event_flows(model, schedule), structure.rule, self.types)
-            self._hazards = hazards_of(model, schedule, structure.rule, self._rules.formulas)
+            self.rules = RuleTerms(model, rules, event_flows(model, schedule), structure.rule, self.types)
+            self._hazards = hazards_of(model, schedule, structure.rule, self.rules.formulas)
 
         def for_each_class(transitions: Iterable[tuple[int, int, int]]) -> NDArray[np.void]:
             by_class = ((a, b, row, k) for a, b, row in transitions for k in np.flatnonzero(exists[a]))
@@ -116,15 +125,16 @@ class PairEquations:
             spontaneous=for_each_class((a, b, a) for a, b in np.argwhere(hazards.spontaneous[:dead])),
             induced=for_each_class((a, b, dead + 1 + k) for k, (a, b) in enumerate(hazards.induced)),
             tracked=np.ascontiguousarray(np.argwhere(np.triu(can_pair))),
-            weights=structure.weights / (mean_weight if structure.per_person else 1),
-            layer_shares=structure.layer_shares,
+            weights=np.resize(structure.weights / (mean_weight if structure.per_person else 1), len(mirror)),
+            layer_shares=np.pad(structure.layer_shares, (0, len(mirror) - len(structure.layers))),
+            mirror=mirror,
             per_person=structure.per_person,
             turnover=float(structure.turnover),
         )
         # With one node type, any two loose stubs can pair at once. So stubs then wait only after a separation.
         self._separates = any(rule.separates for rule in rules.values())
         queues = self._tables.newcomer_stubs.size if classes.node_type.any() or self._separates else 0
-        self._sections = np.cumsum([len(types), len(self._tables.tracked) * len(structure.layers), queues, 1])
+        self._sections = np.cumsum([len(types), len(self._tables.tracked) * len(mirror), queues, 1])
         self.start = self._start(model, structure, classes, blocks)
 
     def _start(self, model: Model, structure: Structure, classes: Classes, blocks: Integers) -> Floats:
@@ -153,10 +163,8 @@ class PairEquations:
         return PairUnknowns(people, pairs.reshape(-1, len(self._tables.weights)), waiting, clustering)
 
     def tables(self, vector: Floats) -> Tables:
-        parts, tracked = self._parts(vector), self._tables.tracked.T
-        pairs = np.zeros(self.types.kept.shape)
-        pairs[:, *tracked] = pairs[:, *tracked[::-1]] = parts.pairs.T
-        return Tables(parts.people.copy(), pairs, parts.waiting.copy())
+        parts = self._parts(vector)
+        return Tables(parts.people.copy(), self.types.spread(self._tables.tracked, parts.pairs.T), parts.waiting.copy())
 
     def write(self, vector: Floats, tables: Tables) -> None:
         """Put the tables into the vector, in place."""
@@ -175,7 +183,7 @@ class PairEquations:
 
         work = new_workspace(self._tables, self._parts(frame.state), self._parts(frame.change))
         now = _Evaluation(self._tables, work, self._separates)
-        return right_hand_side(pair_change, (frame, self._tables, work), frame, self._rules, now)
+        return right_hand_side(pair_change, (frame, self._tables, work), frame, self.rules, now)
 
 
 class _Evaluation:
@@ -192,10 +200,10 @@ class _Evaluation:
     def closure(self) -> Closure:
         types, work = self._tables.types, self._work
         factors = np.broadcast_to(self._tables.weights[:, None, None] * work.contact_share, self.pairs.shape)
-        others = (types["excess_degree"] / work.stubs)[None, None]
-        return Closure(factors, others, types["degree"] * work.now.people / work.stubs)
+        slots = types["excess_degree"] + 1  # the mean degree of a stub's owner
+        return Closure(factors, slots[None], work.stubs / slots, types["degree"] * work.now.people / work.stubs)
 
-    def induced(self, origins: Integers, dies: Flags, direct: Floats, closure: Closure) -> Floats:
+    def induced(self, origins: Integers, dies: Flags, direct: Floats) -> Floats:
         """This has the same terms as `_add_induced_transitions` and `_add_triangles`, in pair_kernel.py."""
         types, work, by_partner = self._tables.types[origins], self._work, direct.sum(axis=0)
         mean_rate = by_one_other = by_partner.sum(axis=1, keepdims=True) / work.stubs[origins, None]

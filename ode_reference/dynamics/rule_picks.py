@@ -7,7 +7,7 @@ the partner had before it.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ _SURE = 1 - 1e-7
 class Outcome:
     """The partners whom one rule moves, or those whom none does."""
 
+    types: Integers  # those that such partners can have been
     becomes: Floats  # 1 where a partner of one type (row) ends as another (column)
     chance: Floats  # [l, j, b]
     together: Floats  # the chance of that, and that the partnership then lasts
@@ -33,8 +34,7 @@ class Outcome:
 
 class Picks(NamedTuple):
     moves: Floats  # [l, j, m]: the chance that a partner who could take the move m does so
-    changed: Floats  # [l, j, b]: the chance that the partner moves or leaves
-    outcomes: list[Outcome]  # they share out that chance
+    outcomes: list[Outcome]  # of the partners who move or leave
     #: For each way to separate: the rule, its chance, and the `becomes` of the partner who takes it. That is None if
     #: the first person takes it.
     separations: list[tuple[int, Floats, Floats | None]]
@@ -59,7 +59,9 @@ class Picking:
         self._set_off = {k: np.array([k in listed for listed in following], float)[:, None] for k in rules}
         self._onward = dict(zip(moves, following[first:], strict=True))
         self._in_kinds = {
-            k: np.array([not rule.kinds or kind in rule.kinds for kind in types.kinds or ("",)], float)[:, None, None]
+            k: np.array([not rule.kinds or kind in rule.kinds for kind in types.kinds or ("",)], float)[
+                types.kind, None, None
+            ]
             for k, rule in rules.items()
         }
         self._in_origin: dict[int, Floats] = {}
@@ -75,7 +77,7 @@ class Picking:
         kept, count = self._types.kept, len(self._types.state)
         shape = len(kept), len(self._targets), count
         chances = {k: np.clip(chance, 0, _SURE) for k, chance in by_type.items()}
-        unmoved = Outcome(np.eye(count), np.ones(shape), np.ones(shape), np.zeros(shape))
+        unmoved = Outcome(np.arange(count), np.eye(count), np.ones(shape), np.ones(shape), np.zeros(shape))
         moved: dict[int, Outcome] = {}
         separations: list[tuple[int, Floats, Floats | None]] = []
 
@@ -91,7 +93,13 @@ class Picking:
                     separate(k, outcome, picked * (outcome.becomes @ self._in_origin[k]), outcome.becomes)
                 continue
             p, lasts = picked * self._in_origin[k], (kept * self._becomes[k]).sum(axis=2)[:, None]
-            moved[k] = Outcome(self._becomes[k], unmoved.chance * p, unmoved.together * p * lasts, unmoved.apart * p)
+            moved[k] = Outcome(
+                np.flatnonzero(self._in_origin[k]),
+                self._becomes[k],
+                unmoved.chance * p,
+                unmoved.together * p * lasts,
+                unmoved.apart * p,
+            )
             unmoved.chance, unmoved.together, unmoved.apart = (
                 part * (1 - p) for part in (unmoved.chance, unmoved.together, unmoved.apart)
             )
@@ -103,7 +111,6 @@ class Picking:
         moves = np.zeros((*shape[:2], len(self._moves)))
         for m, (k, a) in enumerate(zip(self._moves, self._reached.tolist(), strict=True)):
             moves[:, :, m] = moved[k].chance[:, :, a]
-        changed = sum((outcome.chance for outcome in moved.values()), unmoved.apart)
         # A partner who neither moves nor leaves adds no term.
-        leaving = Outcome(unmoved.becomes, unmoved.apart, np.zeros(shape), unmoved.apart)
-        return Picks(moves, changed, [*moved.values(), *([leaving] if separations else [])], separations)
+        leaving = replace(unmoved, chance=unmoved.apart, together=np.zeros(shape))
+        return Picks(moves, [*moved.values(), *([leaving] if separations else [])], separations)

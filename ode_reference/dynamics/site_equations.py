@@ -40,7 +40,7 @@ from ode_reference.description.schedule import Period, event_flows, periods
 
 from .acting import campaigns_of
 from .hazards import Hazards, hazards_of
-from .pair_types import Tables, Types
+from .pair_types import Tables, Types, mirror_of
 from .partnership_rates import separation_rates
 from .rule_terms import Closure, RuleTerms, right_hand_side
 from .sites import Sites
@@ -53,20 +53,22 @@ if TYPE_CHECKING:
 class SiteEquations:
     """The counterpart of `PairEquations`. The unknowns are the people by state, and then each kind's tracked pairs."""
 
-    def __init__(self, sites: Sites, schedule: list[Period], rules: Mapping[int, Rule]) -> None:
+    def __init__(self, sites: Sites, schedule: list[Period], rules: Mapping[int, Rule], *, with_roles: bool) -> None:
         self._sites, self._schedule = sites, schedule
         model, group, size = sites.model, sites.group_of, len(sites.model.states)
         self._by_states = np.s_[:, group[:, None], group]  # indexes a table by groups, to give one by states
+        mirror = mirror_of(len(sites.most), with_roles=with_roles)
         self.types = Types(
             states=model.states,
             state=np.arange(size),
             degree_class=np.zeros(size, np.int64),
             slots=(slots := np.ascontiguousarray(sites.most[:, group], float)),
             excess=np.maximum(slots - 1, 0),
-            kept=np.ascontiguousarray(sites.sites_kept[self._by_states]),
+            kept=np.resize(sites.sites_kept[self._by_states], (len(mirror), size, size)),
+            mirror=mirror,
             kinds=tuple(str(kind["name"]) for kind in sites.partnering.kinds),
         )
-        self._rules = RuleTerms(model, rules, event_flows(model, schedule), sites.rule, self.types) if rules else None
+        self.rules = RuleTerms(model, rules, event_flows(model, schedule), sites.rule, self.types) if rules else None
         # The size factors on formation are computed along with the rates. Most periods share one set of them.
         factors = list(map(sites.live_factors, schedule))
         self._factors = list(dict.fromkeys(factors))
@@ -83,7 +85,8 @@ class SiteEquations:
         people = np.array(list(model.start.values()))
         shares = people / sites.people[group]
         pairs = sites.occupied[self._by_states] * np.outer(shares, shares)
-        self.start = np.append(people, pairs[:, *self._tracked.T])
+        pairs = np.pad(pairs[:, *self._tracked.T], ((0, len(mirror) - len(pairs)), (0, 0)))  # all are plain at first
+        self.start = np.append(people, pairs)
         tables = list(map(sites.rates, periods(model)))
         all_free = (sites.most * sites.people)[:, :, None] / people.sum()
         acquisition = np.max([table.formation for table in tables], axis=0) @ all_free
@@ -91,15 +94,13 @@ class SiteEquations:
         self.fastest = float(acquisition.max() + max(table.separation.max() for table in tables))
 
     def _parts(self, vector: Floats) -> tuple[Floats, Floats]:
-        """Views of the people by state, and of the pairs by kind and tracked pair."""
+        """Views of the people by state, and of the pairs by layer and tracked pair."""
         size = len(self.types.state)
-        return vector[:size], vector[size : len(self.start)].reshape(len(self._sites.most), -1)
+        return vector[:size], vector[size : len(self.start)].reshape(len(self.types.mirror), -1)
 
     def tables(self, vector: Floats) -> Tables:
-        (people, tracked_pairs), tracked = self._parts(vector), self._tracked.T
-        pairs = np.zeros(self.types.kept.shape)
-        pairs[:, *tracked] = pairs[:, *tracked[::-1]] = tracked_pairs
-        return Tables(people.copy(), pairs, np.zeros((len(people), 0)))
+        people, pairs = self._parts(vector)
+        return Tables(people.copy(), self.types.spread(self._tracked, pairs), np.zeros((len(people), 0)))
 
     def write(self, vector: Floats, tables: Tables) -> None:
         """Put the tables into the vector, in place."""
@@ -114,7 +115,7 @@ class SiteEquations:
         """
         sites = self._sites
         formulas = sites.rate_formulas(self._schedule[period]) if sites.triggered else chain(*self._factors)
-        extras = (0.0, *formulas, *(self._rules.formulas if self._rules else ()))
+        extras = (0.0, *formulas, *(self.rules.formulas if self.rules else ()))
         return hazards_of(sites.model, self._schedule, sites.rule, extras)
 
     def compiled(self, frame: "Frame", period: int) -> Callable[[Floats, float], Floats]:
@@ -136,38 +137,38 @@ class SiteEquations:
             spontaneous=np.ascontiguousarray(np.argwhere(hazards.spontaneous[:-1])),
             induced=hazards.induced,
             tracked=np.ascontiguousarray(self._tracked),
+            mirror=self.types.mirror,
             sites=self.types.slots,
             sites_kept=self.types.kept,
-            edge_factors=np.ascontiguousarray(sites.edge_factors[by_states]),
+            edge_factors=np.ascontiguousarray(sites.edge_factors[by_states][self.types.kind]),
             period_start=float(self._schedule[period].start),
             formation=np.array([table[by_states] for table in formation], order="C"),
             separation=np.array([separation_rates(table)[by_states] for table in ending], order="C"),
             size_factors=np.ascontiguousarray(size_factors.reshape(sites.occupied.shape)[by_states]),
             endings=np.ascontiguousarray(endings[:, sites.group_of]),
-            pairs=np.zeros((kinds, size, size)),
-            one_end=np.zeros((kinds, size, size)),
+            pairs=np.zeros(self.types.kept.shape),
+            one_end=np.zeros(self.types.kept.shape),
             free=np.zeros((kinds, size)),
             rate_by_kind=np.zeros(kinds),
         )
-        return right_hand_side(site_change, (frame, arrays), frame, self._rules, _Evaluation(frame, arrays))
+        return right_hand_side(site_change, (frame, arrays), frame, self.rules, _Evaluation(self.types, frame, arrays))
 
 
 class _Evaluation:
     """The compiled arrays as rule_terms.py sees them. Its `Evaluation` says what each member is for."""
 
-    def __init__(self, frame: "Frame", arrays: "SiteArrays") -> None:
-        kinds, size = arrays.sites.shape
+    def __init__(self, types: Types, frame: "Frame", arrays: "SiteArrays") -> None:
+        self._types, size = types, len(types.state)
         self.pairs, self.one_end, self.people_change = arrays.pairs, arrays.one_end, frame.change[:size]
         self._people, self._factors = frame.state[:size], arrays.edge_factors
-        # Of a person's sites of kind k, all but the one in hand may be reached. That is Λ - Λ_k / n_a.
-        self._others = 1 - np.eye(kinds)[:, :, None] / np.maximum(arrays.sites, 1)
 
     def closure(self) -> Closure:
-        return Closure(self._factors, self._others / (self._people + 1e-100), np.ones(len(self._people)))
+        return Closure(self._factors, self._types.slots, self._people + 1e-100, np.ones(len(self._people)))
 
-    def induced(self, origins: Integers, dies: Flags, direct: Floats, closure: Closure) -> Floats:
-        by_others = (closure.others[:, :, origins] * direct.sum(axis=2)).sum(axis=1)
-        return np.asarray(direct + by_others[:, :, None] * self.pairs[:, origins])
+    def induced(self, origins: Integers, dies: Flags, direct: Floats) -> Floats:
+        by_kind = self._types.by_kind(direct.sum(axis=2)) / (self._people[origins] + 1e-100)  # Λ_k
+        by_others = by_kind.sum(axis=0) - by_kind / np.maximum(self._types.slots[:, origins], 1)
+        return np.asarray(direct + by_others[self._types.kind, :, None] * self.pairs[:, origins])
 
     def settle(self, parted: Floats, bereaved: Floats) -> None:
         """Nothing is to be done, because a site that no pair occupies is free."""

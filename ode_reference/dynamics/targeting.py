@@ -30,7 +30,7 @@ _LATEST = 1e9  # a time s by which everybody with a partner is drawn
 
 class _Chances(NamedTuple):
     people: Floats  # [a]
-    stubs: Floats  # [l, a, b]: for the owner of a stub with a partner of type b
+    stubs: Floats  # [k, a, b]: for the owner of a stub with a partner of type b
     idle: Floats  # [a]: for the owner of a stub on a graph that has no living partner
 
 
@@ -39,18 +39,18 @@ def after_campaign(
 ) -> tuple[Tables, Floats]:
     """Move this share of the people in the `origins`. Return the new tables, and how many have left each type."""
     eligible = types.one_hot(origins).sum(axis=0)
-    chances = _Chances(np.array([share]), np.full((1, 1, 1), share), np.array([share]))
+    chances = _Chances(np.array([share]), np.full((len(types.slots), 1, 1), share), np.array([share]))
     if order in ("degree", "partner") and share > 0 and eligible @ now.people > 0:
         partners = _Partners(types, now)
         choose = partners.by_degree if order == "degree" else partners.as_partners
         chances = choose(eligible * now.people, share)
     arrives = types.one_hot(origins).T @ types.one_hot(targets)
     moved, going = eligible * chances.people * now.people, (eligible * chances.idle)[:, None] * now.waiting
-    first = np.broadcast_to(eligible[:, None] * chances.stubs, now.pairs.shape)
-    second, lasting = first.transpose(0, 2, 1), arrives * types.kept
+    first = np.broadcast_to(eligible[:, None] * chances.stubs[types.kind], now.pairs.shape)
+    second, lasting = types.mirrored(first), arrives * types.kept
     one = lasting.transpose(0, 2, 1) @ (now.pairs * first * (1 - second))
     both = lasting.transpose(0, 2, 1) @ (now.pairs * first * second) @ lasting
-    pairs = now.pairs * (1 - first) * (1 - second) + one + one.transpose(0, 2, 1) + both
+    pairs = now.pairs * (1 - first) * (1 - second) + one + types.mirrored(one) + both
     return Tables(now.people - moved + moved @ arrives, pairs, now.waiting - going + arrives.T @ going), moved
 
 
@@ -59,10 +59,9 @@ class _Partners:
 
     def __init__(self, types: Types, now: Tables) -> None:
         self._types, self._living = types, types.state < len(types.states)
-        on_graph = not types.kinds
-        pairs = now.pairs.sum(axis=0, keepdims=True) if on_graph else now.pairs
+        on_graph, pairs = not types.kinds, types.by_kind(now.pairs)
         slots = pairs.sum(axis=2) + now.waiting.sum(axis=1) if on_graph else types.slots * now.people
-        #: [l, a, b]: the chance that a stub or site has a living partner of type b.
+        #: [k, a, b]: the chance that a stub or site has a living partner of type b.
         self._holds = self._living * pairs / np.maximum(np.maximum(slots, pairs.sum(axis=2)), 1e-300)[:, :, None]
         filled, trials = self._holds.sum(axis=2).round(12).clip(0, 1), types.slots.round().astype(int)
         counts = np.arange(trials.sum(axis=0).max() + 1)
@@ -71,7 +70,7 @@ class _Partners:
             each = binom.pmf(counts, np.maximum(trials, 0)[:, :, None], filled[:, :, None])
             return np.array([reduce(np.convolve, kinds)[: len(counts)] for kinds in each.transpose(1, 0, 2)])
 
-        #: [a, n]: the chance of n living partners; and [l, a, n], that of n beside one stub or site in l.
+        #: [a, n]: the chance of n living partners; and [k, a, n], that of n beside one stub or site of kind k.
         self._all = distribution(trials)
         self._others = np.array([distribution(trials - one[:, None]) for one in np.eye(len(trials), dtype=int)])
         # A class's mean degree need not be whole, so n partners stand for slightly more or fewer.

@@ -145,6 +145,7 @@ def _worth(form: _AnyStrength, structure: Graph) -> float:
     def excess(log_r0: float) -> float:
         return math.asinh(growth.rate(math.exp(log_r0) / unit) * growth.generation)
 
-    if (critical := _root(excess, math.log(without), 1e-6)) is None:
+    # Where chains percolate, a threshold would only be that of the limit on their length.
+    if (critical := _root(excess, math.log(without), 1e-5)) is None or growth.percolates:
         raise NoGraphTheory("with these rules, no strength of transmission brings the network ODE to a threshold")
     return critical / without

@@ -25,7 +25,7 @@ from ode_reference.description.parts import Campaign
 from ode_reference.description.rules import flow_of
 from ode_reference.description.schedule import at_start, frozen
 from ode_reference.description.structure import Graph, Structure
-from ode_reference.dynamics.acting import acting_rules, set_off_by
+from ode_reference.dynamics.acting import acting_rules, acts_without_cases
 from ode_reference.dynamics.integration import LSODA_LOCK
 from ode_reference.dynamics.network_solving import NoNetworkOde, System, equations_on, make_campaign, most_calls
 from ode_reference.dynamics.pair_types import Tables
@@ -33,7 +33,7 @@ from ode_reference.dynamics.pair_types import Tables
 from .contact_rates import NoGraphTheory, generation_time
 
 _TRACE = 1e-60  # cases, as a share of the population: too few to change the rest, and far above `TINY`
-_EMPTY = 1e-30  # a share of the population
+_EMPTY = 1e-14  # a share of the population
 _SETTLED = 1e-6  # a change in r, times the length of a generation
 _DOUBLINGS = 12  # of the span that is followed, at most
 _USUAL_SPAN = 30  # generations, for judging whether the equations are stiff
@@ -69,6 +69,8 @@ class EarlyGrowth:
         self._counted[: len(people)] = self._of_states(system, infectious.tolist())
         self._counted = self._counted[self._rare]
         self._first_cases = self._seeded(system)
+        #: Whether chains had to be thinned (rule_terms.py) at the latest growth rate that was found.
+        self.percolates = False
 
     def _equations(
         self, transmission_factor: float, like: System | None = None
@@ -102,24 +104,25 @@ class EarlyGrowth:
         """
         model, living = self._model, system.types.state < len(self._model.states)
         infected = _involving(system, self._of_states(system, list(model.infected_states)))
-        flows = (flow for flow in model.flows if flow.origin and model.start[flow.origin] > 0)
-        prompted = any(set_off_by(model, self._rules, flow.tallies) for flow in flows if not is_infection(model, flow))
+
+        whole = system.start * model.population / (system.start[: len(living)] @ living)
 
         def slope(now: Floats) -> Floats:
-            found = change(now)
-            if found[infected].max(initial=0) * self.generation > _EMPTY * model.population:
+            whole[~infected] = now
+            found = change(whole)
+            if found[infected].max() * self.generation > _EMPTY * model.population:
                 raise NoGraphTheory("with these rules, people are infected when nobody else is")
-            found = np.where(infected, 0, found)
-            if self._linear.state.steady:
-                return found
-            return found - now * (found[: len(living)] @ living) / (now[: len(living)] @ living)  # only shares settle
+            # If the population grows or shrinks for ever, only its shares settle.
+            growth = (found[: len(living)] @ living) / (whole[: len(living)] @ living)
+            return found[~infected] - (0 if self._linear.state.steady else growth) * now
 
-        now = system.start * model.population / (system.start[: len(living)] @ living)
-        for doubling in range(_DOUBLINGS if prompted else 1):
+        now = whole[~infected]
+        for doubling in range(_DOUBLINGS if acts_without_cases(model, self._rules, model.start) else 1):
             before, now = now, self._followed(slope, now, 2 * self.generation * 2**doubling, model.population)
-            if np.abs(now - before).max() < 1e-6 * model.population:
+            if np.abs(now - before).max() < 1e-5 * model.population:
                 break
-        return now
+        whole[~infected] = now
+        return whole
 
     def _seeded(self, system: System) -> Floats:
         """Place a trace of cases at random, by each way of being infected, and return their u."""
@@ -160,6 +163,9 @@ class EarlyGrowth:
             settled = abs(rates[-1] - rates[-2]) < _SETTLED * (1 / self.generation + abs(rates[-1]))
             if (settled and len(rates) > 3) or declined > _E_FOLDS:
                 break
+        if declined < 1 and rates[-1] * self.generation < 1:  # a search will next ask for a rate near this one
+            self._first_cases = shape
+        self.percolates = bool(system.rules and system.rules.percolates)
         return rates[-1]
 
     def _followed(self, slope: Callable[[Floats], Floats], start: Floats, span: float, scale: float) -> Floats:
@@ -172,7 +178,7 @@ class EarlyGrowth:
             return slope(now)
 
         with LSODA_LOCK:
-            solver = self._method(counted, 0.0, start, span, rtol=1e-7, atol=1e-8 * scale)
+            solver = self._method(counted, 0.0, start, span, rtol=1e-6, atol=1e-8 * scale)
             while solver.status == "running":
                 solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():

@@ -14,7 +14,7 @@ from abm.running.job import Job
 from abm.simulation import run_job
 from ode_reference import Model
 from ode_reference.arrays import as_shares
-from ode_reference.errors import held_notes, located
+from ode_reference.errors import held_notes, located, note
 from ode_reference.loading.model_file import from_table
 
 _CLOSED = {"t_end": 1, "initial": {"S": 1}, "flow": [{"from": "S", "rate": 0}], "name": "a closed population"}
@@ -44,7 +44,9 @@ class Changing(TypedDict):
 
 def measure(network: Network, model: Model | None, seed: int) -> tuple[Network, Changing]:
     """Run the partnerships with nobody infected. Return the graph at the end, and what was measured."""
-    sized = replace((model or from_table(_CLOSED)).with_population(network.size), changes=())
+    if model and (model.changes or model.rules):
+        note("partnerships are measured without the model's changes and rules")
+    sized = replace(model or from_table(_CLOSED), changes=(), rules=()).with_population(network.size)
     with nullcontext() if model else held_notes(), nullcontext() if model else located("with no --model"):
         model, contacts = arrange(sized, network, DEFAULT_RULES, seed)
     sites = contacts.sites(model)
