@@ -9,7 +9,7 @@ from typing import Any
 import solara
 
 from ode_reference import InputError, Model
-from ode_reference.algebra.parser import parse_number
+from ode_reference.algebra.parser import name_and_groups, parse_number
 
 from .choices import NETWORKS, Choices, with_model
 
@@ -55,7 +55,9 @@ def parameters(choices: Choices, edit: _Edit) -> None:
 
 
 def _parameter(name: str, value: float, choices: Choices, edit: _Edit) -> None:
-    low, high, step = _slider_scale(choices.model.parameters[name])
+    low, high, step = (
+        (0, 100, 0.01) if _is_chance(choices.model, name) else _slider_scale(choices.model.parameters[name])
+    )
     # The slider counts notches: given the value itself, it would round it and report that as a change.
     notch = round(min(max(value / step, low), high))
     shown = choices.parameters.get(name, f"{value:.6g}")
@@ -72,6 +74,12 @@ def _parameter(name: str, value: float, choices: Choices, edit: _Edit) -> None:
     with solara.Div(classes=["parameter"]).key(f"{id(choices.model)} {name}"):
         _Input(solara.v.TextField, enter, label=f"{name}: {about}" if about else name, value=shown)
         _Input(solara.v.Slider, slide, value=notch, min=low, max=high, dense=True, hide_details=True)
+
+
+def _is_chance(model: Model, name: str) -> bool:
+    """Whether a parameter is itself a rule's chance or a campaign's share, so that it runs from 0 to 1."""
+    shares = [move.share for change in model.changes for move in change.moves]
+    return not {name, name_and_groups(name)[0]}.isdisjoint([*shares, *(rule.chance for rule in model.rules)])
 
 
 def _slider_scale(default: float) -> tuple[int, int, float]:

@@ -1,6 +1,7 @@
 """A frame as SVG and HTML. Written directly, because matplotlib would take longer than the epidemic."""
 
 import math
+import re
 from collections.abc import Iterable
 from html import escape
 
@@ -21,7 +22,7 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 585, 12, 398  # the curves' axes, in a pictur
 def headline(plan: Plan, frame: Frame) -> str:
     model = plan.model
     value, _, why_not = plan.r0.partition(". ")
-    value = value.partition(", time")[0]
+    number, premises = re.split(r"(?= without| at the start| before|$)", value, maxsplit=1)
     why_not = why_not.replace("--set ", "Setting ", 1).replace("--set ", "and ")  # the page has sliders instead
     now = f"{frame.time:.6g}" if model.t_start else text.number(frame.time, 4)
     time = f'<b id="time">{now}</b> of {model.t_end:g}{escape(unit_suffix(model))}'
@@ -29,7 +30,7 @@ def headline(plan: Plan, frame: Frame) -> str:
     return (
         f"<h2>{escape(model.title or model.name)}</h2>"
         f'<p class="figures"><span>Time {time}</span><span><b>{living:,}</b> people</span>'
-        f'<span><b id="r0">{escape(value)}</b>{" in the ODE" if "=" in value else ""}</span></p>'
+        f'<span><b id="r0">{escape(number)}</b>{" in the ODE" if "=" in number else ""}{escape(premises)}</span></p>'
         f"{_interventions(frame)}"
     ) + "".join(f'<p class="aside">{escape(remark)}</p>' for remark in (why_not, *plan.notes) if remark)
 

@@ -32,7 +32,8 @@ def firing_rows(
         note = row[ODE_NOTE] if isinstance(row.get(ODE_NOTE), str) else left_out
         for theory, name in (THEORIES | {"ode": f"ODE {note}".strip()}).items():
             if not math.isnan(count := row.get(f"firings_{theory}", math.nan)):
-                found.append([name, "yes" if count else "no", *(_number(row[f"{key}_{theory}"]) for key in MEASURES)])
+                fired = "yes" if count >= 1 else "in some draws" if count else "no"
+                found.append([name, fired, *(_number(row[f"{key}_{theory}"]) for key in MEASURES)])
         condition = row["when"] + ("" if pd.isna(row["until"]) else f", until {row['until']}")
         leading = [*(text.number(row[label], 4) for label in labels), condition]
         rows += [[*(leading if k == 0 else [""] * len(leading)), *cells] for k, cells in enumerate(found)]

@@ -1,5 +1,7 @@
 """What each theory is called, and what the well-mixed ODE leaves out."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from ode_reference import Model
@@ -22,6 +24,11 @@ def ode_note(model: Model, *, on_graph: bool) -> str:
 def theory_names(model: Model, *, on_graph: bool = False) -> dict[str, str]:
     """Name each theory, by its column, as a heading or a legend should."""
     return THEORIES | {"ode": f"ODE {ode_note(model, on_graph=on_graph)}".strip()}
+
+
+def why_left_out(notes: Iterable[str]) -> list[str]:
+    """Pick from a result's notes those that say why it has no network ODE, as sentences."""
+    return [f"T{line[1:]}." for line in notes if line.startswith("the network ODE is left out")]
 
 
 def with_ode_note(table: pd.DataFrame, words: str) -> pd.DataFrame:

@@ -1,11 +1,14 @@
 """When and how often each triggered change fired, in the runs and in theory."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from abm.replicates.summaries import Theories
+from abm.running.drawn_job import DrawnJob
+from abm.running.job import Job
 from ode_reference import Model
 from ode_reference.arrays import Floats
 from ode_reference.description.triggers import firings, triggers_of
@@ -21,11 +24,12 @@ _QUANTILES = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
 
 
 def firing_tables(
-    model: Model, end: float, theories: Theories, registers: Floats | None = None
+    model: Model, end: float, theories: Theories | Sequence[Theories], registers: Floats | None = None
 ) -> dict[str, pd.DataFrame]:
     """Make `firings`, with a row for each change with `when`, and `firings_by_replicate` if there are runs.
 
-    `registers` has each run's last ones. A model with no trigger has neither table.
+    `registers` has each run's last ones. A model with no trigger has neither table. With a posterior, `theories`
+    lists each draw's, and the table has their mean, as it has the runs'.
     """
     if not model.has_triggers:
         return {}
@@ -41,13 +45,20 @@ def firing_tables(
         by_replicate = {"firings_by_replicate": runs}
         for row in rows:
             row |= _summed_up(runs[runs["trigger"] == row["trigger"]], (model.t_start, end))
-    for theory, values in theories.items():
-        last = Outputs(model).last_registers(values)
-        is_solved = np.isfinite([*last.values()]).all()
-        found = _by_run(model, end, [last]).to_dict("records") if is_solved else [{}] * len(rows)
-        for row, expected in zip(rows, found, strict=True):
-            row |= {f"{name}_{theory}": float(expected.get(name, math.nan)) for name in MEASURES}
+    draws = theories if isinstance(theories, Sequence) else [theories]
+    for theory in draws[0]:
+        last = [Outputs(model).last_registers(draw[theory]) for draw in draws]
+        is_solved = np.isfinite([list(registers.values()) for registers in last]).all()
+        solved = _by_run(model, end, last if is_solved else [])
+        for row in rows:
+            its_draws = solved[solved["trigger"] == row["trigger"]]
+            row |= {f"{name}_{theory}": float(its_draws[name].mean()) for name in MEASURES}
     return {"firings": pd.DataFrame(rows), **by_replicate}
+
+
+def theories_by_draw(job: Job) -> list[Theories]:
+    """List each draw's theories. Their mean will not do, since a mean of registers is not that of the times."""
+    return [variant.theories for variant in job.variants] if isinstance(job, DrawnJob) else [job.theories]
 
 
 def _by_run(model: Model, end: float, runs: list[dict[str, float]]) -> pd.DataFrame:

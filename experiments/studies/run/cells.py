@@ -160,7 +160,8 @@ def _check_draws(posterior: Posterior, experiment: Experiment, scenario: Scenari
     refuse_settings(posterior, [*map(normal_name, (*top.get("set", ()), *top.get("initial", ()), *swept))])
     if "r0" in top or "r0" in swept:
         raise InputError("the posterior's draws set R0, so only a scenario may have `r0`")
-    changed = [name for setting in (experiment, scenario) for change in setting.change for name in change.set]
+    values = (item for change in (*experiment.change, *scenario.change) for item in change.set.items())
+    changed = [name for name, value in values if not isinstance(value, str)]  # a formula follows the draws
     for name in map(normal_name, (*local.get("set", ()), *local.get("initial", ()), *changed)):
         if name in posterior["draws"]:
             note(f"'{scenario.name}' sets {name}, so from then on it is the same in every draw")

@@ -32,9 +32,8 @@ def _by_cell(results: Results[RunRecord], name: str) -> dict[str, pd.DataFrame]:
     swept, table = swept_names(results), results.tables[name]
     if "network_ode" in table:  # only the theory for what is simulated
         table = table.assign(ode=table["ode"].where(table["network_ode"].isna()))
-    if ODE_NOTE in table:  # nor an ODE that leaves out the intervention, though the effective R has no other
-        is_kept = table[ODE_NOTE].isna() | table["mean"].isna()
-        table = table.assign(ode=table["ode"].where(is_kept))
+    if ODE_NOTE in table:  # nor an ODE that leaves out the intervention
+        table = table.assign(ode=table["ode"].where(table[ODE_NOTE].isna()))
     if all(cell["transmission"] == "per-partnership" for cell in results.record["cells"]):
         table = table.drop(columns="ode")
     groups = [rows for _, rows in table.groupby(["scenario", *swept], sort=False)]

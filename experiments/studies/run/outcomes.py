@@ -18,7 +18,7 @@ from experiments.checking.course import check_runs, most_runs
 from experiments.saving.journal import Journal, TaskId
 from experiments.saving.records import Evidence
 from experiments.showing.theories import ode_note, with_ode_note
-from experiments.statistics.firings import firing_tables
+from experiments.statistics.firings import firing_tables, theories_by_draw
 from experiments.statistics.intervals import (
     COUNTS,
     SHARES,
@@ -105,7 +105,7 @@ def tables_of(cell: SavedCell, baseline: SavedCell, reaching: Sequence[str]) -> 
 
 def _plain_tables(cell: SavedCell, baseline: SavedCell, reaching: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
     yield from _series(cell)
-    yield from firing_tables(cell.job.model, cell.job.times[-1], cell.job.theories, cell.registers()).items()
+    yield from firing_tables(cell.job.model, cell.job.times[-1], theories_by_draw(cell.job), cell.registers()).items()
     ends, baseline_ends = (saved.counts(slice(-1, None))[:, 0] for saved in (cell, baseline))
     if isinstance(cell.job, DrawnJob) and isinstance(baseline.job, DrawnJob):  # the runs are on a posterior's draws
         base = None if cell is baseline else (baseline.job, baseline_ends)

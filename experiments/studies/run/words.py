@@ -10,7 +10,7 @@ from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.firings import FIRING_WORDS, firing_rows
 from experiments.showing.text import with_range
-from experiments.showing.theories import ODE_NOTE, WITHOUT_RULES
+from experiments.showing.theories import ODE_NOTE, WITHOUT_RULES, why_left_out
 from experiments.showing.uncertainty import EXPLANATION, uncertainty_rows
 from experiments.statistics.intervals import is_cut
 from ode_reference.errors import first_few
@@ -155,7 +155,7 @@ def summarise(results: Results[RunRecord]) -> str:
             )
             for table in uncertainty_tables(results)
         ),
-        "\n".join(warnings(results)),
+        "\n".join([*(why_left_out(results.warnings) if ODE_NOTE in outcomes else ()), *warnings(results)]),
     )
 
 

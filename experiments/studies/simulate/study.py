@@ -25,7 +25,7 @@ from experiments.resuming import resumable
 from experiments.saving.networks import ContactRecord, NetworkRecord, contact_record, recall, remember
 from experiments.saving.records import Evidence, Record, as_saved, model_of, new_record
 from experiments.showing.theories import ode_note, with_ode_note
-from experiments.statistics.firings import FIRING_FILES, firing_tables
+from experiments.statistics.firings import FIRING_FILES, firing_tables, theories_by_draw
 from experiments.statistics.uncertainty import uncertainty_table
 from ode_reference import InputError, Model
 from ode_reference.description.rules import rules_of
@@ -136,7 +136,8 @@ def _run(
     if job.model.infected_states:
         tables["incidence"] = result.incidence()
     tables |= summaries_of(result).extras()
-    tables |= firing_tables(job.model, job.times[-1], summaries_of(result).theories, registers_of(result))
+    theories = theories_by_draw(job) if isinstance(job, DrawnJob) else summaries_of(result).theories
+    tables |= firing_tables(job.model, job.times[-1], theories, registers_of(result))
     if job.events:
         cases = result.cases()
         tables |= {"events": result.events, "cases": cases, "secondary_cases": offspring_table(cases)}

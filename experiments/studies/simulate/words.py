@@ -8,7 +8,7 @@ from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import at_the_end, contact_words, r0_line, when
 from experiments.showing.firings import firing_lines
-from experiments.showing.theories import THEORIES, ode_note_in, theory_names
+from experiments.showing.theories import THEORIES, ode_note_in, theory_names, why_left_out
 from experiments.showing.uncertainty import EXPLANATION, uncertainty_rows
 from ode_reference import Model
 
@@ -38,9 +38,10 @@ def summarise(results: Results[SimulateRecord]) -> str:
         findings.append(f"Died out: {died_out:.1%} of the runs")
     if left_out and "ode" in theories:
         findings.append(
-            f"The ODE is well mixed and {left_out}. To measure what an intervention does, compare scenarios on this "
-            "network with `hivabm run`."
+            f"The ODE is {left_out}, since well-mixed people have no partners. To measure what an intervention does, "
+            "compare scenarios on this network with `hivabm run`."
         )
+        findings += why_left_out(results.warnings)
     if len(compared) > 1 and (apart := _between_theories(results.model, summary)) > TOLERANCE:
         findings.append(
             f"A gap is expected from the ODE, which is well mixed: the network ODE is up to {apart:.0%} of the "

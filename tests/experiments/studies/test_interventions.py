@@ -11,8 +11,10 @@ from scipy import stats
 
 import experiments
 from experiments.showing.describe import describe
+from experiments.statistics.firings import firing_tables
 from experiments.statistics.intervals import ratio_with_interval
 from ode_reference import InputError, Note, load_model
+from ode_reference.dynamics.solving import trajectory
 from tests.support import assert_mean, assert_share, z_limit
 
 SIR = {
@@ -64,6 +66,15 @@ def test_a_triggers_times_follow_the_first_of_twenty_exponential_stays():
     assert f"{row['p_fired']:.1%} of runs" in str(results)
 
 
+def test_with_draws_the_odes_first_time_is_over_those_in_which_it_fires():
+    decay = {"t_end": 1, "initial": {"A": 10, "B": 0}, "parameters": {"k": 1}}
+    decay |= {"flow": [{"from": "A", "to": "B", "per_person": "k"}], "change": [{"when": "B >= 5", "set": {"k": 0}}]}
+    model, times = load_model(decay), np.array([0.0, 1.0])
+    draws = [{"ode": trajectory(model.with_parameters(k=k), times, details=True)} for k in (0.1, 2)]
+    (row,) = firing_tables(model, 1, draws)["firings"].to_dict("records")
+    assert (row["firings_ode"], row["first_time_ode"]) == (0.5, pytest.approx(math.log(2) / 2))
+
+
 def test_a_sweep_reaches_a_rule_and_the_baseline_counts_none():
     """In couples with no transmission, an index case's partner is still in S, and is reached with the chance."""
     rule = TRACING | {"from": "S", "chance": "rule * degree"}
@@ -99,6 +110,7 @@ def test_the_ode_without_the_rules_averts_nothing_in_any_column(compared):
     assert outcomes.loc[2, "infections_averted_ode"] > 0
 
 
+@pytest.mark.slow
 def test_r0_at_the_end_is_that_of_every_run_or_is_left_out():
     changes = [HALVING | {"when": when} for when in ("I <= 19", "I >= 1000", "I >= 35")]
     with pytest.warns(Note, match="r0_end is left empty"):
