@@ -84,7 +84,7 @@ def _overview(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> F
 
 def _quantities(model: Model, tables: Mapping[str, pd.DataFrame], title: str) -> Figure | None:
     sizes = pd.concat(tables.values()).set_index("quantity").filter(["ode", "network_ode", "mean"]).abs().max(axis=1)
-    used = sizes.groupby("quantity", sort=False).max() > 0
+    used = sizes.groupby("quantity", sort=False).max().dropna() > 0
     shown = used.index[used][:_MOST_PANELS]
     if not (titles := {name: style.plain(model.labels.get(name, name.replace("_", " "))) for name in shown}):
         return None

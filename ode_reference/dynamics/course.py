@@ -78,7 +78,7 @@ class Course:
             time, end = max(period.start, first), min(period.end, times[-1])
             while time < period.end:
                 watch = self._fire_all(period, time, min(math.nextafter(period.end, -math.inf), end))
-                wanted = times[(time <= times) & (times < period.end)]
+                wanted = times[times.searchsorted(time) : times.searchsorted(period.end)]
                 stops = np.unique(np.append(wanted, [time, end]))
                 now = in_force(period, self._registers)
                 solution, time_on, self.unknowns = self.solve(number, now, self.unknowns, stops, watch)
@@ -86,9 +86,9 @@ class Course:
                 rows = stops.searchsorted(wanted[wanted < time])
                 solutions.append(kept(solution[rows]))
                 registers = np.full((len(rows), len(self._registers)), list(self._registers.values()))
-                details.append(np.hstack([time_on[rows], registers]))
+                details.append(np.concatenate([time_on[rows], registers], axis=1))
                 self._check_pace(time, times[-1])
-        return np.vstack(solutions), np.vstack(details)
+        return np.concatenate(solutions), np.concatenate(details)
 
     def _make(self, campaigns: Sequence[Campaign]) -> None:
         """Make the campaigns' moves, and count them. A `count` takes the same share from each of its states."""

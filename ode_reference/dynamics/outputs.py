@@ -83,7 +83,7 @@ class Outputs:
         """Put the runs' registers at each time among their values, for formulas of the parameters that triggers set."""
         if not registers.size:
             return values
-        return np.concatenate([values[..., : self.size], registers, values[..., self.size :]], axis=-1)
+        return np.concatenate([values[..., : self.size], registers, values[..., self.size :]], axis=-1, dtype=float)
 
     def registers(self, values: Values) -> dict[str, Floats]:
         """The value of each register over time. They are NaN if the values do not hold them."""

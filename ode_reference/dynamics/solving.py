@@ -66,6 +66,8 @@ def solve(model: ModelLike, *, t_end: float | None = None, points: int = DEFAULT
     if model.fitted_on and model.fitted_on.network != "complete":
         note(f"the model was fitted on {model.fitted_on.network}, and this ODE is well mixed; see `experiments.ode`")
     note_rules_left_out(model)
+    if any(move.order in ("degree", "partner") for change in model.changes for move in change.moves):
+        note("the well-mixed ODE has no partners, so its campaigns move people at random, whatever their `order`")
     times = output_times(model, t_end, points)
     values = trajectory(model, times, tallies=bool(model.counters or model.rules), details=bool(model.quantities))
     return as_table(model, times, Outputs(model).without_rule_counts(values))

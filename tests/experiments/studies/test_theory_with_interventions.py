@@ -115,6 +115,22 @@ def test_a_fit_recovers_the_numbers_of_a_change_and_its_file_keeps_them(change, 
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ode_reference.Note")
+@pytest.mark.parametrize("rate", ["k * X", "k * X^2 / 1000"])
+def test_the_file_of_a_scaled_fit_keeps_each_number_of_people(rate, tmp_path):
+    """One change is written for 1,000 people, and the other for the 5,000 that are fitted."""
+    model = written(DECAY.replace("k * X", rate)).with_change(1, move=[{"from": "Y", "to": "Z", "count": "doses"}])
+    model = model.with_population(5000).with_change(when="X <= 3000", set={"k": "slow"})
+    data = ode.solve(model, points=5)
+    results = experiments.fit(
+        model, data, observe={"X": "X"}, noise={"X": "normal:5"}, vary={"slow": (0.1, 1)}, **QUICK
+    )
+    results.save(tmp_path / "fit")
+    again = experiments.ode(tmp_path / "fit" / "fitted.toml", points=5).tables["ode"]
+    assert again.to_numpy() == pytest.approx(data.to_numpy(), rel=1e-6)
+
+
+@pytest.mark.slow
 def test_a_fit_on_a_network_recovers_a_rules_chance(tmp_path):
     truth = written(TRACING).with_parameters(coverage=0.3)
     data = experiments.ode(truth, "regular:4", points=9, rng=1).tables["ode"][1:]

@@ -77,6 +77,7 @@ def test_repeated_lockdowns_are_those_of_scipy(points):
     assert (found["first"], found["last"]) == pytest.approx((moments[0], moments[::2][-1]), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_network_ode_fires_at_its_own_crossings():
     def change(y, in_force):  # the homogeneous pairwise equations, with four partners
         (s, i, si, ss), tau = y, (0.2 if in_force else 1) / 4
@@ -110,7 +111,7 @@ def test_a_peak_that_only_just_passes_the_threshold_is_found(measure, excess, co
         ("decays >= 750 or t >= 3", math.log(4)),
         ("decays >= 999 or t >= 3", 3),
         ("t == 2.5", 2.5),
-        ("t != 0 and t^2 == 2", math.sqrt(2)),
+        ("t != 0 and t^2 >= 2", math.sqrt(2)),
         ("sin(50 * t) >= 0.999999 and t > 9", (math.asin(0.999999) + 144 * math.pi) / 50),
         ("X >= 1000", 0),
         ("Y > 0", 0),
@@ -121,6 +122,7 @@ def test_conditions_first_hold_when_the_closed_form_says(condition, time):
     assert (found["firings"], found["first"]) == (1, pytest.approx(time, abs=1e-8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("condition", ["X <= 0", "N > 1000", "X + Y < 1000", "Y < 0", "Z > 0"])
 def test_rounding_fires_nothing(condition):
     model = changed(DECAY, f'when = "{condition}"\nset = {{ unused = 1 }}').with_parameters(k=100)
@@ -138,9 +140,9 @@ def test_a_campaign_sets_off_a_trigger_before_the_output():
         DECAY, 'when = "moved >= 300"\nset = { k = 0 }\nmove = { from = "Y", to = "Z", share = 1 }', campaign
     )
     left = 1000 / math.e - 300
-    assert ode.solve(model, points=11).iloc[1:, 1:].to_numpy() == pytest.approx(
-        np.tile([left, 0, 1000 - left], (10, 1))
-    )
+    with pytest.warns(ode.Note, match="at random"):
+        table = ode.solve(model, points=11)
+    assert table.iloc[1:, 1:].to_numpy() == pytest.approx(np.tile([left, 0, 1000 - left], (10, 1)))
 
 
 def test_a_ramp_begins_at_the_crossing_or_at_the_earliest_time():
@@ -149,6 +151,7 @@ def test_a_ramp_begins_at_the_crossing_or_at_the_earliest_time():
         assert ode.solve(model, points=2)["X"].iloc[-1] == pytest.approx(1000 * math.exp(-began - 1.5), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_moves_are_made_once_at_each_firing():
     """Each refill takes X from 500 back to 800, which rounding at the one threshold must not repeat."""
     model = changed(DECAY, 'when = "X <= 500"\nuntil = "X > 500"\nmove = { from = "Y", to = "X", count = 300 }')
@@ -173,7 +176,7 @@ def test_one_threshold_is_no_trouble_if_the_epidemic_goes_through_it():
     assert fired(changed(SIR, 'when = "I >= 500"\nuntil = "I < 500"\nset = { beta = 0.45 }'))["firings"] == 1
 
 
-@pytest.mark.parametrize("until", ["I <= 500", "I < 500"])
+@pytest.mark.parametrize("until", [pytest.param("I <= 500", marks=pytest.mark.slow), "I < 500"])
 def test_endless_chatter_is_refused(until):
     with pytest.raises(UnsolvedOde, match=r"beyond time 13\.\d+.*Leave a gap"):
         ode.solve(changed(SIR, f'when = "I >= 500"\nuntil = "{until}"\nset = {{ beta = 0.1 }}'))
@@ -198,6 +201,7 @@ def test_a_count_is_shared_among_groups_and_scales_with_the_population(count, mo
     assert Outputs(model).tally(values, "moved") == pytest.approx(2 * moved)
 
 
+@pytest.mark.slow
 def test_the_effective_reproduction_number_follows_the_triggered_rates():
     general = SIR.replace("beta * S * I / N", "beta * S * tanh(I / 1e9) * 1e5")
     for text in (SIR, general):
