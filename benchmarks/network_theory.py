@@ -180,8 +180,8 @@ def tracing_thresholds() -> Iterator[Check]:
             (low, low_error), (high, high_error) = (_growth(ruled.with_r0(x * critical), graph) for x in (0.9, 1.1))
             ratio = 0.9 + 0.2 * low / (low - high)
             error = 0.2 * np.hypot(low * high_error, high * low_error) / (high - low) ** 2
-            figures.append(f"{ratio:.2f} ± {error:.2f}")
-            excess.append((abs(ratio - 1) - 0.15) / error)
+            figures.append(f"{ratio:.2f}")
+            excess.append((abs(ratio - 1) - 0.05) / error)
         yield f"threshold, tracing, regular:{degree}", ", ".join(figures), _within(excess)
 
 

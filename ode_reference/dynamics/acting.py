@@ -17,7 +17,8 @@ from ode_reference.description.triggers import triggers_of
 def campaigns_of(model: Model) -> list[Campaign]:
     """Every campaign that may move somebody, whether it is made at a time or by a trigger."""
     triggers = triggers_of(model)
-    planned = (campaign for part in (*triggers.periods, *triggers.rows) for campaign in part.campaigns)
+    planned = [campaign for period in triggers.periods for campaign in period.campaigns]
+    planned += [campaign for row in triggers.rows for campaign in row.campaigns]
     return [campaign for campaign in planned if campaign.share or campaign.count]
 
 

@@ -56,10 +56,9 @@ class Demography:
         from_and_to = np.array([(group[flow.origin], group[flow.target]) for flow in model.flows]).T
         self._regrouping = np.flatnonzero(from_and_to[0] != from_and_to[1])  # the flows that change a group's size
         self._from_and_to = from_and_to[:, self._regrouping]  # the group after the last is the outside
+        moves = [move for campaign in campaigns_of(model) for move in campaign.moves.items()]
+        moves += [move for rule in acting_rules(model).values() for move in rule.moves.items()]
         #: Whether any group's size can change, with or without infection.
-        moves = (
-            move for mover in (*campaigns_of(model), *acting_rules(model).values()) for move in mover.moves.items()
-        )
         self.drifts = len(self._regrouping) > 0 or any(group[origin] != group[target] for origin, target in moves)
         #: The start by state, with each group's infected put among its uninfected.
         self.start = self._among_the_uninfected(people, np.array(list(model.start.values())))

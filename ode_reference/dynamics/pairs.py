@@ -213,7 +213,7 @@ class _Evaluation:
             by_one_other = (1 - clustering) * mean_rate + clustering * by_triangle
         pairs = self.pairs[:, origins]
         moving = direct + types["excess_degree"][:, None] * by_one_other * pairs
-        return np.where(dies[:, None], types["degree"][:, None] * mean_rate * pairs, moving)
+        return np.asarray(np.where(dies[:, None], types["degree"][:, None] * mean_rate * pairs, moving))
 
     def settle(self, parted: Floats, bereaved: Floats) -> None:
         """Both stubs of a cut edge wait. Turnover draws each at the rate ω/4, and then pairs it with another."""

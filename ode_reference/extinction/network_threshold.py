@@ -114,8 +114,9 @@ def threshold_remark(model: Model) -> str | None:
         return None
     return (
         "with rules, the network's growth rate and threshold are those of the network ODE, and its R0 is what it would "
-        "be without them if transmission were cut enough to give the same threshold. That threshold is approximate; "
-        "`hivabm analyze` checks it against the agents"
+        "be without them if transmission were cut enough to give the same threshold. That threshold is approximate: "
+        "in tests of tracing with SIR and 4 or 10 partners, the agents needed up to 4% more transmission to reach it. "
+        "`hivabm analyze --network` checks it for your own model"
     )
 
 

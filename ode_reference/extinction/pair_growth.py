@@ -3,8 +3,7 @@
 Call a type *rare* if it is empty while nobody is infected: the infected, and any that only they lead to. Let u hold the
 unknowns that involve a rare type, and hold the rest still. However few the cases, their partners are often cases too,
 so ratios such as [II] / [I] stay finite, and the equations u' = f(u) do not become linear. But f(c u) = c f(u). So
-there is a solution u exp(r t) whose shape stays the same, and r is the growth rate. Keeling (1999) finds a threshold
-from such ratios too.
+there is a solution u exp(r t) whose shape stays the same, and r is the growth rate.
 
 To find it, follow the shape alone: u' = f(u) - r(u) u, where r(u) is the present growth rate of the number of cases who
 are or may become infectious. That number then stays fixed, and r(u) settles at r.
@@ -105,7 +104,7 @@ class EarlyGrowth:
         model, living = self._model, system.types.state < len(self._model.states)
         infected = _involving(system, self._of_states(system, list(model.infected_states)))
 
-        whole = system.start * model.population / (system.start[: len(living)] @ living)
+        whole: Floats = system.start * model.population / (system.start[: len(living)] @ living)
 
         def slope(now: Floats) -> Floats:
             whole[~infected] = now
@@ -183,7 +182,7 @@ class EarlyGrowth:
                 solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():
             raise NoGraphTheory("with rules it comes from the network ODE, which cannot be solved for its early growth")
-        return np.maximum(solver.y, 0).astype(float)
+        return np.asarray(np.maximum(solver.y, 0))
 
 
 def _involving(system: System, types: Flags) -> Flags:

@@ -9,7 +9,8 @@ from scipy.linalg import expm
 
 from abm.contacts.arrangement import arrange
 from abm.options import DEFAULT_RULES
-from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
+from ode_reference.dynamics.acting import acting_rules
+from ode_reference.dynamics.network_solving import NoNetworkOde, equations_on, network_trajectory
 from tests.support import kinds_file, written
 
 TRACING = """
@@ -116,6 +117,20 @@ def test_short_partnerships_give_the_terms_of_mass_action(on_sites, tmp_path):
 
     expected = solve_ivp(slope, (0, 6), [0.8, 0.2, 0, 0, 0], t_eval=TIMES, rtol=1e-9, atol=1e-12).y
     assert np.array([found[name] for name in (*"SITP", "traced")]) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("newcomers", ["rewire", "vacancy"])
+def test_the_bereaved_take_all_their_stubs_with_them(newcomers):
+    model = traced(written(TRACING % DEATHS).with_parameters(mu=100), 0.3, chain=True)
+    model = model.with_rule("died", origin="S", target="P", chance=0.8, name="warned")
+    model, contacts = arrange(model, "regular:4", DEFAULT_RULES | {"newcomers": newcomers}, 1)
+    system, (period,), _ = equations_on(model, contacts.structure, acting_rules(model), 1)
+    unknowns = np.append(system.start, np.zeros(len(model.tallies)))
+    frame = system.hazards(0).frame(period, system.types.state, len(unknowns), person_time=False)[1]
+    change = system.compiled(frame, 0)(unknowns, 0.0)
+    people, pairs, _ = system.tables(change)
+    assert change[-1] == pytest.approx(0.7 * 400 * 4 * 0.8 * 0.8)
+    assert pairs.sum(axis=(0, 2)) == pytest.approx(4 * people)
 
 
 def test_a_chain_that_percolates_stays_finite_and_counts_everybody():
