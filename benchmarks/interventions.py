@@ -13,8 +13,8 @@ from abm.running.progress import ignore
 
 from .measuring import Row, duration, in_turns
 
-#: Diagnosed people (T) recover, and PrEP (P) lapses. In every case below the infection stays endemic, with or without
-#: the intervention, so that neither side is quick only because its epidemic is over.
+#: Diagnosed people (T) recover, and PrEP (P) lapses. The infection stays endemic with or without an intervention, so
+#: that neither side is quick only because its epidemic is over.
 _TESTING = {
     "t_end": 20,
     "infected": ["I", "T"],
@@ -30,6 +30,9 @@ _TRACED = {"name": "traced", "when": "diagnoses", "from": "I", "to": "T", "chanc
 _OFFERED = {"when": "diagnoses", "from": "S", "to": "P", "chance": 0.5}
 _CHAINED = _TRACED | {"when": ["diagnoses", "traced"], "chance": 0.3}
 _LATE = _CHAINED | {"delay": 0.1, "lookback": 1}
+#: The hardest case: every case is diagnosed, and most of their many partners are picked, too late to be of use.
+_EVERYBODY = {"flow": [_TESTING["flow"][0], {"from": "I", "to": "T", "per_person": 1, "name": "diagnoses"}]}
+_TOO_LATE = _EVERYBODY | {"rule": [_CHAINED | {"chance": 0.6, "delay": 0.5}]}
 _SWITCHING = {"when": "prevalence >= 0.6", "until": "prevalence <= 0.4", "set": {"beta": 1}}
 _TARGETED = {"at": 5, "move": {"from": "S", "to": "P", "count": 5000, "order": "degree"}}
 
@@ -51,12 +54,14 @@ def interventions(rounds: int) -> Iterator[Row]:
         ("tracing along chains", {"rule": [_CHAINED]}, "regular:10", 100_000),
         ("tracing and PrEP for partners", {"rule": [_TRACED, _OFFERED]}, "barabasi-albert:3", 100_000),
         ("chains with a delay and a look back", {"rule": [_LATE]}, "partnerships:2,0.5,4", 100_000),
+        ("every case traced, with a delay", _TOO_LATE, "regular:10", 100_000),
         ("a campaign by degree", {"change": [_TARGETED]}, "barabasi-albert:3", 100_000),
         ("a trigger that keeps switching", {"change": [_SWITCHING]}, None, 1000),
         ("a trigger that keeps switching", {"change": [_SWITCHING]}, None, 1_000_000),
     ):
         replicates = max(100_000 // people, 1)
-        sides = [partial(_events, _runner(given, graph, people), replicates) for given in (keys, {})]
+        without = {key: value for key, value in keys.items() if key not in ("rule", "change")}
+        sides = [partial(_events, _runner(given, graph, people), replicates) for given in (keys, without)]
         (ours, plain), events = in_turns(sides, 2 * rounds + 1)
         share = events[0].mean() / events[1].mean()
         measured = f"{duration(ours)}, for {share:.2f} times the events; without {duration(plain)}"

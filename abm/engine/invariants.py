@@ -8,8 +8,8 @@ import numpy as np
 from ode_reference.arrays import Integers
 
 from .graph.layout import NOBODY, UNUSED
-from .graph.people import People, used_nodes
-from .state.queue import ORDER, PICK
+from .graph.people import IDLE, People, kept_rows, used_nodes
+from .state.queue import ORDER, RULE
 from .state.simulation import State
 from .tables.records import ALL_STUBS, COUNTS, ONE, OUTSIDE, Tables
 
@@ -50,16 +50,20 @@ def verify_people(tables: Tables, state: State, people: People) -> None:
 
 
 def _verify_history(state: State, people: People) -> None:
-    oldest, remembered = people.totals["oldest_former"], state.now["reserved"]
-    assert remembered == people.totals["next_former"] - oldest <= len(people.formers), "the ring holds the formers"
-    assert len(state.queue) >= state.now["queued"] + remembered, "the queue could take them all"
+    kept = kept_rows(people)
+    assert len(kept["picks"]) <= len(people.picks), "the ring holds the picks"
+    assert len(kept["formers"]) <= len(people.formers), "the ring holds the former partners"
+    picks, formers = (
+        getattr(people, name)[numbers % max(len(getattr(people, name)), 1)] for name, numbers in kept.items()
+    )
+    for times in (picks["time"], formers["ended_at"]):
+        assert (np.diff(times, append=state.now["time"]) >= 0).all(), "a ring is in order of time"
     assert not people.history["rules"].any(), "no rules are left gathered"
-    ended_at = people.formers["ended_at"][(oldest + np.arange(remembered)) % max(len(people.formers), 1)]
-    assert (np.diff(ended_at, append=state.now["time"]) >= 0).all(), "former partners are in order of time"
-    queued = state.queue[: state.now["queued"]]
-    picks = queued[queued["kind"] == PICK]
-    waiting = picks["node"][picks["life"] == people.history["life"][picks["node"]]]
-    assert people.nodes["compartment"][waiting].all(), "a pick of the dead is void"
+    queued, waiting = state.queue[: state.now["queued"]], np.flatnonzero(people.next_pick != IDLE)
+    assert sorted(queued["index"][queued["kind"] == RULE]) == list(waiting), "each rule's next pick is in the queue"
+    assert np.isin(people.next_pick[waiting], kept["picks"]).all(), "and is kept"
+    not_void = picks["node"][picks["life"] == people.history["life"][picks["node"]]]
+    assert people.nodes["compartment"][not_void].all(), "a pick of the dead is void"
 
 
 def _verify_edges(tables: Tables, state: State, people: People, nodes: Integers, k: Integers) -> None:

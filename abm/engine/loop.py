@@ -120,7 +120,6 @@ def _begin(sim: Simulation, people: People | None) -> None:
     if not control.exact_peaks:
         state.now.peak_infected = state.now.peak_prevalence = 0.0
     state.tally[:] = 0
-    state.now.reserved = 0
     for variable in range(len(state.counts)):
         state.counts[variable] = sim.tables.constants[variable]
     for compartment in range(len(plan.start)):

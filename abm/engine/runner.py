@@ -20,9 +20,9 @@ from ode_reference.description.triggers import endless, triggers_of
 from . import identities, loop
 from .campaigns import queue_the_chosen
 from .graph.drawing import NO_GUESS
-from .graph.former_partners import spare_rows
 from .graph.layout import Layout, lay_out
-from .graph.people import copy_people, new_people, renumbered, with_ring
+from .graph.people import copy_people, new_people, renumbered
+from .graph.rings import with_enough_rows
 from .replicate import Replicate, with_new_log
 from .state import status
 from .state.plan import Plan
@@ -98,19 +98,15 @@ class Runner:
         return identities.states_of_the_living(self.thread.latest.people, log)
 
     def _new_replicate(self, numbers: range, logging: bool) -> Replicate:
-        people = None if self.contacts.network is None else new_people(self._shared_layout(), self._first_ring)
-        state = new_state(self.tables, self._greatest_degree, on_a_graph=people is not None)
-        output = self._new_output(numbers, logging)
+        people = None
+        if self.contacts.network is not None:
+            people = with_enough_rows(new_people(self._shared_layout()), self.tables.rules, self._greatest_degree)
+        state, output = new_state(self.tables), self._new_output(numbers, logging)
         return Replicate(self.tables, self.plan, self._go_on, state, people, np.zeros(4, np.uint64), output)
 
     @cached_property
     def _greatest_degree(self) -> int:
         return 0 if self.contacts.network is None else int(self._shared_layout().classes["stubs_each"].max())
-
-    @property
-    def _first_ring(self) -> int:
-        """The starting length of the ring of former partners."""
-        return 2 << spare_rows(self._greatest_degree).bit_length() if self.tables.rules.lookback > 0 else 0
 
     def _new_output(self, numbers: range, logging: bool) -> Output:
         rows = _FIRST_LOG_ROWS + self._greatest_degree
@@ -162,12 +158,10 @@ class Runner:
         """Move whatever is full into larger arrays. The replicate goes on from where it is, along the same path."""
         people, events, rows = replicate.people, replicate.output.written["events"], len(replicate.output.log)
         state, headroom = replicate.state, self._greatest_degree
-        queued, needed = state.now["queued"], state.now["queued"] + state.now["reserved"] + headroom
-        if len(state.queue) <= needed:
-            replicate.state = state._replace(queue=np.zeros(2 * needed + 2, state.queue.dtype))
-            replicate.state.queue[: max(queued, 1)] = state.queue[: max(queued, 1)]  # the first row is always read
-        if people is not None and 0 < len(people.formers) <= state.now["reserved"] + spare_rows(headroom):
-            people = replicate.people = with_ring(people, 2 * len(people.formers))
+        if len(state.queue) <= (needed := state.now["queued"] + len(self.tables.rules.rows)):
+            replicate.state = state._replace(queue=np.resize(state.queue, 2 * needed))
+        if people is not None:
+            people = replicate.people = with_enough_rows(people, self.tables.rules, headroom)
         if 0 < rows <= events + headroom:
             if events > limits.LOGGED_EVENTS:
                 raise InputError(f"the event log passes the limit of {limits.LOGGED_EVENTS:,} events")
@@ -176,8 +170,7 @@ class Runner:
         if people is not None and has_births and (people.used == people.layout.classes["capacity"]).any():
             layout = self._shared_layout(outgrown=people.layout)
             replicate.people, log = copy_people(people, layout), replicate.output.log[:events]
-            queue = replicate.state.queue[:queued]
-            for nodes in (log["node"], log["partner"], queue["node"], queue["source"]):
+            for nodes in (log["node"], log["partner"], replicate.state.queue["node"]):
                 nodes[:] = renumbered(nodes, "first_node", people.layout, layout)
             scratch.ahead["position"], scratch.ahead["stub"] = NO_GUESS, 0
 

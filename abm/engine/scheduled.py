@@ -18,7 +18,7 @@ from .state.queue import (
     MOVES,
     NEW_PERIOD,
     OUTPUT,
-    PICK,
+    RULE,
     clear_queue,
     remove_first,
     schedule,
@@ -40,7 +40,7 @@ def fill_queue(sim: Simulation) -> None:
 @inline
 def take_what_is_due(sim: Simulation, people: People | None) -> tuple[int, int]:
     """Act on the queue's first entry. Returns a channel for the loop to fire, or NO_EVENT, and a node or NOBODY."""
-    if people is not None and sim.state.queue[0].kind == PICK:
+    if people is not None and sim.state.queue[0].kind == RULE:
         return take_pick(sim, people)
     return _take_first(sim, people is None and not is_logging(sim))
 
@@ -96,7 +96,7 @@ def is_overtaken(sim: Simulation, time: float) -> bool:
     # A trigger that might fire at the very time of an output must be looked at before it.
     while first.kind == OUTPUT and first.time < min(time, stop) and not may_trigger(sim):
         _take_first(sim, False)
-    keeps_bounds = first.kind == PICK and first.time < stop  # it makes them stale itself, if need be
+    keeps_bounds = first.kind == RULE and first.time < stop  # it makes them stale itself, if need be
     if first.kind != OUTPUT or may_trigger(sim):
         stop = min(stop, first.time)
     if time < stop:

@@ -50,7 +50,7 @@ class Layout(NamedTuple):
     stub_lists: int  # the number of waiting lists, or of site lists
     rewires: bool  # whether the partners of the dead find new ones
     prefetches: bool  # see drawing.py
-    has_rules: bool
+    rules: int
 
 
 def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> Layout:
@@ -95,7 +95,7 @@ def lay_out(model: Model, contacts: Contacts, tables: Tables, growth: float) -> 
     return Layout(
         classes, compartment_rows(model, contacts, sites), of_sites, node_of, by_block, assigned.astype(np.int32, "C"),
         degree, node_type, lifelong_group, partner, opposite, weight, edge_weights, listed,
-        background, len(network.edges), stub_lists, rewires, prefetches, len(tables.rules.rows) > 0,
+        background, len(network.edges), stub_lists, rewires, prefetches, len(tables.rules.rows),
     )  # fmt: skip
 
 

@@ -15,9 +15,11 @@ from .layout import NOBODY, Layout
 
 _NODE = record(u2="compartment", u1="degree_class")
 _LISTED_AT = record(i4="stub_list position")
-_TOTALS = record(i8="edges touched separations oldest_former next_former")
-_HISTORY = record(i8="latest_former rules", i4="life")  # `life` counts the node's deaths, which tells its people apart
+_TOTALS = record(i8="edges touched separations oldest_pick next_pick oldest_former next_former")
+_HISTORY = record(i8="latest_former", u4="rules", i4="life")  # `life` counts a node's deaths, to tell its people apart
+_PICK = record(f8="time", i8="generation", u4="rules", i4="node life source source_life source_row")
 _FORMER = record(f8="ended_at", i8="previous", i4="node life kind")
+IDLE = 2**62  # the `next_pick` of a rule that has none waiting
 
 
 class People(NamedTuple):
@@ -45,21 +47,20 @@ class People(NamedTuple):
     vacancies: Integers  # by lifelong group: nodes of the dead that keep their edges
     # For tracing.py and former_partners.py.
     history: Records  # by node, if there are rules
+    picks: Records  # a ring of the partners whom rules have picked
+    next_pick: Integers  # by rule: the number of the next row that it will take
     formers: Records  # a ring of the partnerships that have ended, if a rule looks back
 
 
-def new_people(layout: Layout, formers: int) -> People:
-    """Make arrays that hold nothing yet. Those that are sized for the worst case cost no memory until written.
-
-    `formers` is the length of that ring: a power of two, or 0.
-    """
+def new_people(layout: Layout) -> People:
+    """Make arrays that hold nothing yet. Those that are sized for the worst case cost no memory until written."""
     classes, compartments, changing_stubs = layout.classes, len(layout.listed), len(layout.opposite)
     nodes = np.zeros(1 + classes["capacity"].sum(), _NODE)
     nodes["degree_class"][1:] = np.repeat(np.arange(len(classes), dtype=np.uint8), classes["capacity"])
     touched = np.empty(len(nodes) // 8 + 16, np.int32)
     return People(
         layout=layout,
-        totals=np.array([(0, len(touched) + 1, 0, 1, 1)], _TOTALS)[0],  # so that the first reset does everything
+        totals=np.array([(0, len(touched) + 1, 0, 1, 1, 1, 1)], _TOTALS)[0],  # so that the first reset does everything
         used=np.zeros(len(classes), np.int64),
         nodes=nodes,
         node_type=layout.node_type.copy(),
@@ -75,8 +76,10 @@ def new_people(layout: Layout, formers: int) -> People:
         list_size=np.zeros(layout.stub_lists, np.int64),
         listed_at=np.zeros(changing_stubs if layout.stub_lists > 1 else 0, _LISTED_AT),
         vacancies=np.zeros(layout.compartments["lifelong_group"].max() + 1, np.int64),
-        history=np.zeros(len(nodes) if layout.has_rules else 0, _HISTORY),
-        formers=np.empty(formers, _FORMER),
+        history=np.zeros(len(nodes) if layout.rules else 0, _HISTORY),
+        picks=np.empty(0, _PICK),
+        next_pick=np.full(layout.rules, IDLE, np.int64),
+        formers=np.empty(0, _FORMER),
     )
 
 
@@ -103,10 +106,10 @@ def renumbered(numbers: Ints, first: str, old: Layout, new: Layout) -> Ints:
 
 def copy_people(people: People, layout: Layout) -> People:
     """Copy the people into a layout of the same network, which may leave more nodes for newcomers."""
-    old, copy = people.layout, new_people(layout, 0)
-    for name in ("edges", "separations", "oldest_former", "next_former"):
+    old, copy = people.layout, new_people(layout)
+    for name in ("edges", "separations", "oldest_pick", "next_pick", "oldest_former", "next_former"):
         copy.totals[name] = people.totals[name]
-    for name in ("used", "size", "running_sums", "list_size", "vacancies"):
+    for name in ("used", "size", "running_sums", "list_size", "vacancies", "next_pick"):
         getattr(copy, name)[:] = getattr(people, name)
     for before, after, used, sizes in zip(old.classes, layout.classes, people.used, people.size.T, strict=True):
         source, target = (slice(row["first_node"], row["first_node"] + used) for row in (before, after))
@@ -126,19 +129,16 @@ def copy_people(people: People, layout: Layout) -> People:
     for k, size in enumerate(people.list_size):
         for column, first in enumerate(("first_stub", "first_node")):
             copy.stub_lists[k, :size, column] = renumbered(people.stub_lists[k, :size, column], first, old, layout)
-    copy = with_ring(copy._replace(formers=people.formers), len(people.formers))
-    kept = _remembered(copy) % max(len(copy.formers), 1)
-    copy.formers["node"][kept] = renumbered(copy.formers["node"][kept], "first_node", old, layout)
-    return copy
+    picks, formers = people.picks.copy(), people.formers.copy()
+    for nodes in (picks["node"], picks["source"], formers["node"]):
+        nodes[:] = renumbered(nodes, "first_node", old, layout)
+    return copy._replace(picks=picks, formers=formers)
 
 
-def with_ring(people: People, length: int) -> People:
-    """Copy the former partners into a new ring of this length."""
-    formers, numbers = np.empty(length, _FORMER), _remembered(people)
-    if len(numbers):
-        formers[numbers % length] = people.formers[numbers % len(people.formers)]
-    return people._replace(formers=formers)
-
-
-def _remembered(people: People) -> Integers:
-    return np.arange(people.totals["oldest_former"], people.totals["next_former"])
+def kept_rows(people: People) -> dict[str, Integers]:
+    """Return the numbers of the rows that each ring keeps."""
+    totals = people.totals
+    return {
+        "picks": np.arange(totals["oldest_pick"], totals["next_pick"]),
+        "formers": np.arange(totals["oldest_former"], totals["next_former"]),
+    }

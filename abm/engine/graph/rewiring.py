@@ -8,8 +8,7 @@ from typing import Any
 
 from abm.compiling.intrinsics import prefetch
 from abm.compiling.random import below
-from abm.engine.state import status
-from abm.engine.state.simulation import Simulation
+from abm.engine.state.simulation import Simulation, ask_to_grow
 from abm.engine.tables.records import OUTSIDE
 from abm.options import PAIRING_TRIES
 from ode_reference.compiling.jit import inline, merged, subroutine
@@ -233,7 +232,7 @@ def _empty_node(sim: Simulation, people: People, k: Any) -> int:
     node = int(degree_class.first_node + people.used[k])
     people.used[k] += 1
     if people.used[k] == degree_class.capacity:  # the arrays grow after this event, before the next needs a node
-        sim.scratch.control.status = status.FULL
+        ask_to_grow(sim)
     add_member(people, OUTSIDE, k, node)
     first, stop = stubs_of(people, node)
     for stub in range(first, stop):

@@ -15,7 +15,7 @@ from abm.replicates.batch import BEGINS, BEREAVED, SEPARATES
 from ode_reference.compiling.jit import inline, subroutine
 
 from .drawing import random_site
-from .former_partners import remember
+from .former_partners import expect_to_remember, remember
 from .layout import NOBODY
 from .members import stubs_of
 from .people import People
@@ -91,10 +91,11 @@ def end_partnership(sim: Simulation, people: People, node: Any, stub: Any, chang
     """Free an occupied site and its partner's. `change` is the reason, for the log."""
     other, other_stub = people.partner[stub], people.opposite[stub]
     _log_change(sim, people, node, stub, change)
-    remember(sim, people, node, other, kind_of(people, stub))
+    expect_to_remember(people, node, other)
     people.partner[stub] = people.partner[other_stub] = NOBODY
     _enter_list(sim, people, node, stub, _leave_list(sim, people, stub) - 1)
     _enter_list(sim, people, other, other_stub, _leave_list(sim, people, other_stub) - 1)
+    remember(sim, people, node, other, kind_of(people, stub))
 
 
 @inline

@@ -13,7 +13,7 @@ from ode_reference.compiling.jit import inline, merged, subroutine
 
 from .layout import NOBODY
 from .members import change_size, relist, stubs_of
-from .people import People
+from .people import IDLE, People
 from .sites import form_partnership, has_sites, update_sites
 
 _TRIES_FOR_EACH_PAIR = 8
@@ -44,6 +44,8 @@ def _reset(sim: Simulation, people: People) -> None:
             _restore(people, people.touched[index], people.touched[index] + 1)
     totals.touched, totals.edges, totals.separations = 0, layout.edges, 0
     totals.oldest_former = totals.next_former  # which empties everybody's list of former partners
+    totals.oldest_pick = totals.next_pick
+    people.next_pick[:] = IDLE
     people.list_size[:] = 0
     people.vacancies[:] = 0
     people.size[:] = 0

@@ -1,11 +1,12 @@
 """Rules: an event reaches the person's partners, as in contact tracing. docs/interventions.md has their meaning.
 
-At the event, each partner who is picked gets one entry in the queue, a *pick*, with the set of rules that picked them.
-It is due when the first of those rules is. That rule acts if it can, and the entry goes back for the others, less the
-moving ones if the partner has moved. So one event moves a partner once at most, whatever the delays.
+At the event, each partner who is picked gets one row in a ring (see rings.py), a *pick*, with the set of rules that
+picked them. A rule's delay is fixed, so its picks fall due in the order of the rows. Each rule goes through the ring at
+its own pace, and the queue holds only its next pick. A rule that moves the partner takes the other moving rules out of
+the set. So one event moves a partner once at most, whatever the delays.
 
 An event that a rule brings about is one *generation* later than the one that set the rule off. Picks at one instant are
-ranked by generation and then by the rule's place, so a chain is followed breadth first, with no recursion.
+ranked by generation and then by rule, so a chain is followed breadth first, with no recursion.
 
 A node may pass to a newcomer while a pick waits, so a pick also has the node's `life`: its number of deaths so far.
 """
@@ -16,27 +17,20 @@ from abm.compiling.intrinsics import bit_length
 from abm.compiling.random import uniform
 from abm.engine.state import status
 from abm.engine.state.output import is_logging, log_event
-from abm.engine.state.queue import PICK, remove_first, schedule
+from abm.engine.state.queue import RULE, remove_first, schedule
 from abm.engine.state.simulation import Simulation
 from abm.engine.tables.records import NO_EVENT, OUTSIDE
 from abm.replicates.batch import SEPARATES
-from ode_reference.compiling.jit import inline, subroutine
+from ode_reference.compiling.jit import inline, merged, subroutine
 
 from .drawing import NO_STUB
-from .former_partners import former
 from .members import is_alive, stubs_of
-from .people import People
+from .people import IDLE, People
 from .rewiring import cut_edge
+from .rings import check_rings, row_of
 from .sites import end_partnership, has_sites, kind_of
 
-_PLACES = 64  # more than there can be rules
 _ROUNDING = 1e-9
-
-
-@inline
-def _first_of(rules: Any) -> int:
-    """Return the lowest rule of a set. In two's complement, x & -x keeps only the lowest bit of x."""
-    return int(bit_length(rules & -rules)) - 1
 
 
 @inline
@@ -67,7 +61,7 @@ def pick_partners(sim: Simulation, people: People, node: int, rules: int, genera
     latest, looks_back = people.history[node].latest_former, False
     number = latest
     while number >= people.totals.oldest_former:
-        row = former(people, number)
+        row = row_of(people.formers, number)
         if _is_still(people, row.node, row.life):
             people.history[row.node].rules |= _looking_back(sim, rules & sim.tables.rules.of_kind[row.kind], row)
         number, looks_back = row.previous, True
@@ -83,9 +77,13 @@ def pick_partners(sim: Simulation, people: People, node: int, rules: int, genera
                 _pick(sim, people, node, partner, eligible, generation)
     number = latest
     while number >= people.totals.oldest_former:
-        row = former(people, number)
+        row = row_of(people.formers, number)
         _pick(sim, people, node, row.node, _take_gathered(people, row.node), generation)
         number = row.previous
+    people.totals.oldest_pick = people.totals.next_pick
+    for k in range(len(people.next_pick)):
+        people.totals.oldest_pick = min(people.totals.oldest_pick, people.next_pick[k])
+    check_rings(sim, people)
 
 
 @inline
@@ -106,56 +104,70 @@ def _take_gathered(people: People, node: Any) -> int:
 
 @subroutine
 def _pick(sim: Simulation, people: People, source: int, partner: int, eligible: int, generation: int) -> None:
-    """Let each of a set of rules pick a partner with its chance, and queue them if any does."""
-    now, tables, picked = sim.state.now, sim.tables.rules, 0
+    """Let each of a set of rules pick a partner with its chance, and add a row if any does."""
+    now, number = sim.state.now, people.totals.next_pick
+    pick = row_of(people.picks, number)
+    pick.time, pick.generation, pick.rules = now.time, generation, 0
     while eligible:
-        k = _first_of(eligible)
-        eligible &= eligible - 1
-        chance = sim.scratch.values[tables.chances[now.period, k, people.nodes[partner].compartment]]
+        k = bit_length(eligible) - 1
+        eligible -= 1 << k
+        chance = sim.scratch.values[sim.tables.rules.chances[now.period, k, people.nodes[partner].compartment]]
         if not -_ROUNDING <= chance <= 1 + _ROUNDING:
-            sim.scratch.control.status, sim.scratch.control.subject = status.BAD_CHANCE, tables.rows[k].place
+            sim.scratch.control.status, sim.scratch.control.subject = status.BAD_CHANCE, k
         elif chance > 0 and uniform(sim.rng) < chance:
-            picked |= 1 << k
-    if picked:
-        entry = _queue(sim, picked, now.time, generation)
-        entry.node, entry.life = partner, people.history[partner].life
-        entry.source, entry.source_life = source, people.history[source].life
-        entry.source_row = sim.output.written.events
+            pick.rules |= 1 << k
+            if people.next_pick[k] == IDLE:
+                _wait_for(sim, people, k, number)
+    if pick.rules:
+        pick.node, pick.life = partner, people.history[partner].life
+        pick.source, pick.source_life, pick.source_row = source, people.history[source].life, sim.output.written.events
+        people.totals.next_pick += 1
 
 
 @inline
-def _queue(sim: Simulation, rules: int, picked_at: float, generation: int) -> Any:
-    rule = sim.tables.rules.rows[_first_of(rules)]
-    entry = schedule(sim, picked_at + rule.delay, PICK, 0, generation * _PLACES + rule.place)
-    entry.rules, entry.picked_at = rules, picked_at
-    return entry
+def _wait_for(sim: Simulation, people: People, rule: int, number: int) -> None:
+    """Make this row the rule's next pick, and put it in the queue."""
+    pick, people.next_pick[rule] = row_of(people.picks, number), number
+    rank = pick.generation * len(people.next_pick) + rule
+    schedule(sim, pick.time + sim.tables.rules.rows[rule].delay, RULE, rule, rank)
 
 
 @subroutine
 def take_pick(sim: Simulation, people: People) -> tuple[int, int]:
-    """Take the pick that is first in the queue. Returns the channel to fire, or NO_EVENT, and the partner's node.
+    """Take the picks that are due, of the rule that is first in the queue, up to one that it acts on.
 
-    What else the event needs is left in `control`.
+    Returns the channel to fire, or NO_EVENT, and the partner's node. What else the event needs is left in `control`.
     """
-    due, tables, control = sim.state.queue[0], sim.tables.rules, sim.scratch.control
-    node, life, source, source_life = due.node, due.life, due.source, due.source_life
-    k, others, picked_at = _first_of(due.rules), due.rules & (due.rules - 1), due.picked_at
-    control.generation, control.rule, control.source_row = due.rank // _PLACES, tables.rows[k].place, due.source_row
+    rule, control, channel = int(sim.state.queue[0].index), sim.scratch.control, NO_EVENT
+    number = people.next_pick[rule]
+    first = pick = row_of(people.picks, number)
+    while number < people.totals.next_pick:
+        row = row_of(people.picks, number)
+        if row.rules >> rule & 1:
+            if channel != NO_EVENT or row.time != first.time or row.generation != first.generation:
+                break
+            pick, channel = row, _channel_for(sim, people, rule, row)
+        number += 1
     remove_first(sim.state)
-    if not _is_still(people, node, life):
-        return NO_EVENT, int(node)
-    channel = int(tables.channels[k, people.nodes[node].compartment])
-    if tables.separating >> k & 1:
-        control.stub = _stub_to(sim, people, node, source, k) if _is_still(people, source, source_life) else NO_STUB
-        if control.stub == NO_STUB:
-            channel = NO_EVENT
-    elif channel != NO_EVENT:
-        others &= tables.separating
-    if others:
-        entry = _queue(sim, others, picked_at, control.generation)
-        entry.node, entry.life, entry.source, entry.source_life = node, life, source, source_life
-        entry.source_row = control.source_row
-    return channel, int(node)
+    people.next_pick[rule] = IDLE
+    if number < people.totals.next_pick:
+        _wait_for(sim, people, rule, number)
+    control.generation, control.rule, control.source_row = pick.generation, rule, pick.source_row
+    return channel, int(pick.node)
+
+
+@merged
+def _channel_for(sim: Simulation, people: People, rule: int, pick: Any) -> int:
+    """Return the channel by which a rule acts on a pick, or NO_EVENT if it cannot."""
+    tables = sim.tables.rules
+    channel = int(tables.channels[rule, people.nodes[pick.node].compartment])
+    if channel == NO_EVENT or not _is_still(people, pick.node, pick.life):
+        return NO_EVENT
+    if not tables.separating >> rule & 1:
+        pick.rules &= tables.separating
+        return channel
+    sim.scratch.control.stub = stub = _stub_to(sim, people, pick.node, pick.source, rule)
+    return channel if stub != NO_STUB and _is_still(people, pick.source, pick.source_life) else NO_EVENT
 
 
 @inline

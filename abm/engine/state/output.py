@@ -24,7 +24,8 @@ def log_event(sim: Simulation, origin: Any, target: Any, node: Any, partner: Any
     event.origin, event.target, event.cause, event.kind, event.change = origin, target, cause, kind, 0
     event.rule, event.source_row = NO_RULE, 0
     written.events += 1
-    ask_to_grow(sim, len(sim.output.log), written.events)
+    if len(sim.output.log) <= written.events + len(sim.scratch.freed):  # an event may log each partner too
+        ask_to_grow(sim)
     return event
 
 

@@ -1,7 +1,7 @@
 """The queue of whatever is due at a known time: a binary heap, whose first row is the earliest entry.
 
-An entry has a kind and an index into that kind's table. When a period, a campaign or an output is taken it schedules
-the next of its kind, so the queue stays short; it grows if it must. `abm.engine.scheduled` says what each kind does.
+An entry has a kind and an index into that kind's table. When one is taken it schedules the next of its kind, so the
+queue stays short; it grows if it must. `abm.engine.scheduled` says what each kind does.
 """
 
 import math
@@ -14,7 +14,7 @@ from .simulation import Simulation, State, ask_to_grow
 
 #: Entries at the same time are taken in this order, and then by `rank`. So one campaign's MOVES are all made before the
 #: next campaign begins, and an output shows the effect of everything at its time.
-NEW_PERIOD, MOVES, CAMPAIGN, PICK, OUTPUT = range(5)
+NEW_PERIOD, MOVES, CAMPAIGN, RULE, OUTPUT = range(5)
 ORDER = ["time", "kind", "rank"]
 
 
@@ -34,7 +34,8 @@ def schedule(sim: Simulation, time: float, kind: int, index: int, rank: int) -> 
     """Add an entry, and return it, for the caller to fill in any other fields that its kind uses."""
     queue, now = sim.state.queue, sim.state.now
     row, now.queued = now.queued, now.queued + 1
-    ask_to_grow(sim, len(queue), now.queued + now.reserved)
+    if len(queue) <= now.queued + len(sim.tables.rules.rows):  # an event may schedule each rule, or one other entry
+        ask_to_grow(sim)
     while row > 0 and _comes_before(time, kind, rank, queue[(row - 1) // 2]):
         queue[row] = queue[(row - 1) // 2]
         row = (row - 1) // 2

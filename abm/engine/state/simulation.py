@@ -24,15 +24,8 @@ from .plan import Plan
 
 LOOKAHEAD = 16  # draws whose random numbers are made early; a power of two
 
-_NOW = record(
-    f8="time eliminated_at peak_infected peak_prevalence",
-    i8="period queued reserved",  # the last is how many former partners are remembered, all of whom one event may queue
-)
-#: An entry of the queue; see queue.py. On a graph it has more fields, for the picks of graph/tracing.py.
-_DUE = record(f8="time", i8="rank remaining", i4="kind index node")
-_DUE_ON_A_GRAPH = record(
-    f8="time picked_at", i8="rank remaining rules", i4="kind index node life source source_life source_row"
-)
+_NOW = record(f8="time eliminated_at peak_infected peak_prevalence", i8="period queued")
+_DUE = record(f8="time", i8="rank remaining", i4="kind index node")  # see queue.py
 _FIRST_QUEUE_ROWS = 4
 
 
@@ -116,17 +109,14 @@ class Simulation(NamedTuple):
 
 
 @inline
-def ask_to_grow(sim: Simulation, rows: int, used: int) -> None:
-    """Have the loop return after this event if the queue or the log might be too short for the next.
-
-    One event can write a row for the person who moves, and one for each of their partners.
-    """
-    if rows - used <= len(sim.scratch.freed) and sim.scratch.control.status == status.RUNNING:
+def ask_to_grow(sim: Simulation) -> None:
+    """Have the loop return after this event, because an array might be too short for the next."""
+    if sim.scratch.control.status == status.RUNNING:  # on any other return, the runner looks at the arrays anyway
         sim.scratch.control.status = status.FULL
 
 
-def new_state(tables: Tables, greatest_degree: int, *, on_a_graph: bool) -> State:
-    queue = np.zeros(_FIRST_QUEUE_ROWS + greatest_degree, _DUE_ON_A_GRAPH if on_a_graph else _DUE)
+def new_state(tables: Tables) -> State:
+    queue = np.zeros(_FIRST_QUEUE_ROWS + len(tables.rules.rows), _DUE)
     return State(np.zeros(1, _NOW)[0], tables.constants[: tables.time].copy(), np.zeros(len(tables.channels)), queue)
 
 

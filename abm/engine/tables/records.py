@@ -71,11 +71,11 @@ BYSTANDERS = record(i8="compartment", f8="arrival death")
 #: A campaign has a channel for each compartment that it draws from. `next` is the one to schedule after it.
 CAMPAIGN = record(f8="time share count", i8="order first_channel stop_channel next")
 TRIGGER = record(i8="condition first_step stop_step first_assignment stop_assignment campaign")
-RULE = record(f8="delay lookback", i8="place")  # its place in the model's list
+RULE = record(f8="delay lookback")
 
 
 class RuleTables(NamedTuple):
-    """Rules are numbered in order of delay, and then of place. A *set of rules* has bit k on for rule k."""
+    """A *set of rules* has bit k on for rule k."""
 
     rows: Records
     channels: Ints  # by rule and the partner's compartment, or NO_EVENT if the rule leaves them alone

@@ -6,12 +6,12 @@ import numpy as np
 
 from abm.networks.network import kind_names
 from ode_reference.algebra.expressions import Expr
-from ode_reference.arrays import Integers
+from ode_reference.arrays import Integers, reached
 from ode_reference.description.rules import flow_of, rules_of, rules_set_off
 
 from . import kinds
 from .channels import Channel, Channels
-from .records import NO_EVENT, RULE, RuleTables
+from .records import NO_EVENT, OUTSIDE, RULE, RuleTables
 from .variables import Variables
 
 
@@ -19,10 +19,8 @@ class RuleBuilder:
     def __init__(self, channels: Channels, rows: list[Channel]) -> None:
         """Add the rules' channels to `rows`."""
         self._model, self._network, self._number = channels.model, channels.contacts.network, channels.number
-        rules = rules_of(channels.model)
-        self._places = sorted(range(len(rules)), key=lambda place: rules[place].delay)
-        self._rules = [rules[place] for place in self._places]
-        self._channels = np.full((len(rules), len(self._number)), NO_EVENT, np.int32)
+        self._rules = rules_of(channels.model)
+        self._channels = np.full((len(self._rules), len(self._number)), NO_EVENT, np.int32)
         self._chances: list[list[int]] = []
         for k, rule in enumerate(self._rules):
             for origin, target in rule.moves.items():
@@ -40,7 +38,7 @@ class RuleBuilder:
 
     def set_off_by(self, names: Sequence[str]) -> int:
         """Return the set of rules that an event with these names sets off."""
-        return _as_set(map(self._places.index, rules_set_off(self._model, names))) if self._rules else 0
+        return _as_set(rules_set_off(self._model, names)) if self._rules else 0
 
     def tables(self, rows: Sequence[Channel], periods: int) -> RuleTables:
         numbered = list(enumerate(self._rules))
@@ -49,7 +47,7 @@ class RuleBuilder:
             for kind in kind_names(self._network) or [""]
         ]
         return RuleTables(
-            rows=np.array([(r.delay, r.lookback, k) for r, k in zip(self._rules, self._places, strict=True)], RULE),
+            rows=np.array([(rule.delay, rule.lookback) for rule in self._rules], RULE),
             channels=self._channels,
             chances=np.array(self._chances, np.int32).reshape(periods, *self._channels.shape),
             may_act=self._may_act(rows),
@@ -61,15 +59,18 @@ class RuleBuilder:
     def _may_act(self, rows: Sequence[Channel]) -> Integers:
         """Find the rules that could act on a partner in each compartment, so that no other needs to pick them.
 
-        After a delay the partner may be anywhere. Without one, only other rules and campaigns can move them first.
+        Before a rule with no delay acts, only other rules and campaigns can move them. During a delay, flows can too.
         """
-        delayed = _as_set(k for k, rule in enumerate(self._rules) if rule.delay > 0)
-        found = np.array([delayed | _as_set(np.flatnonzero(column != NO_EVENT)) for column in self._channels.T])
-        moves = {(channel.origin, channel.target) for channel in rows if channel.counted_as}
-        while lacking := [(origin, target) for origin, target in moves if found[target] & ~found[origin]]:
-            for origin, target in lacking:
-                found[origin] |= found[target]
-        return found.astype(np.int64)
+        if not self._rules:
+            return np.zeros(0, np.int64)
+        at_once, ever = (np.zeros((len(self._number),) * 2, bool) for _ in range(2))  # by origin and target
+        for channel in (channel for channel in rows if OUTSIDE not in (channel.origin, channel.target)):
+            ever[channel.origin, channel.target] = True
+            at_once[channel.origin, channel.target] |= channel.counted_as is not None
+        found = np.zeros(len(self._number), np.int64)
+        for k, rule in enumerate(self._rules):
+            found[reached(ever if rule.delay > 0 else at_once, self._channels[k] != NO_EVENT)] |= 1 << k
+        return found
 
 
 def _as_set(rules: Iterable[int]) -> int:

@@ -8,6 +8,7 @@ from scipy import stats
 
 import ode_reference as ode
 from abm.engine.campaigns import _share_out
+from abm.engine.graph.people import kept_rows
 from abm.running.progress import ignore
 from ode_reference.description.triggers import triggers_of
 from tests.abm.engine.test_replicates import NETWORKS, assert_pieces_agree, runner_of
@@ -49,7 +50,7 @@ def register(runner, output, name):
 @ON_A_GRAPH
 def test_growing_arrays_change_no_path_while_picks_wait(name, monkeypatch):
     roomy = runner_of(written(TRACING), *NETWORKS[name], growth=100)
-    monkeypatch.setattr(type(roomy), "_first_ring", 1 << 14)
+    monkeypatch.setattr("abm.engine.graph.rings._rows_needed", lambda *_: (1 << 14, 1 << 14))
     expected = roomy.named_log(roomy.run(range(1), ignore, logging=True), 0)
     monkeypatch.undo()
     monkeypatch.setattr("abm.engine.runner._FIRST_LOG_ROWS", 1)
@@ -79,7 +80,7 @@ def test_memory_for_former_partners_follows_the_look_back():
         model = ode.load_model({"t_end": t_end, "initial": {"A": 1000, "B": 0}, "flow": [flow], "rule": [rule]})
         replicate = runner_of(model, "regular:4", {"turnover": 2}).start(0)
         replicate.advance()
-        return replicate.state.now["reserved"], len(replicate.people.formers)
+        return len(kept_rows(replicate.people)["formers"]), len(replicate.people.formers)
 
     # Each of the 4,000 stubs changes partner twice in a unit of time. An exchange writes four rows.
     for lookback, t_end in ((0.1, 1), (0.1, 30), (1, 30)):
