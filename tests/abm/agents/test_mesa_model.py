@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 
 import abm
 import ode_reference as ode
-from examples.partner_notification import PartnerNotification, infections
+from examples.partner_notification import MODEL, WITH_THE_RULE, PartnerNotification, infections
 from tests.abm.engine.test_invariants import RATES, flows, graphs
-from tests.support import make_model, small_model, z_limit
+from tests.support import make_model, same_distribution, small_model, z_limit
 
 
 def test_it_is_a_mesa_model_on_a_live_graph():
@@ -185,7 +185,12 @@ def test_acting_between_steps_takes_effect_at_once():
         model.move(people[1], "i")
 
 
+class NotifyingAll(PartnerNotification):
+    most_followed_up = 6
+
+
 @pytest.mark.slow
-def test_partner_notification_averts_infections():
-    usual, traced = infections("compiled"), infections(PartnerNotification)
-    assert usual.mean() - traced.mean() > z_limit() * np.hypot(usual.sem(), traced.sem())
+def test_partner_notification_averts_infections_as_a_hook_just_as_it_does_as_a_rule():
+    usual, by_hook = infections(MODEL), infections(MODEL, NotifyingAll)
+    assert usual.mean() - by_hook.mean() > z_limit() * np.hypot(usual.sem(), by_hook.sem())
+    assert same_distribution(by_hook, infections(WITH_THE_RULE, replicates=2_000))

@@ -36,10 +36,11 @@ def assert_drawn_from(sample, chances):
     """Pearson's test, with the rare outcomes pooled. An outcome that has no chance fails at once."""
     seen = Counter(sample)
     assert not {outcome for outcome in seen if chances.get(outcome, 0) < 1e-12}
-    common = [outcome for outcome, chance in chances.items() if chance * len(sample) >= 10]
-    observed, expected = [seen[each] for each in common], [chances[each] * len(sample) for each in common]
-    if (rest := len(sample) - sum(expected)) >= 10:
-        observed, expected = [*observed, len(sample) - sum(observed)], [*expected, rest]
-    else:
-        observed[0], expected[0] = len(sample) - sum(observed[1:]), expected[0] + rest
-    assert stats.chisquare(observed, expected).pvalue > FALSE_ALARM
+    cells = [np.zeros(2)]  # each has the numbers observed and expected
+    for outcome in sorted(chances, key=chances.get):
+        if cells[-1][1] >= 10:
+            cells.append(np.zeros(2))
+        cells[-1] += seen[outcome], chances[outcome] * len(sample)
+    if cells[-1][1] < 10:
+        cells[-2:] = [cells[-2] + cells[-1]]
+    assert stats.chisquare(*np.transpose(cells)).pvalue > FALSE_ALARM

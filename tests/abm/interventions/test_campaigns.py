@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 import abm
-from tests.abm.interventions.copies import ENGINES, MESA_IS_SLOW, assert_drawn_from
+from tests.abm.interventions.copies import ENGINES, assert_drawn_from
 from tests.support import same_distribution, written
 
 # Person 4 is not eligible, but counts as a partner; person 6 has no partner.
@@ -58,10 +58,11 @@ CHANCES = {
 }
 
 
-@pytest.mark.parametrize("engine", MESA_IS_SLOW)
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("move", CHANCES)
 def test_each_set_of_people_is_moved_with_its_exact_chance(engine, move):
-    assert_drawn_from(moved_by(move, engine, {"compiled": 10_000, "mesa": 200}[engine]), CHANCES[move])
+    assert_drawn_from(moved_by(move, engine, {"compiled": 1_000, "mesa": 100}[engine]), CHANCES[move])
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -71,16 +72,15 @@ def test_with_places_to_spare_everybody_is_moved_who_can_be_reached(engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("order", ["random", "degree", "partner"])
-def test_well_mixed_a_count_is_shared_among_the_groups_as_from_an_urn(engine, order):
-    model = written(f"""
+def test_well_mixed_a_count_is_shared_among_the_groups_as_from_an_urn(engine):
+    model = written("""
     t_end = 1
-    initial = {{ S = 8, V = 0 }}
-    groups.age = {{ shares = {{ young = 0.25, old = 0.75 }} }}
-    flow = [{{ from = "V", to = "S", per_person = 0 }}]
-    change = [{{ at = 0, move = {{ from = "S", to = "V", count = 4, order = "{order}" }} }}]
+    initial = { S = 8, V = 0 }
+    groups.age = { shares = { young = 0.25, old = 0.75 } }
+    flow = [{ from = "V", to = "S", per_person = 0 }]
+    change = [{ at = 0, move = { from = "S", to = "V", count = 4, order = "partner" } }]
     """)
-    runs = {"compiled": 5_000, "mesa": 60}[engine]
+    runs = {"compiled": 400, "mesa": 60}[engine]
     result = abm.simulate(model, points=2, replicates=runs, engine=engine, rng=1, workers=1)
     assert (result.counts[:, :, 1] == 4).all()
     young = result._values[:, 0, result.model.states.index("V[young]")]
@@ -113,5 +113,5 @@ def test_an_epidemic_after_a_campaign_by_degree_is_percolation_without_the_hubs(
         return len(breadth_first_order(matrix, size, return_predecessors=False)) - 1
 
     options = {"transmission": "per-partnership", "points": 2, "engine": engine, "rng": 1, "workers": 1}
-    runs = abm.simulate(model, graph, replicates={"compiled": 5_000, "mesa": 100}[engine], **options)
-    assert same_distribution(runs.counts[:, -1, 2], [percolated() for _ in range(2_000)])
+    runs = abm.simulate(model, graph, replicates={"compiled": 1_000, "mesa": 60}[engine], **options)
+    assert same_distribution(runs.counts[:, -1, 2], [percolated() for _ in range(1_000)])

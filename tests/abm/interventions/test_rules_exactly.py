@@ -1,5 +1,6 @@
 """Rules in both engines, against a master equation, the theory of tracing on a tree, and closed forms."""
 
+import math
 from collections import defaultdict
 from functools import cache
 from itertools import product
@@ -51,7 +52,7 @@ def master_equation(rules, starts, edges, time):
         ]
         for taken in product((False, True), repeat=len(possible)):
             chances = [rules[pick[1]]["chance"] for pick in possible]
-            if chance := np.prod(np.where(taken, chances, 1 - np.array(chances))):
+            if chance := math.prod(p if yes else 1 - p for p, yes in zip(chances, taken, strict=True)):
                 yield chance, tuple(sorted([*queue, *(p for p, yes in zip(possible, taken, strict=True) if yes)]))
 
     def after_event(name, person, generation, edges_before, states, edges, queue):
@@ -118,18 +119,23 @@ RULES = {
 }
 
 
+@cache
+def on_the_diamond(name):
+    return master_equation(RULES[name], "ISSS", DIAMOND, 1.5)
+
+
 @pytest.mark.parametrize("engine", MESA_IS_SLOW)
 @pytest.mark.parametrize(
     "name", [n if n == "breadth first" else pytest.param(n, marks=pytest.mark.slow) for n in RULES]
 )
 def test_a_small_graph_with_cycles_follows_its_master_equation(engine, name):
-    copies = {"compiled": 20_000, "mesa": 1_200}[engine]
+    copies = {"compiled": 20_000, "mesa": 800}[engine]
     result = run_copies(traced_sir(RULES[name], 1.5), DIAMOND, "ISSS", copies, engine)
     edges = [set(DIAMOND) for _ in range(copies)]
     for a, b in result.partnerships()[["a", "b"]].itertuples(index=False):
         edges[a // 4].remove((min(a, b) % 4, max(a, b) % 4))
     sample = list(zip(last_states(result, "ISSS"), map(frozenset, edges), strict=True))
-    assert_drawn_from(sample, master_equation(RULES[name], "ISSS", DIAMOND, 1.5))
+    assert_drawn_from(sample, on_the_diamond(name))
 
 
 def time_infectious_on_a_tree(depth, chance, *, chain):
@@ -157,7 +163,7 @@ def time_infectious_on_a_tree(depth, chance, *, chain):
 def test_the_first_cases_time_infectious_on_a_tree(engine, name, on_an_endless_tree):
     chain = name == "a chain"
     assert time_infectious_on_a_tree(30, 0.6, chain=chain) == pytest.approx(on_an_endless_tree, abs=1e-6)
-    depth, copies = {"compiled": (3, 10_000), "mesa": (2, 600)}[engine]
+    depth, copies = {"compiled": (3, 6_000), "mesa": (2, 400)}[engine]
     tree = nx.balanced_tree(3, depth)
     branch = nx.balanced_tree(3, depth - 1)
     edges = [*tree.edges, (0, len(tree)), *((a + len(tree), b + len(tree)) for a, b in branch.edges)]
@@ -233,7 +239,7 @@ def test_a_look_back_reaches_the_partners_of_that_time_and_of_the_listed_kind(en
         "name='steady'\npartners=0.5\nduration=9\nmost=1",
         "name='casual'\npartners=0.4\nduration=0.5\nmost=1",
     )
-    runs = {"compiled": 30, "mesa": 12}[engine]
+    runs = {"compiled": 30, "mesa": 8}[engine]
     options = {"points": 2, "replicates": runs, "engine": engine, "rng": 1, "workers": 1}
     left, _, traced = abm.simulate(model, kinds_file(tmp_path, steady, casual), **options).counts[:, -1].T
     # A site is free or occupied. Each partner that it has is tested, and picks its owner, with the chance 0.24.

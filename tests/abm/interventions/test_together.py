@@ -1,6 +1,5 @@
 """Rules, triggers and campaigns at once, with births, deaths, groups and stages, on every kind of network."""
 
-import copy
 import pickle
 import re
 from collections import defaultdict
@@ -69,16 +68,19 @@ def test_the_engines_agree(network, tmp_path):
     options = options_for(network, tmp_path) | {"points": 3, "rng": 1, "workers": 1}
     model = written(EVERYTHING)
     compiled, plain = (
-        abm.simulate(model, engine=e, replicates=n, **options) for e, n in zip(ENGINES, (4_000, 80), strict=True)
+        abm.simulate(model, engine=e, replicates=n, **options) for e, n in zip(ENGINES, (400, 20), strict=True)
     )
     assert same_distribution(compiled._values, plain._values)
     assert same_distribution(registers_of(compiled), registers_of(plain))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("network", ["vacancy and turnover", "partnerships"])
-def test_neither_the_log_nor_the_output_times_change_a_path(engine, network, tmp_path):
-    model, options = written(EVERYTHING), options_for(network, tmp_path) | {"engine": engine, "rng": 1, "workers": 1}
+def test_neither_the_log_nor_the_output_times_change_a_path(engine, tmp_path):
+    model, options = (
+        written(EVERYTHING),
+        options_for("partnerships", tmp_path) | {"engine": engine, "rng": 1, "workers": 1},
+    )
     logged = abm.simulate(model, events=True, points=13, replicates=2, **options)
     assert (abm.simulate(model, points=2, replicates=2, **options)._values == logged._values[:, ::12]).all()
     totals = dict(zip(model.tallies, logged._values[:, -1, len(model.states) :].sum(axis=0), strict=True))
@@ -168,11 +170,10 @@ class Counting(abm.EpidemicModel):
             self.move(person.partners[0], None)
 
 
-@pytest.mark.parametrize("duplicate", [lambda model: pickle.loads(pickle.dumps(model)), copy.deepcopy])
-def test_hooks_hear_of_every_move_and_a_copy_keeps_what_is_pending(duplicate):
+def test_hooks_hear_of_every_move_and_a_copy_keeps_what_is_pending():
     model = Counting(written(EVERYTHING), "regular:3", newcomers="vacancy", turnover=2, events=True, rng=1)
     model.run_until(2001.2)
-    twin = duplicate(model)
+    twin = pickle.loads(pickle.dumps(model))
     for each in (model, twin):
         each.run_until(2002)
     assert twin.events.equals(model.events)

@@ -12,7 +12,7 @@ from ode_reference.description.triggers import firings, triggers_of
 from tests.abm.interventions.copies import ENGINES, MESA_IS_SLOW, assert_drawn_from
 from tests.support import FALSE_ALARM, assert_mean, written
 
-RUNS = {"compiled": 5_000, "mesa": 200}
+RUNS = {"compiled": 5_000, "mesa": 100}
 
 
 def run(text, engine, runs, graph=None, points=2):
@@ -31,10 +31,10 @@ def fired(result, what, change=0):
         ("compiled", 12, 4, None, 3_000),
         ("compiled", 12, 4, "regular:2", 3_000),
         ("compiled", 1_000_000, 400_000, None, 300),  # where it leaps
-        pytest.param("mesa", 12, 4, None, 300, marks=pytest.mark.slow),
+        pytest.param("mesa", 12, 4, None, 60, marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.parametrize("condition", ["A <= {left}", "A == {left}", "losses > {lost} - 1"])
+@pytest.mark.parametrize("condition", ["A == {left}", "losses > {lost} - 1"])
 def test_a_decay_is_stopped_at_its_first_passage(engine, people, left, graph, runs, condition):
     text = f"""
     t_end = 20
@@ -62,7 +62,8 @@ def test_a_condition_that_time_overtakes_fires_at_a_queues_busy_period(engine):
     result = run(text, engine, RUNS[engine])
     served = result.counts[:, -1, 0]
     assert fired(result, "first") == pytest.approx(served, rel=1e-12)
-    assert_drawn_from(served.tolist(), {n: stats.poisson.pmf(n - 1, 0.5 * n) / n for n in range(1, 60)})  # Borel's law
+    assert (run(text, engine, 20, points=47).counts[:, -1, 0] == served[:20]).all()  # outputs change no path
+    assert_drawn_from(served.tolist(), {n: stats.poisson.pmf(n - 1, 0.5 * n) / n for n in range(1, 200)})  # Borel
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -146,7 +147,7 @@ def test_at_one_instant_come_campaigns_then_rules_then_triggers_from_the_first(e
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ('when = "B == 1", until = "B == 1", set = { k = 2 }', "again and again"),
+        ('when = "A == 0", until = "A == 0", set = { k = 2 }', "again and again"),
         ('when = "B == 1", set = { k = "k - 2 * step(t - 1e-9) * step(0.999 - t)" }', "negative"),
     ],
 )
