@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from abm.contacts.start import Seeding
 from abm.replicates.batch import Heartbeat
 from ode_reference.arrays import Floats, Integers
+from ode_reference.description.triggers import firings, triggers_of
 from ode_reference.dynamics.system import Dynamics
 
 from .work import Work
@@ -39,6 +40,7 @@ class Tally:
     total_size: float = 0.0
     times: Integers = field(default_factory=lambda: np.zeros(len(TIME_EDGES), np.int64))
     sizes: Integers = field(default_factory=lambda: np.zeros(len(SIZE_EDGES), np.int64))
+    fired: Integers | int = 0  # for each change with `when`, the runs in which it fired
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
@@ -76,7 +78,7 @@ class Outbreaks(Work[Tally, "Runner | LimitRunner"]):
             check_workload(events, replicates, compiled=True, cost=cost, remedy=remedy)
 
     def run(self, replicates: range, heartbeat: Heartbeat) -> Tally:
-        outcomes = self.runner.outcomes(replicates, heartbeat)
+        outcomes, fired = self._outcomes(replicates, heartbeat)
         over = {name: outcomes[name][outcomes["infected"] == 0] for name in ("end", "infections")}
         over["end"] -= self.model.t_start
         left = outcomes["infected"]
@@ -84,4 +86,11 @@ class Outbreaks(Work[Tally, "Runner | LimitRunner"]):
         started = sum(self.model.start[name] for name in self.model.infected_states)
         sizes = over["infections"] + sum(drawn for drawn, _ in self.seedings) + started
         histograms = _bins(TIME_EDGES, over["end"]), _bins(SIZE_EDGES, sizes)
-        return Tally(len(outcomes), len(sizes), undecided, over["end"].sum(), sizes.sum(), *histograms)
+        return Tally(len(outcomes), len(sizes), undecided, over["end"].sum(), sizes.sum(), *histograms, fired)
+
+    def _outcomes(self, replicates: range, heartbeat: Heartbeat) -> tuple[NDArray[np.void], Integers | int]:
+        if not self.model.has_triggers:
+            return self.runner.outcomes(replicates, heartbeat), 0
+        output, names = cast("Runner", self.runner).run(replicates, heartbeat), triggers_of(self.model).registers
+        runs = (firings(self.model, dict(zip(names, last, strict=True)), self.end) for last in output.registers[:, -1])
+        return output.outcomes, np.sum([[change["firings"] > 0 for change in run] for run in runs], axis=0)

@@ -12,14 +12,16 @@ from abm.contacts.arrangement import Contacts
 from abm.engine.tables.records import Records
 from ode_reference import InputError, Model
 from ode_reference.analysis.threshold import linearise
-from ode_reference.arrays import Flags, Floats, Integers, as_shares
+from ode_reference.arrays import Flags, Floats, Integers, as_shares, reached
 from ode_reference.description.structure import Structure
 from ode_reference.dynamics.sites import Sites
 from ode_reference.dynamics.system import Dynamics
 from ode_reference.errors import note
 from ode_reference.extinction.contact_rates import ContactRates
 
-from .tables import DEGREE_CLASS, LINEAGE, STATE, LimitTables
+from .rule_limits import Setting, check_rules, waiting_lists, watched_states
+from .rule_tables import NO_RATE, model_rules
+from .tables import CLOSED_LISTS, DEGREE_CLASS, LINEAGE, STATE, LimitTables
 
 
 class _NetworkTables(NamedTuple):
@@ -125,6 +127,12 @@ def _off_network(model: Model, rates: ContactRates) -> Floats:
     return table
 
 
+def _cases_give_birth(model: Model, rates: ContactRates) -> bool:
+    dynamics = Dynamics(model)
+    is_birth = [flow.origin is None and flow.target is not None for flow in model.flows]
+    return bool(dynamics.rate_slopes(rates.counts)[is_birth].any())
+
+
 def _cumulative(table: Floats) -> Floats:
     return np.ascontiguousarray(table.cumsum(axis=-1), float)
 
@@ -148,7 +156,7 @@ def build_tables(model: Model, contacts: Contacts) -> LimitTables:
     if vacancy and death_rate > birth_rate * (1 + 1e-9):
         raise InputError("under the vacancy rule, --population inf needs a population that does not shrink")
     if sites:
-        network, newcomer_share = _of_partnerships(sites, rates), 0.0
+        network, newcomer_share, by_newcomers, breaking_rate = _of_partnerships(sites, rates), 0.0, 0.0, 0.0
     else:
         by_newcomers = max(birth_rate - death_rate, 0) if vacancy else birth_rate
         breaking_rate = by_newcomers + contacts.rules["turnover"]
@@ -175,6 +183,34 @@ def build_tables(model: Model, contacts: Contacts) -> LimitTables:
     classes["change_bound"] = [change_bounds[types].max(initial=0) for types in network.stub_types]
     classes["degree"], classes["node_type"] = degrees, network.node_types
     classes["first_stub_type"] = degrees.cumsum() - degrees
+
+    rules, odd_degrees = model_rules(model, contacts, rates), bool((degrees % 2).any())
+    background = np.append(reached(1.0 * (rates.moves[:, :-1].T > NO_RATE), rates.counts > 0), False)
+    grows = by_newcomers > 1e-9 * birth_rate
+    setting = Setting(
+        infected=states["infected"] > 0,
+        background=background,
+        has_sites=sites is not None,
+        partners_part=bool(network.ending.any()) or (network.lineage != network.members).any(),
+        newcomers_step_between=grows and bool(network.occupancy.diagonal().any()),
+        is_closed=birth_rate + death_rate < NO_RATE and not _cases_give_birth(model, rates),
+        takes_stubs=grows if vacancy else birth_rate + death_rate > NO_RATE,
+        rewires=sites is None and not vacancy,
+        leaves_stubs_over=odd_degrees or type_count > 1,
+        node_types=type_count,
+    )
+    people_die = bool(rates.moves[:, -1].any() or contact_rates[..., -1].any())
+    lists = waiting_lists(model, rules, setting, people_die=people_die)
+    states["watched"] = watched_states(model, rules, setting)
+    check_rules(model, rules, setting, lists)
+    # Somebody whom the outbreak has left behind may yet die, or set off a separation, and so change closed lists.
+    can_act = (states["move_rate"] > 0) | (states["contact_bound"] > 0)
+    states["always_active"] = setting.infected | ((lists == CLOSED_LISTS) & can_act & ~background)
+    turnover = breaking_rate - by_newcomers
+    exchange_share = turnover / breaking_rate if turnover and rules.tables.lookback else 0.0
+    if exchange_share and birth_rate and (network.members @ background[:-1].astype(int) > 1).any():
+        note("the limit is approximate: a former partner whom turnover has parted is in the state of a random person")
+    most_ended = 2 * int(degrees.max()) + 4  # ends of partnerships, in one step
     return LimitTables(
         states=states,
         degree_classes=classes,
@@ -191,7 +227,9 @@ def build_tables(model: Model, contacts: Contacts) -> LimitTables:
         newcomers=_cumulative(network.lineage * rates.entries),
         occupancy=_cumulative(_with_zero_row(network.occupancy)),
         ending=ending,
+        losing=breaking_rate + as_shares(network.members * rates.counts) @ rates.moves[:, -1],
         weights=_with_zero_row(network.weights / (heaviest or 1)),
+        rules=rules.tables,
         dead=size,
         nobody=type_count,
         max_degree=int(degrees.max()),
@@ -201,5 +239,11 @@ def build_tables(model: Model, contacts: Contacts) -> LimitTables:
         dead_keep_edges=vacancy,
         refill_chance=float(vacancy and birth_rate > 0),
         newcomer_share=float(newcomer_share),
-        odd_degrees=bool((degrees % 2).any()),
+        exchange_share=float(exchange_share),
+        odd_degrees=odd_degrees,
+        lists=lists,
+        birth_share=1.0 if vacancy else float(birth_rate / (birth_rate + death_rate or 1)),
+        new_people=2 if exchange_share else 1,
+        new_formers=most_ended if rules.tables.lookback else 0,
+        new_entries=2 * most_ended if states["watched"].any() else 1,
     )

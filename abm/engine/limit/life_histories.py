@@ -34,8 +34,9 @@ from typing import Any
 from abm.compiling.random import Rng, below, exponential, uniform
 from ode_reference.compiling.jit import inline, subroutine
 
+from .edges import change_unexplored_partner, stubs_of
 from .outbreak import FREE, RESERVED, Outbreak
-from .people import add_person, change_unexplored_partner, move, stubs_of
+from .people import add_person, move
 from .sampling import draw, locate
 from .tables import LimitTables
 

@@ -10,6 +10,8 @@ A person's propensity is the total of four kinds of event:
 
 The last two come at upper bounds that do not depend on the partners. A candidate is accepted with the probability of
 its true rate over the bound, and is otherwise rejected. So a move never changes the propensity of a partner who stays.
+
+Rules act at known times, from the agenda. Waiting times have no memory, so the next event is then drawn again.
 """
 
 import math
@@ -21,11 +23,22 @@ from abm.engine.tables.records import Records
 from ode_reference.compiling.jit import entry, inline, subroutine
 from ode_reference.compiling.references import by_reference
 
-from .exploration import add_case, explore
-from .outbreak import FREE, NOT_STARTED, UNEXPLORED, Outbreak, has_headroom
-from .people import change_unexplored_partner, contact_propensity, join, move, part, stubs_of
+from .agenda import add_flow, next_due
+from .edges import (
+    change_unexplored_partner,
+    contact_propensity,
+    explore_if_watched,
+    join,
+    part,
+    stubs_of,
+    update_propensity,
+)
+from .exploration import add_case, explore, take_waiting_stubs
+from .outbreak import FREE, NOT_STARTED, UNEXPLORED, WAITING, Outbreak, has_headroom
+from .rules import set_off_by, take_first_entry, take_flow
 from .sampling import draw_leaf, locate, set_leaf
-from .tables import LimitTables
+from .tables import AT_ENTRY, NOT_TAKEN, OFF_NETWORK, OPEN_LISTS, LimitTables
+from .waiting_lists import pair_or_wait, stop_waiting
 
 
 @entry
@@ -56,6 +69,8 @@ def _start(tables: LimitTables, plan: Plan, outbreak: Outbreak, rng: Rng, replic
         set_leaf(outbreak.propensities, index, 0.0)
     counters.time, counters.next_event = tables.start_time, math.nan
     counters.people = counters.stubs = counters.infected = 0
+    counters.formers = counters.agenda = counters.waiting = counters.unexplored_waiting = counters.picks = 0
+    counters.separations = counters.uninfected_reached = 0
     for state in range(tables.dead):
         if tables.states[state].infected:
             for _ in range(int(plan.start[state + 1])):  # The plan numbers the states from 1.
@@ -71,15 +86,28 @@ def _start(tables: LimitTables, plan: Plan, outbreak: Outbreak, rng: Rng, replic
 def _advance(tables: LimitTables, plan: Plan, outbreak: Outbreak, rng: Rng) -> None:
     """Run events until the plan says to stop. An event that falls after its end is kept, so a pause changes no path."""
     counters = outbreak.counters
-    while plan.floor < counters.infected < plan.ceiling and has_headroom(tables, outbreak):
+    while has_headroom(tables, outbreak):
+        due = next_due(outbreak)
+        if due <= counters.time:
+            take_first_entry(tables, outbreak, rng)
+            continue
+        if tables.lists == OPEN_LISTS and counters.waiting:
+            take_waiting_stubs(tables, outbreak, rng)
+            continue
+        if not plan.floor < counters.infected < plan.ceiling:
+            return
         if math.isnan(counters.next_event):
             counters.next_event = counters.time + exponential(rng) / outbreak.propensities[1]
-        if not counters.next_event < plan.end:
+        time = min(counters.next_event, due)
+        if time > plan.end or time == math.inf:
             counters.time = plan.end
             return
-        counters.time, counters.next_event = counters.next_event, math.nan
-        index, point = draw_leaf(outbreak.propensities, rng)
-        _event(tables, outbreak, rng, index, point)
+        counters.time, counters.next_event = time, math.nan
+        if tables.lists == OPEN_LISTS:  # By now, one stub waits half the time; see `people._release_partners`.
+            counters.unexplored_waiting = below(rng, 2) if tables.odd_degrees else 0
+        if time < due:
+            index, point = draw_leaf(outbreak.propensities, rng)
+            _event(tables, outbreak, rng, index, point)
 
 
 @inline
@@ -87,11 +115,19 @@ def _event(tables: LimitTables, outbreak: Outbreak, rng: Rng, index: int, point:
     """Carry out the event of this person that the point picks. The point is uniform within their propensity."""
     person = outbreak.people[index]
     state = tables.states[person.state]
+    if -math.inf < person.reachable_until < outbreak.counters.time:
+        person.reachable_until = -math.inf
+        update_propensity(tables, outbreak, index)
     if point < state.move_rate:
-        move(tables, outbreak, rng, index, locate(tables.moves[person.state], point))
+        take_flow(tables, outbreak, rng, index, locate(tables.moves[person.state], point), tables.dead)
     elif point < state.move_rate + state.off_network_rate:
         column = locate(tables.off_network[person.state], point - state.move_rate)
-        add_case(tables, outbreak, rng, column % tables.dead, column >= tables.dead)
+        target, newcomer = column % tables.dead, column >= tables.dead
+        add_case(tables, outbreak, rng, target, newcomer)
+        origin = tables.dead + (AT_ENTRY if newcomer else OFF_NETWORK)
+        rules = set_off_by(tables, rng, origin, target, person.state)
+        if rules:
+            add_flow(outbreak, outbreak.counters.people - 1, NOT_TAKEN, rules)
     elif point < state.move_rate + state.off_network_rate + contact_propensity(tables, person):
         _contact(tables, outbreak, rng, person)
     elif person.degree:  # Only rounding brings somebody with no stubs this far.
@@ -113,7 +149,7 @@ def _contact(tables: LimitTables, outbreak: Outbreak, rng: Rng, person: Any) -> 
                 index = k if uniform(rng) * total < weight else index
         if total == 0:
             return
-    elif stub.opposite == FREE or uniform(rng) >= tables.weights[stub.type, stub.partner_type]:
+    elif stub.opposite in (FREE, WAITING) or uniform(rng) >= tables.weights[stub.type, stub.partner_type]:
         return
     if outbreak.stubs[index].opposite == UNEXPLORED:
         explore(tables, outbreak, rng, index, False)
@@ -121,7 +157,7 @@ def _contact(tables: LimitTables, outbreak: Outbreak, rng: Rng, person: Any) -> 
     rates = tables.contacts[person.state, outbreak.people[partner].state]
     target = locate(rates, uniform(rng) * tables.states[person.state].contact_bound)
     if target < len(rates):
-        move(tables, outbreak, rng, partner, target)
+        take_flow(tables, outbreak, rng, partner, target, person.state)
 
 
 @inline
@@ -139,12 +175,23 @@ def _change_partner(tables: LimitTables, outbreak: Outbreak, rng: Rng, person: A
     point = uniform(rng) * tables.degree_classes[person.degree_class].change_bound
     stub = outbreak.stubs[index]
     opposite = int(stub.opposite)
-    if opposite < 0:
+    if opposite == WAITING:
+        # An exchange breaks two edges, so a stub starts one at a quarter of the rate at which an edge breaks.
+        if outbreak.counters.separations and point < tables.ending[stub.type] / 2:
+            stop_waiting(tables, outbreak, index)
+            pair_or_wait(tables, outbreak, rng, index)
+    elif opposite < 0:
         change_unexplored_partner(tables, stub, point, outbreak.counters.time)
+        explore_if_watched(tables, outbreak, stub.owner)
     elif point < tables.ending[stub.type] and _has_living_partner(tables, outbreak, index):
         part(tables, outbreak, index)
-        if uniform(rng) < tables.newcomer_share:
+        cause = uniform(rng)
+        if cause < tables.newcomer_share:
             _step_between(tables, outbreak, rng, index, opposite)
+        elif cause < tables.newcomer_share + tables.exchange_share:
+            other = outbreak.stubs[opposite]
+            stub.exchanged_with, other.exchanged_with = opposite, index
+            stub.since = other.since = outbreak.counters.time
 
 
 @inline

@@ -1,22 +1,20 @@
-"""Every change to an explored person or edge.
+"""Adding an explored person, and moving them.
 
 `move` is the only function that changes a person's state. The count of infected, the person's binding sites, their
-edges and their propensity all follow from it. `_set_opposite` is the only one that joins or parts explored people.
+edges and their propensity all follow from it.
 """
 
+import math
 from typing import Any
 
 from abm.compiling.random import Rng, below, uniform
 from ode_reference.compiling.jit import inline, subroutine
 
-from .outbreak import FREE, UNEXPLORED, Outbreak
-from .sampling import draw, locate, set_leaf
+from .edges import explore_if_watched, join, part, stubs_of, update_propensity
+from .outbreak import FREE, NO_EXCHANGE, NO_FORMER, UNEXPLORED, WAITING, Outbreak
+from .sampling import draw, locate
 from .tables import LimitTables
-
-
-@inline
-def stubs_of(person: Any) -> range:
-    return range(person.first_stub, person.first_stub + person.degree)
+from .waiting_lists import pair_or_wait, stop_waiting
 
 
 @subroutine
@@ -29,13 +27,14 @@ def add_person(tables: LimitTables, outbreak: Outbreak, rng: Rng, degree_class: 
     person = outbreak.people[counters.people]
     person.state, person.degree_class = state, degree_class
     person.first_stub, person.degree = counters.stubs, row.degree
-    person.explored_partners = 0
+    person.explored_partners = person.rules_to_try = 0
+    person.entered, person.reachable_until, person.last_former = -math.inf, -math.inf, NO_FORMER
     for k in range(row.degree):
         stub = outbreak.stubs[counters.stubs + k]
         stub.owner, stub.type = counters.people, tables.stub_types[row.first_stub_type + k]
         stub.partner_type = tables.nobody if single else locate(tables.occupancy[stub.type], uniform(rng))
         stub.opposite = FREE if stub.partner_type == tables.nobody else UNEXPLORED
-        stub.since, stub.first_partner_type = tables.start_time, stub.partner_type
+        stub.since, stub.first_partner_type, stub.exchanged_with = tables.start_time, stub.partner_type, NO_EXCHANGE
     counters.stubs += row.degree
     counters.people += 1
     return int(counters.people - 1)
@@ -48,6 +47,7 @@ def move(tables: LimitTables, outbreak: Outbreak, rng: Rng, index: int, target: 
     if target == tables.dead and uniform(rng) < tables.refill_chance:
         # Under the vacancy rule a node stays empty for a time that vanishes as the population grows.
         target = draw(tables.newcomers[tables.degree_classes[person.degree_class].node_type], rng)
+        person.entered, person.last_former = outbreak.counters.time, NO_FORMER
     change = tables.states[target].infected - tables.states[person.state].infected
     person.state = target
     outbreak.counters.infected += change
@@ -57,7 +57,8 @@ def move(tables: LimitTables, outbreak: Outbreak, rng: Rng, index: int, target: 
         _change_group(tables, outbreak, person, group)
     if target == tables.dead and not tables.dead_keep_edges:
         _release_partners(tables, outbreak, rng, person)
-    _update_propensity(tables, outbreak, index)
+    update_propensity(tables, outbreak, index)
+    explore_if_watched(tables, outbreak, index)
 
 
 @inline
@@ -73,7 +74,7 @@ def _change_group(tables: LimitTables, outbreak: Outbreak, person: Any, group: i
             outbreak.stubs[stub.opposite].partner_type = group
 
 
-@inline
+@subroutine
 def _release_partners(tables: LimitTables, outbreak: Outbreak, rng: Rng, person: Any) -> None:
     """End the partnerships of somebody who has died.
 
@@ -82,12 +83,18 @@ def _release_partners(tables: LimitTables, outbreak: Outbreak, rng: Rng, person:
     Otherwise each birth or death of odd degree switches between one person waiting and none, so half the time an
     unexplored person is waiting, and takes the first of the bereaved. One who is left over gets an unexplored partner.
     So do all of them on a graph with two sides, where they are on the same side.
+
+    Where that is not enough, the waiting lists are followed stub by stub; see `waiting_lists`.
     """
     stubs, first = outbreak.stubs, person.first_stub
+    for index in stubs_of(person):
+        if stubs[index].opposite == WAITING:
+            stop_waiting(tables, outbreak, index)
+            stubs[index].opposite = FREE  # until it is parted below, so that it is not taken for one with a partner
     for k in range(person.degree):  # A Fisher-Yates shuffle, in the dead person's stubs, which are not used again.
         a, b = stubs[first + k], stubs[first + below(rng, k + 1)]
         a.opposite, b.opposite = b.opposite, a.opposite
-    pair_off = not tables.has_sites and tables.nobody == 1  # `nobody` is also the number of node types.
+    pair_off = not (tables.has_sites or tables.lists) and tables.nobody == 1  # `nobody` also counts the node types.
     somebody_waits = pair_off and tables.odd_degrees and below(rng, 2) == 1
     previous = UNEXPLORED
     for index in stubs_of(person):
@@ -95,65 +102,6 @@ def _release_partners(tables: LimitTables, outbreak: Outbreak, rng: Rng, person:
         part(tables, outbreak, index)
         if pair_off and somebody_waits and previous >= 0 and bereaved >= 0:
             join(tables, outbreak, previous, bereaved)
+        elif tables.lists and bereaved != FREE:
+            pair_or_wait(tables, outbreak, rng, bereaved)
         previous, somebody_waits = bereaved, not somebody_waits
-
-
-@inline
-def join(tables: LimitTables, outbreak: Outbreak, stub: int, other_stub: int) -> None:
-    _set_opposite(tables, outbreak, stub, other_stub)
-    _set_opposite(tables, outbreak, other_stub, stub)
-
-
-@inline
-def part(tables: LimitTables, outbreak: Outbreak, stub: int) -> None:
-    """End a stub's partnership, which frees both sites. On a graph, each stub has a new, unexplored partner at once."""
-    opposite, afterwards = outbreak.stubs[stub].opposite, FREE if tables.has_sites else UNEXPLORED
-    _set_opposite(tables, outbreak, stub, afterwards)
-    if opposite >= 0:
-        _set_opposite(tables, outbreak, opposite, afterwards)
-
-
-@subroutine
-def _set_opposite(tables: LimitTables, outbreak: Outbreak, index: int, opposite: int) -> None:
-    stub = outbreak.stubs[index]
-    change = int(opposite >= 0) - int(stub.opposite >= 0)
-    stub.opposite = opposite
-    if opposite >= 0:
-        partner = outbreak.people[outbreak.stubs[opposite].owner]
-        stub.partner_type = tables.degree_classes[partner.degree_class].node_type
-    elif opposite == FREE:
-        stub.partner_type = tables.nobody
-    if change:
-        outbreak.people[stub.owner].explored_partners += change
-        _update_propensity(tables, outbreak, stub.owner)
-
-
-@subroutine
-def change_unexplored_partner(tables: LimitTables, stub: Any, point: float, time: float) -> None:
-    """Let a free site acquire a partner, or an unexplored partner leave or change their group.
-
-    The point picks the change from the stub's row of `site_changes`. A point beyond the row is a rejected candidate.
-    """
-    after = locate(tables.site_changes[stub.type, stub.partner_type], point)
-    if after <= tables.nobody:
-        if stub.opposite == FREE:
-            stub.since, stub.first_partner_type = time, after
-        stub.partner_type = after
-        stub.opposite = FREE if after == tables.nobody else UNEXPLORED
-
-
-@inline
-def contact_propensity(tables: LimitTables, person: Any) -> float:
-    stubs = min(person.degree, 1) if tables.per_person else person.degree
-    return float(tables.states[person.state].contact_bound * stubs)
-
-
-@subroutine
-def _update_propensity(tables: LimitTables, outbreak: Outbreak, index: int) -> None:
-    """Set the person's leaf of the sum tree to the total rate of the four kinds of event in loop.py."""
-    person, propensity = outbreak.people[index], 0.0
-    state = tables.states[person.state]
-    if state.infected or (person.explored_partners and person.state != tables.dead):
-        propensity = state.move_rate + state.off_network_rate + contact_propensity(tables, person)
-        propensity += person.degree * tables.degree_classes[person.degree_class].change_bound
-    set_leaf(outbreak.propensities, index, propensity)

@@ -19,6 +19,7 @@ from .tables import LimitTables
 
 _BETWEEN_HEARTBEATS = 200  # replicates
 _MOST_PEOPLE, _MOST_STUBS = 1 << 24, 1 << 28
+_MOST_REACHED, _MOST_REACHED_FOR_A_CASE = 200_000, 1000  # uninfected people who take a rule; both must be passed
 
 
 @dataclass
@@ -61,13 +62,23 @@ class LimitReplicate:
             batch = outcomes[done : done + _BETWEEN_HEARTBEATS]
             finished = run_outbreaks(self.tables, plan, self.outbreak, self.rng, first + done, batch)
             if finished < len(batch):
-                people, stubs = self.outbreak.counters[["people", "stubs"]]
-                if people >= _MOST_PEOPLE or stubs >= _MOST_STUBS:
-                    raise InputError(f"an outbreak has touched {people:,} people; give a lower --takeoff")
+                self._check_size()
                 self.outbreak = copy_with_headroom(self.tables, self.outbreak)
             done += finished
             heartbeat(done)
         return outcomes
+
+    def _check_size(self) -> None:
+        people, stubs, reached = self.outbreak.counters[["people", "stubs", "uninfected_reached"]]
+        cases = self.outbreak.counters["infections"] + self.infected + 1
+        if reached > max(_MOST_REACHED, _MOST_REACHED_FOR_A_CASE * cases):
+            raise InputError(
+                f"the rules spread among the uninfected by themselves: in one small outbreak they reached {reached:,} "
+                "of them, and in an endless population they need never stop. Lower their chance, end the chain at the "
+                "uninfected, or give a number of people"
+            )
+        if people >= _MOST_PEOPLE or stubs >= _MOST_STUBS:
+            raise InputError(f"an outbreak has touched {people:,} people; give a lower --takeoff")
 
 
 class LimitRunner:
@@ -83,6 +94,6 @@ class LimitRunner:
 
     def start(self, number: int) -> LimitReplicate:
         """Return the replicate with this number, with its index cases and before any event."""
-        replicate = LimitReplicate(self.tables, self.plan, new_outbreak(), np.zeros(4, np.uint64))
+        replicate = LimitReplicate(self.tables, self.plan, new_outbreak(self.tables), np.zeros(4, np.uint64))
         replicate.run(self.plan.stopping(self.plan.begin), number, 1)
         return replicate

@@ -14,8 +14,10 @@ from abm.running.outbreaks import Outbreaks
 from ode_reference import Model
 from ode_reference.analysis.threshold import Linearisation, linearise
 from ode_reference.description.flows import is_transmission
+from ode_reference.description.intervention_checks import check_interventions
 from ode_reference.description.labels import unused_labels
 from ode_reference.description.meetings import Meetings
+from ode_reference.dynamics.acting import acting_rules
 from ode_reference.dynamics.driver import run_frozen
 from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.network_solving import NoNetworkOde, network_trajectory
@@ -25,10 +27,11 @@ from ode_reference.extinction.branching import Branching, Start, start_of, why_n
 from ode_reference.extinction.contact_rates import FlowLeftOut, NoGraphTheory
 from ode_reference.extinction.master_equation import MasterEquation, solve_from
 from ode_reference.extinction.network_limits import fast_turnover, static_tree
-from ode_reference.extinction.network_threshold import network_r0, on_graph
+from ode_reference.extinction.network_threshold import network_r0, on_graph, threshold_remark
 from ode_reference.extinction.over_time import survival_over_time
 from ode_reference.extinction.takeoff import TOLERANCE, Chance
 
+from .interventions import campaign_infects, check_extinction_is_final, note_rules_among_the_uninfected
 from .seeding import possible_starts, seeded_at_infection_free
 from .unbounded import check_limit
 
@@ -36,6 +39,7 @@ LATE_EXTINCTION = 1e-4  # the chance, by theory, that an outbreak dies out after
 UNSOLVED = "none, because its equations could not be solved"
 _MOST_CASES = 10_000  # in a takeoff that we choose, in the limit of a large population
 _MOST_GROWTH = 100  # of a growing population, before a run is left undecided
+_GAP_WITH_RULES = 0.1  # runs are given as long as they would need if R0 were this far from 1
 
 
 def at_population(model: Model, population: float | None) -> Model:
@@ -43,7 +47,13 @@ def at_population(model: Model, population: float | None) -> Model:
     size = linearise(model).state.counts.sum()
     if size == 0:
         raise InputError(f"{model.name} has nobody in its infection-free state")
-    return model if population is None else replace(model, scale=float(model.scale * population / size))
+    if population is None:
+        return model
+    # The numbers of people in changes scale with whole people, so that rounding does not turn I >= 20 into I >= 21.
+    factor = population / (round(size) if math.isclose(size, round(size), rel_tol=0.01) else size)
+    scale = float(model.scale * population / size)
+    changes = tuple(replace(change, scale=scale / (factor * model.scale / change.scale)) for change in model.changes)
+    return replace(model, scale=scale, changes=changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,13 +125,27 @@ class Point:
 
     @cached_property
     def _not_branching(self) -> str | None:
+        if campaign_infects(self.model):
+            return "no branching process can follow a campaign that brings new cases"
         return why_no_branching(self.model, self.linear)
+
+    @cached_property
+    def has_rules(self) -> bool:
+        """Whether any rule can act. No branching process is then even a guide, since rules move the threshold."""
+        return bool(acting_rules(self.model))
 
     @property
     def no_theory(self) -> str | None:
         """Why what is simulated has no branching process, if it has none."""
         lacking = self.mixing == "network" and isinstance(self._on_network, NoGraphTheory)
         return self._not_branching or (str(self._on_network) if lacking else None)
+
+    @property
+    def no_threshold(self) -> str | None:
+        """Why the R0 of what is simulated is unknown, if it is. With rules, `network_r0` itself says so."""
+        if self.has_rules:
+            return None
+        return replace(self, model=replace(self.model, changes=())).no_theory if self.model.changes else self.no_theory
 
     @property
     def _guide(self) -> Branching:
@@ -133,6 +157,9 @@ class Point:
         """The number infected at once that counts as a major outbreak, as asked or chosen, and `near_critical`."""
         if self.asked_takeoff is not None or self.horizon is not None:
             return self.asked_takeoff and whole("takeoff", self.asked_takeoff, low=self.start.size + 1), False
+        fallback = self.start.size + math.ceil(_MOST_CASES / 10 if self.unbounded else math.sqrt(self.population))
+        if self.has_rules:
+            return fallback, False
         process = self._guide
         if process.reproduction_number == 0:
             return self.start.size + 1, False
@@ -145,7 +172,7 @@ class Point:
                 note(f"the takeoff is chosen without knowing whether the epidemic's peak reaches it: {cause}")
         if needed <= most_cases:
             return self.start.size + math.ceil(needed), False
-        return self.start.size + math.ceil(_MOST_CASES / 10 if self.unbounded else math.sqrt(self.population)), True
+        return fallback, True
 
     @property
     def takeoff(self) -> int | None:
@@ -193,7 +220,8 @@ class Point:
             if not self.unbounded and growth > math.log(self.contacts.most_people / self.population):
                 raise InputError(f"by the horizon the population passes the limit of {self.contacts.most_people:,}")
             return self.horizon
-        takeoff, gap = self.takeoff or 1, abs(self._guide.reproduction_number - 1)
+        takeoff = self.takeoff or 1
+        gap = _GAP_WITH_RULES if self.has_rules else abs(self._guide.reproduction_number - 1)
         generations = min(takeoff, (1 + math.log(takeoff)) / max(gap, 1e-9))
         span = max(self.model.duration, 40 * max(generations, 5) * self._lifetime)
         return self.model.t_start + min(span, self._growth_cap)
@@ -243,7 +271,8 @@ class Point:
         return found | self._network_r0
 
     def _note_infection_for_life(self) -> None:
-        states = compress(self.linear.infected, self.linear.for_life())
+        ruled = {state for rule in acting_rules(self.model).values() if not rule.separates for state in rule.moves}
+        states = (name for name in compress(self.linear.infected, self.linear.for_life()) if name not in ruled)
         if lasting := list(dict.fromkeys(self.model.cells[name].compartment for name in states)):
             names = first_few(lasting, 8)
             note(
@@ -259,13 +288,26 @@ class Point:
 
     @property
     def _network_r0(self) -> dict[str, object]:
-        return {"network_r0": network_r0(self.model, self.contacts.structure)} if "network" in self.processes else {}
+        if not (self.has_rules or "network" in self.processes):
+            return {}
+        try:
+            found = network_r0(self.model, self.contacts.structure)
+        except NoGraphTheory as cause:
+            note(f"`network_r0` is left out: {cause}")
+            return {}
+        if remark := threshold_remark(self.model):
+            note(remark)
+        return {"network_r0": found}
 
     def outbreaks(self, seed: int, replicates: int) -> Outbreaks:
+        check_extinction_is_final(self.model)
+        if self.model.rules:
+            check_interventions(self.model, self.end)
         if self.unbounded:
             check_limit(self.model, self.contacts, self.linear, self.end)
         else:
             whole("the population", self.population, 1, self.contacts.most_people)
+            note_rules_among_the_uninfected(self.model, self.linear.state.counts)
         model, seedings = seeded_at_infection_free(self.model, self.contacts, self.linear, self.start)
         if self.contacts.network is not None:
             check_edges(model, self.contacts)
@@ -286,7 +328,7 @@ class Point:
         """
         if not self.unbounded or self.takeoff:
             return math.inf
-        if self.varies or self._guide.reproduction_number <= 1:
+        if self.varies or (self._guide.reproduction_number <= 1 and not self.has_rules):
             return 1e9
         chosen = replace(self, horizon=None)
         return 1e9 if chosen.near_critical else 4 * (chosen.takeoff or 0)

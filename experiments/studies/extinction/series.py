@@ -8,7 +8,8 @@ from itertools import product
 
 import ode_reference as ode
 from abm.contacts.arrangement import Contacts, note_unused, on_network
-from abm.contacts.start import check_fit_for_agents
+from abm.contacts.interventions import check_rules_fit, idle_orders
+from abm.contacts.start import check_fit_for_agents, note_each
 from abm.networks.loading import GraphLike, as_network, sets_population
 from abm.networks.network import counted
 from abm.options import ContactRules
@@ -16,11 +17,13 @@ from abm.seeds import substream
 from ode_reference import Model
 from ode_reference.algebra.parser import parse_number
 from ode_reference.analysis.threshold import linearise
+from ode_reference.description.changes import note_scaling
 from ode_reference.errors import InputError, finite, whole
+from ode_reference.extinction.contact_rates import NoGraphTheory
 from ode_reference.extinction.network_threshold import r0_for
 
 from .point import Point, at_population
-from .unbounded import stand_in
+from .unbounded import check_no_triggers, stand_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +37,26 @@ class Series:
 
     def r0_for(self, network_r0: float) -> float | None:
         """The ODE's R0 that gives this series' network that R0 of its own, if any does and theory can tell."""
-        point = self.template
-        if point.no_theory is not None:
+        try:
+            return self._r0_for(network_r0)
+        except NoGraphTheory:
             return None
-        return r0_for(point.model, point.contacts.structure, network_r0) if point.mixing == "network" else network_r0
 
     def aiming_at(self, network_r0: float) -> float:
-        if (cause := self.template.no_theory) is not None:
-            raise InputError(f"--network-r0 needs the R0 of {self.labels['network']}, but {cause}; give --r0")
-        if (r0 := self.r0_for(network_r0)) is None:
+        try:
+            r0 = self._r0_for(network_r0)
+        except NoGraphTheory as cause:
+            raise InputError(f"--network-r0 needs the R0 of {self.labels['network']}, but {cause}; give --r0") from None
+        if r0 is None:
             raise InputError(f"no strength of transmission gives {self.labels['network']} an R0 of {network_r0:g}")
         return float(f"{r0:.7g}")
+
+    def _r0_for(self, network_r0: float) -> float | None:
+        """Rules, triggers and campaigns leave no chance of extinction by theory, but they may leave a threshold."""
+        point = self.template
+        if point.no_threshold is not None:
+            raise NoGraphTheory(point.no_threshold)
+        return r0_for(point.model, point.contacts.structure, network_r0) if point.mixing == "network" else network_r0
 
     def seed_at(self, r0: float | None, seed: int) -> int:
         """A row's numbers do not depend on which other rows are asked for."""
@@ -65,6 +77,8 @@ def make_series(
     found = []
     for (number, graph), asked_size in product(enumerate(graphs), sizes):
         unbounded = asked_size == math.inf
+        if unbounded:
+            check_no_triggers(model)
         size = stand_in(graph) if unbounded else None if asked_size is None else int(asked_size)
         check_fit_for_agents(model, sized=size is not None or sets_population(graph))
         usual = round(sum(ode.infection_free_state(replace(model, fixed_initial={})).values()))
@@ -76,6 +90,9 @@ def make_series(
                 "an extinction study draws its first cases at random, so leave out "
                 "the column that says where people start (`compartment`, or `status`)"
             )
+        if network is None:
+            check_rules_fit(model, None)
+            note_each(idle_orders(model))
         if network is None and all(other in (None, "complete") for other in graphs):
             note_unused(rules)
         size, contacts = network.size if network else size, on_network(model, network, rules) if network else Contacts()
@@ -83,6 +100,7 @@ def make_series(
             given = {name: whole(f"the starting count of {name}", n) for name, n in zip(starts, counts, strict=True)}
             infected = {name: count for name, count in given.items() if is_infected(model, name)}
             sized = _with_uninfected(at_population(replace(model, fixed_initial={}), size), given, size)
+            note_scaling(sized)
             people = round(sum(ode.infection_free_state(sized).values()))
             if network is not None and people != network.size:
                 raise InputError(f"the infection-free state of {model.name} cannot be scaled to the network's size")

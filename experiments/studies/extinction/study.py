@@ -100,7 +100,7 @@ def extinction(
     Args:
         model: A `Model`, or anything that `load_model` takes.
         graph: As in `abm.simulate`, or a list of such.
-        r0: Values of the ODE's R0. Default: the model's own.
+        r0: Values of the ODE's R0, which is without any rules and before any change. Default: the model's own.
         network_r0: Values of each network's own R0, in place of `r0`.
         takeoff: Count only extinction before this many are infected at once. With no `horizon` either, one is chosen
             for each row.
@@ -128,7 +128,8 @@ def extinction(
     model = as_model(model)
     seed, replicates = as_seed(rng), whole("replicates", replicates, 1, limits.REPLICATES)
     if model.rates_vary and horizon is None:
-        note(f"the rates change over time, so runs stop at the end, {model.t_end:g}; --horizon sets another")
+        cause = "a change waits for a condition" if model.has_triggers else "the rates change over time"
+        note(f"{cause}, so runs stop at the end, {model.t_end:g}; --horizon sets another")
         horizon = model.t_end
     values = None if r0 is None else [positive("r0", value) for value in _listed(r0)]
     aims = None if network_r0 is None else [positive("network_r0", value) for value in _listed(network_r0)]
@@ -180,6 +181,7 @@ def extinction(
             tally = _estimate(jobs.pop(0), replicates, precision, pool, advance)  # popped, to free its arrays
             row |= _estimates(tally) | {"takeoff": point.takeoff, "horizon": point.horizon}
             row["near_critical"] = point.near_critical
+            row |= zip(fired_columns(model), np.atleast_1d(tally.fired) / tally.replicates, strict=False)
             for name, edges, counts in (("times", TIME_EDGES, tally.times), ("sizes", SIZE_EDGES, tally.sizes)):
                 bins = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "runs": counts[:-1]})
                 tables.setdefault(f"extinction_{name}", []).append(_labelled(row, bins[bins["runs"] > 0]))
@@ -206,6 +208,11 @@ def extinction(
 def repeat(record: ExtinctionRecord, folder: Path, where: PoolOptions, progress: bool) -> Results[ExtinctionRecord]:
     graphs = [about.get("description") or recall(about, folder) or "complete" for about in record["networks"]]
     return extinction(model_of(record), graphs, **record["options"], rng=record["seed"], **where, progress=progress)
+
+
+def fired_columns(model: ode.Model) -> dict[str, str]:
+    """Name the column for each change that waits for a condition, and give that condition."""
+    return {f"fired_{k}": change.when for k, change in enumerate(model.changes, start=1) if change.when is not None}
 
 
 def _listed(values: _Value | Iterable[_Value]) -> list[_Value]:

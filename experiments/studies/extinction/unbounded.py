@@ -11,6 +11,7 @@ from ode_reference import Model
 from ode_reference.algebra.expressions import names
 from ode_reference.analysis.threshold import Linearisation, linearise_at
 from ode_reference.arrays import as_shares
+from ode_reference.dynamics.acting import campaigns_of
 from ode_reference.dynamics.integration import UnsolvedOde
 from ode_reference.dynamics.solving import trajectory
 from ode_reference.dynamics.system import Dynamics
@@ -43,7 +44,8 @@ def check_limit(model: Model, contacts: Contacts, linear: Linearisation, end: fl
             formulas = model.formulas.written_out({}).items()
             changing = [name for name, expr in formulas if names(expr) or any(name in c.set for c in model.changes)]
             remedy = (f"give {first_few(changing, 6)} one value, or " if changing else "") + "give a number of people"
-            raise InputError(f"on a network, --population inf needs rates that do not change over time; {remedy}")
+            steady_model = "rates that do not change over time" + (", and no campaigns" if campaigns_of(model) else "")
+            raise InputError(f"on a network, --population inf needs {steady_model}; {remedy}")
         try:
             path = trajectory(model, np.linspace(model.t_start, end, 50), counts=state.counts)
             steady = np.allclose(as_shares(path), as_shares(state.counts), atol=1e-7)
@@ -54,3 +56,12 @@ def check_limit(model: Model, contacts: Contacts, linear: Linearisation, end: fl
         steady = np.allclose(larger.new_infections, linear.new_infections)
     if not steady:
         raise InputError("--population inf needs a population that keeps its shares and rates while nobody is infected")
+
+
+def check_no_triggers(model: Model) -> None:
+    for change in model.changes:
+        if change.when is not None:
+            raise InputError(
+                f"--population inf cannot follow {change.label}. The numbers of people in a condition grow with the "
+                "population, so no outbreak would reach them. Give a number of people"
+            )

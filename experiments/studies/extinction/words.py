@@ -9,7 +9,7 @@ from experiments.showing import text
 from experiments.showing.describe import in_calendar_years
 
 from .point import LATE_EXTINCTION
-from .study import FIRST_COLUMNS, ExtinctionRecord
+from .study import FIRST_COLUMNS, ExtinctionRecord, fired_columns
 
 
 def question(results: Results[ExtinctionRecord]) -> str:
@@ -32,11 +32,17 @@ def title(results: Results[ExtinctionRecord]) -> str:
     return f"{results.model.name}: {setting}".removesuffix(": ")
 
 
-def _remarks(table: pd.DataFrame, automatic: bool) -> Iterator[str]:
+def _remarks(table: pd.DataFrame, automatic: bool, has_rules: bool) -> Iterator[str]:
     yield f"theory: {'; '.join(dict.fromkeys(table['theory_method']))}."
+    if has_rules:
+        yield "r0 is the well-mixed ODE's, without the rules. The runs have the rules."
     if "network_r0" in table:
-        yield "r0 is the ODE's. network_r0 is the network's own, and is 1 where r0 is critical_r0."
-    if automatic:
+        whose = "network_r0 is the network's own"
+        whose = f"{whose}, with the rules" if has_rules else f"r0 is the ODE's. {whose}"
+        yield f"{whose}, and is 1 where r0 is critical_r0."
+    if automatic and has_rules and table["theory"].isna().all():
+        yield "No theory can choose a takeoff with rules, so this is a default; see whether a larger --takeoff matters."
+    elif automatic:
         yield f"Each takeoff is chosen so that about {LATE_EXTINCTION:.2%} of outbreaks die out soon after it."
         if "theory_ultimate" not in table or table["theory_ultimate"].isna().any():
             yield "With no theory, that is only a guess from the well-mixed R0; see whether a larger --takeoff matters."
@@ -70,6 +76,11 @@ def summarise(results: Results[ExtinctionRecord]) -> str:
     columns = ["series", *FIRST_COLUMNS] if table["series"].nunique() > 1 else [*FIRST_COLUMNS]
     columns += ["theory_ultimate"] if _shows_ultimate(table) else []
     columns += [name for name in ("exact", "exact_mean_time", "network_r0", "critical_r0") if name in table]
+    fired = fired_columns(results.model)
+    columns += fired
+    meanings = [
+        f"{name}: the share of runs in which {when} fired before the run ended." for name, when in fired.items()
+    ]
     if automatic := options["takeoff"] is None and options["horizon"] is None:
         flagged = table["takeoff"].astype(str) + table["near_critical"].map({True: "*", False: ""})
         table = table.assign(takeoff=flagged)
@@ -77,5 +88,5 @@ def summarise(results: Results[ExtinctionRecord]) -> str:
     return text.paragraphs(
         f"{title(results)}; {question(results)}; seed {results.record['seed']}",
         text.table(columns, table[columns].itertuples(index=False)),
-        "\n".join([*_remarks(table, automatic), *warnings(results)]),
+        "\n".join([*_remarks(table, automatic, bool(results.model.rules)), *meanings, *warnings(results)]),
     )

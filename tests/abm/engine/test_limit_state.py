@@ -10,7 +10,7 @@ from scipy import stats
 
 import ode_reference as ode
 from abm.contacts.arrangement import arrange
-from abm.engine.limit.outbreak import FREE, RESERVED, UNEXPLORED, Outbreak
+from abm.engine.limit.outbreak import FREE, RESERVED, UNEXPLORED
 from abm.options import DEFAULT_RULES
 from abm.running.outbreaks import Outbreaks
 from tests.abm.engine.test_limit import LIVING
@@ -133,8 +133,9 @@ def test_the_path_does_not_depend_on_the_arrays_sizes(setting):
     growing, spacious = runner.start(0), runner.start(1)
     at_the_start = len(growing.outbreak.people)
     growing.advance()
-    counters, people, stubs, _ = spacious.outbreak
-    large = spacious.outbreak = Outbreak(counters, np.resize(people, 2**12), np.resize(stubs, 2**16), np.zeros(2**13))
+    sizes = {"people": 2**12, "stubs": 2**16, "formers": 2**16, "agenda": 2**16, "waiting": 2**16}
+    arrays = {name: np.resize(getattr(spacious.outbreak, name), size) for name, size in sizes.items()}
+    large = spacious.outbreak = spacious.outbreak._replace(**arrays, propensities=np.zeros(2**13))
     spacious.run(runner.plan, 0, 1)
     assert spacious.outbreak is large
     assert len(growing.outbreak.people) > at_the_start
@@ -171,7 +172,7 @@ def test_verify_catches_a_corrupted_state(part, field, change, complaint):
     replicate = runner_of("groups", cases=40).start(0)
     replicate.advance(ceiling=50)
     replicate.verify()
-    counters, people, stubs, propensities = replicate.outbreak
+    counters, people, stubs, propensities, *_ = replicate.outbreak
     stub = stubs[np.argmax(stubs["opposite"] >= 0)]
     record = {"counters": counters, "person": people[stub["owner"]], "stub": stub, "propensities": propensities}[part]
     record[field] = change(record[field])
