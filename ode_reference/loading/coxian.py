@@ -66,7 +66,7 @@ class Target:
 
     def by_stage(self, means: Floats) -> Floats:
         """Return the chance of having passed each stage (the columns) by each time, if nobody left early."""
-        return self._inverse(np.cumprod(self._transforms(means), axis=0))
+        return self._inverse(self._transforms(means).cumprod(axis=0))
 
     def slopes(self, chain: Coxian) -> Floats:
         """Return the derivatives of a chain's distribution function by the logarithm of each stage's mean."""

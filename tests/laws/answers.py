@@ -4,6 +4,7 @@ Counts are shares of the starting population, and events are summed from the sta
 """
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,13 @@ import experiments
 import ode_reference as ode
 from abm.contacts.arrangement import arrange_for_theory
 from abm.options import DEFAULT_RULES
+from abm.result import registers_of
 from ode_reference.algebra.expressions import evaluate
 from ode_reference.algebra.parser import parse_formula
 from ode_reference.analysis.threshold import linearise
 from ode_reference.dynamics.network_solving import network_trajectory
-from ode_reference.extinction.branching import Branching, start_of
+from ode_reference.extinction.branching import Branching, start_of, why_dependent
+from ode_reference.extinction.contact_rates import NoGraphTheory
 from ode_reference.extinction.network_threshold import network_r0, on_graph
 
 from .case import DURATION, PEOPLE, with_words
@@ -42,7 +45,7 @@ def _read(text, name, reader, beside=None):
 def model_of(case):
     """With a quantity for the rate of each kind of event, since that is how the ODE reports them."""
     case = case.copy()
-    for name in ("infections", "deaths", *(flow["name"] for flow in case.flows if "name" in flow)):
+    for name in ("infections", "deaths", *case.events):
         case.model["quantities"][f"events_{name}"] = name
     files = _contact_files(case)
     return _read(case.toml(), "model.toml", ode.load_model, files)
@@ -60,12 +63,19 @@ def _contact_files(case):
 
 
 def through_sbml(model):
-    return _read(ode.to_sbml(model), "model.xml", ode.load_model)
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        text = ode.to_sbml(model)
+    try:
+        return _read(text, "model.xml", ode.load_model)
+    except ode.InputError as refusal:
+        if any("cannot read its campaigns back" in str(own.message) for own in notes):
+            raise NoAnswer(str(refusal)) from None
+        raise
 
 
-def graph_of(case):
+def graph_of(case, size=PEOPLE):
     if "drawn" in case.network:
-        return abm.load_network(drawn_graph(case), weights="weight" if case.network.get("weights") else None)
+        return abm.load_network(drawn_graph(case, size), weights="weight" if case.network.get("weights") else None)
     if "partnership" in case.network:
         return _read(tomli_w.dumps(case.network), "kinds.toml", abm.load_network)
     return case.network.get("spec")
@@ -85,7 +95,7 @@ def ode_columns(case, model=None, **times):
     tables = experiments.ode(model, **{"points": POINTS} | times).tables
     table, found = tables["ode"], {}
     interval = np.diff(table["time"], prepend=np.nan)
-    for name, values in table.drop(columns="time").items():
+    for name, values in table.drop(columns="time").select_dtypes("number").items():
         if name in model.compartments:
             found[case.old_names.get(name, name)] = values.to_numpy() / model.population
         elif (event := name.removeprefix("events_")) != name:
@@ -101,14 +111,24 @@ def ode_columns(case, model=None, **times):
     return found
 
 
+def extinction(case, model, *start, **horizon):
+    """NaN if branching theory is refused for a case whose lives depend on each other."""
+    try:
+        return ode.extinction_probability(model, *start, **horizon)
+    except ode.InputError:
+        if "dependent" not in case.tags or not why_dependent(model):
+            raise
+        return np.nan
+
+
 def thresholds(case, model=None):
     """R0, and the chance that an outbreak dies out, in each sense that the model has."""
     if "no R0" in case.tags:
         return {}
     model = model or model_of(case)
-    found = {"R0": ode.r0(model), "extinct by half time": ode.extinction_probability(model, horizon=half_time(case))}
+    found = {"R0": ode.r0(model), "extinct by half time": extinction(case, model, horizon=half_time(case))}
     if not case.model["change"] and "time" not in case.tags:
-        found["extinct in the end"] = ode.extinction_probability(model)
+        found["extinct in the end"] = extinction(case, model)
     return found
 
 
@@ -139,9 +159,9 @@ def half_time(case):
     return (case.start + case.end) / 2
 
 
-def simulate(case, replicates, *, model=None, rng=None, **times):
+def simulate(case, replicates, *, model=None, rng=None, size=PEOPLE, **times):
     """A generated graph is the same whatever `rng` is, so that two samples differ by chance alone."""
-    model, graph = model or model_of(case), graph_of(case)
+    model, graph = model or model_of(case), graph_of(case, size)
     if isinstance(graph, str):
         graph = abm.load_network(graph, round(model.population), rng=case.seed)
     options = {"points": POINTS, "replicates": replicates, "rng": case.seed if rng is None else rng, "workers": 1}
@@ -153,18 +173,26 @@ def counts(case, result):
     return result.counts[..., np.argsort([case.old_names.get(name, name) for name in result.model.compartments])]
 
 
-def summarised(case, result, column):
+def everything_counted(result):
+    """By replicate: the counts and the running sums at each later output time, and what the triggers did."""
+    values, states = result._values[:, 1:], len(result.model.states)
+    parts = result.counts[:, 1:], values[..., states:], registers_of(result).round(9)
+    return np.hstack([own.reshape(len(values), -1) for own in parts if own.size])
+
+
+def summarised(case, result, column, *, may_be_empty=False):
     """A column of the summaries: for each compartment, and for each kind of event in each interval."""
     events = _columns(case, result.incidence(), ["measure"], column)
     found = {f"events {name}": values * np.diff(result.times) for name, values in events.items()}
     found |= _columns(case, result.summary(), ["compartment"], column)
-    if any(np.isnan(values).any() for values in found.values()):
+    if any(np.isnan(values).any() for values in found.values()) and not may_be_empty:
         raise NoAnswer(f"{column} is left out")
     return {name: values / result.model.population for name, values in found.items()}
 
 
 def network_ode(case, **times):
-    found = summarised(case, simulate(case, 1, **times), "network_ode")
+    """NaN if it is left out for a rule."""
+    found = summarised(case, simulate(case, 1, **times), "network_ode", may_be_empty="rules" in case.tags)
     return {name: np.append(0, own.cumsum()) if name.startswith("events") else own for name, own in found.items()}
 
 
@@ -183,10 +211,11 @@ def network_thresholds(case, model=None):
     try:
         found = {"network R0": network_r0(model, structure)}
     except ode.InputError as refusal:
-        if "traced" not in case.tags or "theory on a graph follows only" not in str(refusal):
+        is_traced = "traced" in case.tags and "theory on a graph follows only" in str(refusal)
+        if not is_traced and not ("rules" in case.tags and isinstance(refusal, NoGraphTheory)):
             raise
         return {"network R0": np.nan}
-    if not case.model["change"] and "time" not in case.tags:
+    if not case.model["change"] and case.tags.isdisjoint({"time", "rules"}):
         linear = linearise(model)
         first = {new: 1 for new in model.compartments if case.old_names.get(new, new) == "I"}
         process = Branching(linear, on_graph(model, structure))

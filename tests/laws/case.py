@@ -50,9 +50,19 @@ class Case:
         return self.model["t_end"]
 
     @property
+    def moves(self):
+        return [move for change in self.model["change"] for move in change.get("move", [])]
+
+    @property
+    def events(self):
+        """The names of the flows and the campaigns' moves."""
+        return list(dict.fromkeys(own["name"] for own in (*self.flows, *self.moves) if "name" in own))
+
+    @property
     def states(self):
         """About how many there are, with groups and stages written out."""
-        stages = sum(flow["duration"].get("stages", 2) - 1 for flow in self.flows if "duration" in flow)
+        durations = [flow["duration"] for flow in self.flows if "duration" in flow]
+        stages = sum(own.get("stages", 3 if "distribution" in own else 2) - 1 for own in durations)
         return (len(self.living) + stages) * math.prod(len(own["shares"]) for own in self.groupings.values())
 
     def toml(self):
@@ -82,6 +92,16 @@ def with_texts(data, change, *, keys=False):
 
 def with_words(text, replacements):
     return re.sub(r"[^\W\d]\w*", lambda word: replacements.get(word[0], word[0]), text)
+
+
+def listed(names):
+    return [names] if isinstance(names, str) else names
+
+
+def by_target(flow):
+    """A copy of the flow for each of its targets, with that target's `share`."""
+    shares = flow["to"] if isinstance(flow.get("to"), dict) else None
+    return [flow | {"to": name, "share": share} for name, share in shares.items()] if shares else [flow]
 
 
 def formula_key(flow):

@@ -60,7 +60,12 @@ ON_GRAPHS = {"networks": EVERY, "without": ("not pairs",), "most_states": 8}
 
 
 def add_network(case, kind, draw):
-    case.network = kind(case, draw)
+    """Rules need partners, so a case that has them gets a graph in the place of the complete one."""
+    case.network = (regular if kind is complete and "rules" in case.tags else kind)(case, draw)
+    kinds = [own["name"] for own in case.network.get("partnership", [])]
+    for rule in (own for own in case.model["rule"] if not {*own.get("kinds", ())} <= {*kinds}):
+        del rule["kinds"]
+        rule |= {"kinds": kinds} if kinds else {}
     if not case.network:
         return
     case.rules = {"transmission": draw.one("per-edge", "per-edge", "per-person", "per-partnership")}
@@ -68,14 +73,14 @@ def add_network(case, kind, draw):
         case.rules |= {"newcomers": draw.one("rewire", "rewire", "vacancy"), "turnover": draw.one(0, 0, 0.5)}
 
 
-def drawn_graph(case):
+def drawn_graph(case, size=PEOPLE):
     """Degrees of 2, 3 and 7. The groups that are `placed` go by degree, in the model's shares."""
     rng = np.random.default_rng(case.network["drawn"])
-    degrees = np.repeat([7, 3, 2], [PEOPLE // 4, PEOPLE // 4, PEOPLE // 2])
-    ends = rng.permutation(np.repeat(np.arange(PEOPLE), degrees)).reshape(-1, 2)
-    graph = nx.empty_graph(PEOPLE)
+    degrees = np.repeat([7, 3, 2], [size // 4, size // 4, size // 2])
+    ends = rng.permutation(np.repeat(np.arange(size), degrees)).reshape(-1, 2)
+    graph = nx.empty_graph(size)
     graph.add_edges_from((a, b, {"weight": 1 + 2 * (a % 2) * (b % 2)}) for a, b in ends.tolist() if a != b)
-    blocks = [np.arange(PEOPLE)]
+    blocks = [np.arange(size)]
     for name in case.network["placed"]:
         shares = case.groupings[name]["shares"]
         groups = sorted(shares, key=lambda own: (shares[own], case.old_names.get(own, own)))

@@ -1,16 +1,18 @@
 """A slow and plain reading of a case, by the rules in docs/models.md. It imports nothing from the product.
 
 The counts are an array with a row for each stage of each compartment, and a column for each group. Formulas are
-evaluated by Python, for all the groups at once.
+evaluated by Python, for all the groups at once. Nobody has partners, so rules do nothing and every order is random.
 """
 
 import math
 import re
+from collections import defaultdict
 from itertools import pairwise, product
 
 import numpy as np
 
-from .case import CONTACTS, formula_key, with_words
+from .case import CONTACTS, by_target, formula_key, listed, with_words
+from .timeline import Timeline
 
 FUNCTIONS = {
     "exp": np.exp,
@@ -48,16 +50,16 @@ class Reference:
         case = case.copy()
         for grouping in (own for own in case.groupings.values() if "contacts" in own):
             grouping |= activity_and_mixing(grouping, case.model["parameters"])
-        self.case, self.model = case, case.model
+        self.case, self.model, self.timeline = case, case.model, Timeline(case)
         self.groups = list(product(*(own["shares"] for own in case.groupings.values())))
-        stages = {flow["from"]: flow["duration"]["stages"] for flow in case.flows if "duration" in flow}
+        stages = {flow["from"]: _stages(flow["duration"]) for flow in case.flows if "duration" in flow}
         self.rows = [(name, k) for name in self.model["initial"] for k in range(stages.get(name, 1))]
         self.members = {name: np.array([own == name for own, _ in self.rows], float) for name in self.model["initial"]}
         self.members["N"] = sum(self.members[name] for name in case.living)
         self.sums = np.array(list(self.members.values()))
         self.infected = np.repeat([name in self.model["infected"] for name, _ in self.rows], len(self.groups))
         self.size = len(self.infected)
-        self.tallies = ["infections", "deaths", *(flow["name"] for flow in case.flows if "name" in flow), "person-time"]
+        self.tallies = ["infections", "deaths", *case.events, "person-time"]
         self.healthy = np.repeat(self.members["N"], len(self.groups)) * ~self.infected
         self.activity = self._product("activity", lambda own: dict.fromkeys(own["shares"], 1))
         self._choices = [self._choice(k, own) for k, own in enumerate(case.groupings.values())]
@@ -117,9 +119,9 @@ class Reference:
 
     def _written_flows(self):
         """Each is a flow's table, with one `from`; and the group that its people move to, if they change group."""
-        for flow in self.case.flows:
+        for flow in (own for whole in self.case.flows for own in by_target(whole)):
             if "from" not in flow and " - " in flow["rate"]:  # while an entry is negative, it is an exit
-                yield {"from": None, "to": flow["to"], "rate": f"max({flow['rate']}, 0)"}, None
+                yield flow | {"from": None, "rate": f"max({flow['rate']}, 0)"}, None
                 yield {"from": flow["to"], "rate": f"max(-({flow['rate']}), 0)"}, None
                 continue
             for origin in self.case.living if flow.get("from") == "*" else [flow.get("from")]:
@@ -136,8 +138,9 @@ class Reference:
         entry = self._product("entry", lambda own: own["shares"])
         for flow, new_group in self._written_flows():
             (origin, part), (target, into) = (_name_and_group(flow.get(end)) for end in ("from", "to"))
-            stages = flow.get("duration", {}).get("stages")
-            code = self._compiled(f"{stages}/({flow['duration']['mean']})" if stages else flow[formula_key(flow)])
+            stages = "duration" in flow and _stages(flow["duration"])
+            whole = f"{stages}/({flow['duration']['mean']})" if stages else flow[formula_key(flow)]
+            code = self._compiled(f"({flow.get('share', 1)})*({whole})")
             weights = self._part(part) if origin else ratio(entry * self._part(into), entry @ self._part(into))
             for row in [k for k, (name, _) in enumerate(self.rows) if name == origin] or [None]:
                 stage = self.rows[row][1] if origin else 0
@@ -163,15 +166,12 @@ class Reference:
         )
 
     def parameters(self, t, changed=True):
-        values = {"t": t}
+        values = {"t": t} | (self.timeline.values(t) if changed else self.timeline.numbers)
         for name, own in self.model["parameters"].items():
             if name in self._by_group:
                 values[name] = self._by_group[name]
             elif isinstance(own, dict):
                 values[name] = np.interp(t, own["times"], own["values"])
-            else:
-                changes = [change for change in self.model["change"] if changed and name in change.get("set", ())]
-                values[name] = _changed_value(name, own, changes, t)
         return values
 
     def _names(self, x, t, changed=True):
@@ -217,15 +217,39 @@ class Reference:
             )
         return np.append(x, np.zeros(len(self.tallies)))
 
-    def moves_at(self, t):
-        """The matrix that the changes at this time apply to the state."""
+    def moving(self, moves, state):
+        """The matrix that these moves apply to the state. A `count` is the same share of all who could move."""
         matrix, width = np.eye(len(self.effects)), len(self.groups)
-        for move in (move for change in self.model["change"] if change["at"] == t for move in change.get("move", [])):
+        for move in moves:
             one, target = np.eye(len(matrix)), self.rows.index((move["to"], 0))
-            for row, g in product(np.flatnonzero(self.members[move["from"]]), range(width)):
-                one[[row * width + g, target * width + g], row * width + g] += -move["share"], move["share"]
+            origins = np.flatnonzero(np.repeat(sum(self.members[name] for name in listed(move["from"])), width))
+            there = (matrix @ state)[origins].sum()
+            share = move.get("share") if "share" in move else min(ratio(self.timeline.number(move["count"]), there), 1)
+            for k in origins:
+                one[[k, target * width + k % width], k] += -share, share
+            if "name" in move:
+                one[self.size + self.tallies.index(move["name"]), origins] = share
             matrix = one @ matrix
         return matrix
+
+    def _due(self, state, t):
+        """The change that is to fire or to be undone in this state, if any."""
+
+        def holds(condition):
+            names = self._names(state[: self.size].reshape(len(self.rows), -1), t)[0]
+            names |= dict.fromkeys((rule.get("name", "") for rule in self.model["rule"]), 0)
+            names |= dict(zip(self.tallies, state[self.size :], strict=True))
+            return eval(
+                self._compiled(condition), names | {"prevalence": state[: self.size] @ self.infected / names["N"]}
+            )
+
+        return self.timeline.due(t, holds)
+
+    def _after_changes(self, state, t):
+        state = self.moving(self.timeline.timed_moves(t), state) @ state
+        while change := self._due(state, t):
+            state = self.moving(self.timeline.fire(change, t), state) @ state
+        return state
 
     def _change(self, state, t):
         """The last tally is the time lived uninfected."""
@@ -239,19 +263,31 @@ class Reference:
         It gives the times and states within each stretch. The last stretch is the end alone.
         """
         tables = [own["times"] for own in self.model["parameters"].values() if isinstance(own, dict) and "times" in own]
-        ramps = [[change["at"], change["at"] + change.get("over", 0)] for change in self.model["change"]]
-        cuts = sorted(
-            {t for t in np.concatenate([times, self.case.cuts, *tables, *ramps]) if times[0] <= t <= times[-1]}
-        )
-        stretches = []
-        for first, last in pairwise(cuts):
-            grid = np.linspace(first, last, steps * math.ceil(last - first) + 1)
-            states = [self.moves_at(first) @ state]
-            for t, later in pairwise(_inside(grid)):
-                states.append(_runge_kutta(self._change, states[-1], t, later - t))
-            stretches.append((grid, states))
-            state = states[-1]
-        return [*stretches, (cuts[-1:], [self.moves_at(cuts[-1]) @ state])]
+        cuts, stretches, now = np.concatenate([times, self.case.cuts, *tables]), [], times[0]
+        self.timeline.restart()
+        while True:
+            state = self._after_changes(state, now)
+            if now == times[-1]:
+                return [*stretches, ([now], [state])]
+            last = min(t for t in (*cuts, *self.timeline.cuts()) if t > now)
+            stretches.append(self._stretch(state, np.linspace(now, last, steps * math.ceil(last - now) + 1)))
+            now, state = (own[-1] for own in stretches[-1])
+
+    def _stretch(self, state, grid):
+        """The times and states along the grid. If a trigger falls due, they end there, as bisection finds."""
+        states = [state]
+        for k, (t, later) in enumerate(pairwise(_inside(grid))):
+            states.append(_runge_kutta(self._change, states[k], t, later - t))
+            if self._due(states[-1], later):
+                early = t
+                for _ in range(28):
+                    middle = (early + later) / 2
+                    if self._due(x := _runge_kutta(self._change, states[k], t, middle - t), middle):
+                        later, states[-1] = middle, x
+                    else:
+                        early = middle
+                return np.append(grid[: k + 1], later), states
+        return grid, states
 
     def solve(self, times, steps):
         """The state at each of the times, which is after any change there."""
@@ -329,7 +365,7 @@ class Reference:
                     return (1 - s) * (s @ new) - s @ moving
 
                 lasts = _runge_kutta(change, lasts, 0, h)
-            lasts = lasts @ self.moves_at(grid[0])[np.ix_(ill, ill)]
+            lasts = lasts @ self.moving(self.timeline.timed_moves(grid[0]), states[0])[np.ix_(ill, ill)]
         first = np.outer([own == ("I", 0) for own in self.rows], self._product("shares")).ravel()
         return 1 - lasts @ first[ill]
 
@@ -339,15 +375,9 @@ def _name_and_group(text):
     return found.groups() if found else (text, None)
 
 
-def _changed_value(name, value, changes, t):
-    """A later change takes over from wherever a ramp has got to."""
-    begun = sorted((change for change in changes if change["at"] <= t), key=lambda change: change["at"])
-    if not begun:
-        return value
-    *earlier, last = begun
-    before = _changed_value(name, value, earlier, last["at"])
-    done = min((t - last["at"]) / last["over"], 1) if last.get("over") else 1
-    return before + done * (last["set"][name] - before)
+def _stages(duration):
+    """A gamma distribution with a whole shape has that many. In the features, no parameter changes the shape."""
+    return duration.get("stages") or round(eval("(({mean})/({sd}))**2".format(**duration), {}, defaultdict(lambda: 1)))
 
 
 def _inside(grid):

@@ -27,12 +27,23 @@ def test_the_quick_models_have_every_feature():
     assert used == set(FEATURES)
 
 
-@pytest.mark.parametrize("name", ["reference", "case"])
+@pytest.mark.parametrize("name", ["reference", "timeline", "case"])
 def test_the_reference_shares_no_code_with_the_product(name):
     nodes = list(ast.walk(ast.parse(Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8"))))
     imported = {own.name for node in nodes if isinstance(node, ast.Import) for own in node.names}
     imported |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-    assert imported <= {"case", "copy", "dataclasses", "itertools", "math", "numpy", "re", "tomli_w"}
+    assert imported <= {
+        "case",
+        "collections",
+        "timeline",
+        "copy",
+        "dataclasses",
+        "itertools",
+        "math",
+        "numpy",
+        "re",
+        "tomli_w",
+    }
 
 
 @pytest.mark.slow

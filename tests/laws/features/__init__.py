@@ -15,18 +15,23 @@ are there, unless it `clashes` with their tags. A law names the tags that it has
     crowding      births depend on the population's size, and not in proportion
     unbalanced    two groups may disagree on the number of contacts between them
     unmixed       the infected cause some infections by no contact
-    traced        a partner causes a flow between the infected, for which theory on a graph may be refused
+    traced        a partner causes a flow that is not an infection, for which theory on a graph may be refused
     hidden chain  the docs do not give the rates of a duration's stages
+    trigger       a change waits for a condition
+    targeted      a campaign goes by people's partners
+    rules         events reach partners, so the agents need a graph, and the well-mixed ODE is without them
+    dependent     cases do not live independently, so branching theory may be refused
+    no pair theory  the network ODE is left out
 """
 
-from . import course, groups, shapes, timing, writing
+from . import course, groups, interventions, shapes, timing, writing
 from .building import Draw, Feature, plain_case
 
 __all__ = ["FEATURES", "Draw", "plain_case"]
 
 FEATURES = {
     name: own
-    for module in (course, shapes, timing, groups, writing)
+    for module in (course, shapes, timing, groups, interventions, writing)
     for name, own in vars(module).items()
     if isinstance(own, Feature)
 }

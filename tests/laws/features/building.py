@@ -37,7 +37,7 @@ def plain_case(seed, draw):
     start, cases = draw.one(0, 0, 1990), draw.one(64, 128, 256)
     model = {"t_start": start, "t_end": start + DURATION, "infected": ["I"], "counters": []}
     model |= {"initial": {"S": PEOPLE - cases, "I": cases}, "parameters": {}, "quantities": {}, "groups": {}}
-    case = Case(seed, model | {"flow": [], "change": []})
+    case = Case(seed, model | {"flow": [], "change": [], "rule": []})
     add_flow(case, "S", "I", f"{parameter(case, 'beta', draw.number(0.9, 2.2))}*{{I}}")
     add_flow(case, "I", draw.one("S", "R"), parameter(case, "gamma", draw.number(0.3, 0.7)))
     return case

@@ -106,6 +106,21 @@ def spread_of_a_stay(case, draw):
     recovery(case)["duration"] = {"mean": 2, "sd": draw.one(1.2, 3)}
 
 
+@feature(0.08, tags=["stay"], clashes=["stay"])
+def gamma_stay(case, draw):
+    """Its shape is whole, so the docs give its stages."""
+    mean = f"1/{recovery(case).pop('per_person')}"
+    recovery(case)["duration"] = {"distribution": "gamma", "mean": mean, "sd": f"{mean}/{draw.one(2, 3)}**0.5"}
+
+
+@feature(0.1, tags=["stay", "hidden chain"], clashes=["stay"])
+def named_stay(case, draw):
+    del recovery(case)["per_person"]
+    name, sd = draw.one(("weibull", 1.4), ("weibull", 2.4), ("gamma", 1.3), ("gamma", 2.3), ("lognormal", 2.1))
+    sd = draw.one(sd, parameter(case, "spread", sd))
+    recovery(case)["duration"] = {"distribution": name, "mean": 2, "sd": sd}
+
+
 # Births, deaths and counters
 
 

@@ -1,6 +1,6 @@
 """Groups. A model has two groupings at most, so that a law may add a third."""
 
-from .building import add_flow, feature, multiply, parameter, some_move, treated
+from .building import add_flow, feature, multiply, parameter, recovery, some_move, treated
 
 
 @feature(0.2, tags=["sex", "unbalanced"], clashes=["places"])
@@ -77,6 +77,17 @@ def parameter_by_group(case, draw):
     name, groups = some_grouping(case, draw)
     values = {"by": name, "value": {own: draw.number(0.5, 1.5) for own in groups}}
     multiply(some_move(case, draw), parameter(case, "relative", values))
+
+
+@feature(0.15)
+def stay_by_group(case, draw):
+    """With a hidden chain and a named distribution, each group has a shape of its own."""
+    if duration := recovery(case).get("duration"):
+        name, groups = some_grouping(case, draw)
+        factor = parameter(case, "lingering", {"by": name, "value": {own: draw.number(0.9, 1.2) for own in groups}})
+        own_shapes = "distribution" in duration and "hidden chain" in case.tags
+        for key in duration.keys() & ({"mean"} if own_shapes else {"mean", "sd"}):
+            duration[key] = f"({duration[key]})*{factor}"
 
 
 @feature(0.1)

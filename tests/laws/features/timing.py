@@ -63,6 +63,16 @@ def changed_parameter(case, draw):
 
 
 @feature(0.06, tags=["time"])
+def formulas_in_changes(case, draw):
+    """The second change compounds the first, perhaps in the middle of its ramp."""
+    multiply(some_move(case, draw), parameter(case, "drive", 1))
+    at = f"{case.start} + {parameter(case, 'lead', draw.time(case) - case.start)}"
+    new = {"drive": f"drive*{parameter(case, 'boost', draw.number(0.4, 1.4))}"}
+    case.model["change"].append({"at": at, "over": parameter(case, "span", draw.one(0, 1.5)), "set": new})
+    case.model["change"].append({"at": f"{at} + 1", "over": draw.one(0, "2*span"), "set": dict(new)})
+
+
+@feature(0.06, tags=["time"])
 def rollout(case, draw):
     """A change that sets the uninfected moving."""
     add_flow(case, "S", "V", parameter(case, "offer", 0))

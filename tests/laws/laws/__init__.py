@@ -2,6 +2,6 @@
 
 from tests.laws.judging import LAWS
 
-from . import against_reference, data_files, invariance, limits, thresholds
+from . import against_reference, data_files, interventions, invariance, limits, thresholds
 
-__all__ = ["LAWS", "against_reference", "data_files", "invariance", "limits", "thresholds"]
+__all__ = ["LAWS", "against_reference", "data_files", "interventions", "invariance", "limits", "thresholds"]

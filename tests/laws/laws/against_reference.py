@@ -69,7 +69,7 @@ def ode_is_the_references(case, draw):
     assert_close(found, fine, {name: ODE_ERROR + 2 * change + 2 * late for name, change in changes.items()})
 
 
-@law((50, 150, 1000), without=("hidden chain", "no R0"))
+@law((60, 140, 1000), without=("hidden chain", "no R0"))
 def r0_is_the_references(case, draw):
     reference, model = Reference(case), answers.model_of(case)
     counts = reference.infection_free().reshape(len(reference.rows), -1).sum(axis=1)
@@ -101,12 +101,13 @@ def sensitivity_is_the_references(case, draw):
 
 @law(
     (3, 8, 50),
-    without=("hidden chain", "no R0"),
+    without=("hidden chain", "no R0", "dependent"),
     in_turn=("short_window", "narrow_peak", "rollout", "mass_move", "yearly_pulse", "per_act+risk_groups", "stages"),
     most_states=10,
 )
 def extinction_is_the_references(case, draw):
     horizon = answers.half_time(case)
     coarse, fine = (Reference(case).extinction(horizon, steps) for steps in (4, 8))
-    found = ode.extinction_probability(answers.model_of(case), {"I": 1}, horizon=horizon)
+    if math.isnan(found := answers.extinction(case, answers.model_of(case), {"I": 1}, horizon=horizon)):
+        return  # a campaign among the infected has a fixed number of places
     assert_close({"extinction": found}, {"extinction": fine}, ODE_ERROR + 2 * abs(fine - coarse))

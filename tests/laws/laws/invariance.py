@@ -8,6 +8,7 @@ import ode_reference as ode
 from abm.options import DEFAULT_RULES
 from abm.running.job import make_job
 from abm.running.progress import ignore
+from ode_reference.description.rules import without_rules
 from tests.laws import answers, networks, rewritings
 from tests.laws.answers import POINTS
 from tests.laws.case import DURATION, PEOPLE
@@ -60,14 +61,14 @@ def _refines_the_closure(case, other):
     return places > 1 and bool(tells_age)
 
 
-def _same_network_theory(case, other):
+def same_network_theory(case, other):
     expected, found = (answers.network_ode(own) | answers.network_thresholds(own) for own in (case, other))
     if other.model["change"] != [] == case.model["change"]:
         expected.pop("extinct on the network", None)
     assert_close(found, expected, FINER_CLOSURE if _refines_the_closure(case, other) else NETWORK_ODE_ERROR)
 
 
-def _same_runs(case, other):
+def same_runs(case, other):
     def check(effort):
         first, second = (
             answers.counts(own, answers.simulate(own, 20 * effort, rng=10 * effort + k))[:, 2::2]
@@ -79,7 +80,7 @@ def _same_runs(case, other):
     twice_if_in_doubt(check)
 
 
-def _rewriting_law(name, ways, same, models, **family):
+def rewriting_law(name, ways, same, models, **family):
     def check(case, draw):
         with _rewritten(case, draw, ways) as other:
             same(case, other)
@@ -90,10 +91,10 @@ def _rewriting_law(name, ways, same, models, **family):
 
 _LABELS, _IDLE = (rewritings.labelled,), (rewritings.with_an_idle_change,)
 _DRIFT = ("capped_treatment", "crowded_clinics", "births_and_deaths+risk_groups", "sexes", "logistic_births")
-_WITH_AGENTS = ON_GRAPHS | {"networks": (networks.complete, *networks.EVERY), "most_states": 12}
+WITH_AGENTS = ON_GRAPHS | {"networks": (networks.complete, *networks.EVERY), "most_states": 12}
 
-_rewriting_law("a_label_keeps_the_theory", _LABELS, _same_theory, (8, 24, 150), most_states=20)
-_rewriting_law(
+rewriting_law("a_label_keeps_the_theory", _LABELS, _same_theory, (8, 24, 150), most_states=20)
+rewriting_law(
     "a_label_keeps_the_analysis",
     _LABELS,
     _same_analysis,
@@ -102,22 +103,20 @@ _rewriting_law(
     in_turn=("capped_treatment", "logistic_births", "stages+births_and_deaths", "saturating_treatment", "sexes"),
     most_states=6,
 )
-_rewriting_law(
-    "a_label_keeps_the_network_theory", _LABELS, _same_network_theory, (1, 7, 30), **ON_GRAPHS, in_turn=_DRIFT
-)
-_rewriting_law("a_label_keeps_the_runs", _LABELS, _same_runs, (4, 9, 45), **_WITH_AGENTS, in_turn=_DRIFT)
-_rewriting_law("a_form_keeps_the_theory", rewritings.FORMS, _same_theory, (6, 28, 180), most_states=20)
-_rewriting_law("a_form_keeps_the_network_theory", rewritings.FORMS, _same_network_theory, (3, 9, 48), **ON_GRAPHS)
-_rewriting_law("a_form_keeps_the_runs", rewritings.FORMS, _same_runs, (2, 7, 54), **_WITH_AGENTS)
+rewriting_law("a_label_keeps_the_network_theory", _LABELS, same_network_theory, (1, 7, 30), **ON_GRAPHS, in_turn=_DRIFT)
+rewriting_law("a_label_keeps_the_runs", _LABELS, same_runs, (4, 9, 45), **WITH_AGENTS, in_turn=_DRIFT)
+rewriting_law("a_form_keeps_the_theory", rewritings.FORMS, _same_theory, (6, 28, 180), most_states=20)
+rewriting_law("a_form_keeps_the_network_theory", rewritings.FORMS, same_network_theory, (3, 9, 48), **ON_GRAPHS)
+rewriting_law("a_form_keeps_the_runs", rewritings.FORMS, same_runs, (2, 7, 54), **WITH_AGENTS)
 _NAMES = rewritings.NAMES_AND_CLOCKS
-_rewriting_law("names_and_clocks_keep_the_theory", _NAMES, _same_theory, (8, 20, 140), most_states=20)
-_rewriting_law("names_and_clocks_keep_the_network_theory", _NAMES, _same_network_theory, (2, 6, 40), **ON_GRAPHS)
-_rewriting_law("names_and_clocks_keep_the_runs", _NAMES, _same_runs, (2, 7, 36), **_WITH_AGENTS)
-_rewriting_law("an_idle_change_keeps_the_network_theory", _IDLE, _same_network_theory, (1, 3, 16), **ON_GRAPHS)
-_rewriting_law("an_idle_change_keeps_the_runs", _IDLE, _same_runs, (1, 4, 18), **_WITH_AGENTS)
+rewriting_law("names_and_clocks_keep_the_theory", _NAMES, _same_theory, (8, 20, 140), most_states=20)
+rewriting_law("names_and_clocks_keep_the_network_theory", _NAMES, same_network_theory, (2, 6, 40), **ON_GRAPHS)
+rewriting_law("names_and_clocks_keep_the_runs", _NAMES, same_runs, (2, 7, 36), **WITH_AGENTS)
+rewriting_law("an_idle_change_keeps_the_network_theory", _IDLE, same_network_theory, (1, 3, 16), **ON_GRAPHS)
+rewriting_law("an_idle_change_keeps_the_runs", _IDLE, same_runs, (1, 4, 18), **WITH_AGENTS)
 
 
-@law((2, 8, 90), **_WITH_AGENTS)
+@law((2, 8, 90), **WITH_AGENTS)
 def pausing_keeps_the_runs(case, draw):
     """Each run goes on from reseeded copies at random moments, where its state's invariants are checked too."""
     rules, rng = DEFAULT_RULES | case.rules, np.random.default_rng(case.seed)
@@ -139,15 +138,20 @@ def an_idle_change_keeps_the_theory(case, draw):
         _same_theory(case, other)
         if case.tags.isdisjoint({"no R0", "periodic", "grows"}):
             far = case.start + 100 * DURATION
-            found, expected = (ode.extinction_probability(answers.model_of(own), horizon=far) for own in (other, case))
+            found, expected = (answers.extinction(own, answers.model_of(own), horizon=far) for own in (other, case))
             assert_close({"late extinction": found}, {"late extinction": expected}, ODE_ERROR)
 
 
 @law((5, 12, 80), most_states=20)
 def sbml_keeps_the_theory(case, draw):
-    """Groups and stages come back as compartments such as I_f_high."""
-    model = answers.model_of(case)
-    back = answers.through_sbml(model)
+    """Groups and stages come back as compartments such as I_f_high.
+
+    SBML has no partners. So the rules are left out, and a share of people in some order is each with that chance.
+    """
+    back = answers.through_sbml(answers.model_of(case))
+    for move in case.moves:
+        move.pop("order", None)
+    model = without_rules(answers.model_of(case))
     ours, theirs = (ode.solve(own, points=POINTS) for own in (model, back))
     expected = {name: ours[name].to_numpy() / PEOPLE for name in model.compartments}
     parts = {name: [own for own in back.compartments if own.split("_")[0] == name] for name in expected}
@@ -185,7 +189,15 @@ def output_times_keep_the_network_ode_and_the_runs(case, draw):
 
 @law(
     (4, 10, 60),
-    in_turn=("mass_action+force_as_a_quantity", "capped_treatment", "treatment_slots", "sexes", "latency"),
+    in_turn=(
+        "mass_action+force_as_a_quantity",
+        "capped_treatment",
+        "treatment_slots",
+        "daily_doses+infected_not_named",
+        "sexes",
+        "latency",
+        "on_and_off+limited_campaign",
+    ),
 )
 def population_keeps_the_shares(case, draw):
     """The rates of events are left to the law of large populations, since no rate may use them."""

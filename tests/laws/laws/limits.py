@@ -28,15 +28,27 @@ def _assert_mean_is_near(case, column, people):
     twice_if_in_doubt(check)
 
 
-@law((8, 24, 150), most_states=20)
+@law((8, 24, 150), without=("rules",), most_states=20)
 def many_agents_follow_the_ode(case, draw):
     _assert_mean_is_near(case, "ode", 8 * PEOPLE)
 
 
 @law(
     (2, 5, 28),
-    **ON_GRAPHS | {"networks": (networks.monogamy,)},
-    in_turn=("named_routes", "tracing_by_contact", "sexes", "ageing", "risk_groups", "mass_move", "seasons"),
+    **ON_GRAPHS | {"networks": (networks.monogamy,), "without": ("not pairs", "no pair theory")},
+    in_turn=(
+        "named_routes",
+        "tracing_by_contact",
+        "sexes",
+        "ageing",
+        "risk_groups",
+        "mass_move",
+        "seasons",
+        "notification",
+        "separation",
+        "targeted_campaign",
+        "on_and_off",
+    ),
 )
 def many_couples_follow_the_network_ode(case, draw):
     """With one partner at a time, the pair equations are exact."""
@@ -45,7 +57,7 @@ def many_couples_follow_the_network_ode(case, draw):
 
 @law(
     (2, 3, 20),
-    without=("not pairs", "unbalanced"),
+    without=("not pairs", "unbalanced", "rules", "targeted"),
     in_turn=(
         "risk_groups+births_and_deaths+deaths_from_infection",
         "ageing+births_and_deaths",

@@ -55,8 +55,8 @@ def growth_changes_sign_at_r0_of_one(case, draw):
 
 @law(
     (2, 4, 24),
-    **ON_GRAPHS | {"without": (*_STEADY, "not pairs")},
-    in_turn=("infection_for_life", "tracing_by_contact", "births_and_deaths", "stages", "risk_groups"),
+    **ON_GRAPHS | {"without": (*_STEADY, "not pairs", "no pair theory")},
+    in_turn=("infection_for_life", "tracing_by_contact", "births_and_deaths", "stages", "risk_groups", "notification"),
 )
 def growth_changes_sign_at_the_networks_r0(case, draw):
     """The threshold and the network ODE are two approximations, so values near 1 are passed over."""
@@ -79,7 +79,7 @@ def _outbreaks(case, takeoff, effort):
         results = experiments.extinction(answers.model_of(case), answers.graph_of(case), **case.rules, **options)
     row = results.tables["extinction"].iloc[0]
     if math.isnan(row["theory"]):
-        if case.network and "traced" in case.tags:
+        if case.network and case.tags & {"traced", "rules"}:
             return 0, 0, ""  # it is refused, and rightly
         raise NoAnswer(row["theory_method"])
     # An undecided run might yet go either way.
@@ -90,8 +90,8 @@ def _outbreaks(case, takeoff, effort):
 
 @law(
     (4, 10, 60),
-    without=("no R0", "time", "grows"),
-    in_turn=("infection_for_life", "treatment", "stages", "sexes"),
+    without=("no R0", "time", "grows", "rules"),
+    in_turn=("infection_for_life", "treatment", "stages", "sexes", "named_stay+several_targets"),
     most_states=12,
 )
 def takeoff_theory_is_the_runs(case, draw):
