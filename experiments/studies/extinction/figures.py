@@ -40,6 +40,7 @@ def overlay(loaded: Mapping[str, Results[ExtinctionRecord]], title: str) -> dict
 
 def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: str, models: list[Model]) -> Figure:
     has_rules = any(model.rules for model in models)
+    before = ", before any change" if any(model.changes for model in models) else ""
     figure, (axes,) = panels(1, title, height=3.8)
     handles: list[Handle] = []
     thresholds: list[Line2D] = []
@@ -75,7 +76,7 @@ def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: st
         handles.append(Line2D([], [], color=shade, linestyle=_DASHES[mixing], label=label))
     if thresholds:
         shade = colour(0) if alone else "0.5"
-        label = "the network's threshold" + (", approximate with rules" if has_rules else "")
+        label = "the network's threshold" + (", approximate with rules" if has_rules else "") + before
         handles.append(Line2D([], [], color=shade, linestyle=":", linewidth=0.9, label=label))
     if "exact" in table:
         handles.append(Line2D([], [], color="black", marker="x", linestyle="", label="master equation"))
@@ -84,13 +85,16 @@ def _chances(table: pd.DataFrame, curves: pd.DataFrame, title: str, question: st
         handles.append(Line2D([], [], color="0.3", marker="o", ms=11, mfc="none", mew=0.7, linestyle="", label=label))
     if table["near_critical"].any():
         handles.append(Line2D([], [], color="0.3", marker="o", mfc="white", linestyle="", label="no safe takeoff fits"))
-    axes.set(xlabel="R0 of the ODE" + (", without the rules" if has_rules else ""), ylabel=textwrap.fill(question, 46))
+    axes.set(
+        xlabel="R0 of the ODE" + (", without the rules" if has_rules else "") + before,
+        ylabel=textwrap.fill(question, 46),
+    )
     if np.allclose(table["r0"], r0 := table["r0"].iloc[0], rtol=1e-9):
         axes.set(xlim=(0.9 * r0, 1.1 * r0 or 1), xticks=[r0], xticklabels=[f"{r0:.4g}"], ylim=(-0.03, 1.03))
     if alone and "network_r0" in table and len(table) > 1:
         above, marked = axes.secondary_xaxis("top"), table.iloc[:: math.ceil(len(table) / 9)]
         above.set_xticks(marked["r0"], [f"{value:.3g}" for value in marked["network_r0"]])
-        above.set_xlabel("R0 of the network" + (", with the rules" if has_rules else ""))
+        above.set_xlabel("R0 of the network" + (", with the rules" if has_rules else "") + before)
     as_percentages(axes.yaxis)
     legend_below(figure, handles)
     return figure
@@ -105,7 +109,7 @@ def _distributions(model: Model, tables: Mapping[str, pd.DataFrame], title: str)
     # Eight curves, spread over the study, are as many as can be told apart.
     shown = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, 8).round().astype(int))]
     title += "; the outbreaks that died out" + left_out(len(shown), len(rows), "points", "extinction_times.csv")
-    title += "; R0 is without the rules" if model.rules else ""
+    title += "; the ODE's R0 is without the rules" if model.rules else ""
     figure, all_axes = panels(2, title, width=3.7, height=3.2)
     labels = {"extinction_times": plain(f"time to extinction{unit_suffix(model)}"), "extinction_sizes": "cases in all"}
     for axes, (name, label) in zip(all_axes, labels.items(), strict=True):

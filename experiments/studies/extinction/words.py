@@ -7,6 +7,7 @@ import pandas as pd
 from experiments.results import Results
 from experiments.showing import text
 from experiments.showing.describe import in_calendar_years
+from ode_reference import Model
 
 from .point import LATE_EXTINCTION
 from .study import FIRST_COLUMNS, ExtinctionRecord, fired_columns
@@ -32,7 +33,8 @@ def title(results: Results[ExtinctionRecord]) -> str:
     return f"{results.model.name}: {setting}".removesuffix(": ")
 
 
-def _remarks(table: pd.DataFrame, automatic: bool, has_rules: bool) -> Iterator[str]:
+def _remarks(table: pd.DataFrame, automatic: bool, model: Model) -> Iterator[str]:
+    has_rules = bool(model.rules)
     yield f"theory: {'; '.join(dict.fromkeys(table['theory_method']))}."
     if has_rules:
         yield "r0 is the well-mixed ODE's, without the rules. The runs have the rules."
@@ -40,6 +42,8 @@ def _remarks(table: pd.DataFrame, automatic: bool, has_rules: bool) -> Iterator[
         whose = "network_r0 is the network's own"
         whose = f"{whose}, with the rules" if has_rules else f"r0 is the ODE's. {whose}"
         yield f"{whose}, and is 1 where r0 is critical_r0."
+    if model.changes:
+        yield "Any R0 or threshold here is that of the start, before any change. The runs have the changes."
     if automatic and has_rules and table["theory"].isna().all():
         yield "No theory can choose a takeoff with rules, so this is a default; see whether a larger --takeoff matters."
     elif automatic:
@@ -88,5 +92,5 @@ def summarise(results: Results[ExtinctionRecord]) -> str:
     return text.paragraphs(
         f"{title(results)}; {question(results)}; seed {results.record['seed']}",
         text.table(columns, table[columns].itertuples(index=False)),
-        "\n".join([*_remarks(table, automatic, bool(results.model.rules)), *meanings, *warnings(results)]),
+        "\n".join([*_remarks(table, automatic, results.model), *meanings, *warnings(results)]),
     )

@@ -24,6 +24,7 @@ def test_a_trigger_fires_in_the_outbreaks_that_reach_it_and_theory_is_left_out()
         results = study(SIS.with_change(when="I >= 4", set={"beta": 0}), replicates=4000)
     row = results.tables["extinction"].iloc[0]
     assert row["p_extinct"] == 1
+    assert "before any change" in str(results)
     assert_share(round(4000 * row["fired_1"]), 4000, (1 / 2 - 1) / (2**-4 - 1))  # the gambler's ruin
     assert row.filter(regex="^theory(?!_method)").isna().all()
     assert results.tables["theory_curves"]["theory"].isna().all()
