@@ -2,6 +2,7 @@
 
 import json
 import math
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import experiments
 from experiments.showing.describe import describe
 from experiments.statistics.firings import firing_tables
 from experiments.statistics.intervals import ratio_with_interval
+from experiments.studies.run.experiment_file import experiment_path
 from ode_reference import InputError, Note, load_model
 from ode_reference.dynamics.solving import trajectory
 from tests.support import assert_mean, assert_share, z_limit
@@ -190,12 +192,15 @@ def test_a_models_rules_and_changes_in_words():
 
 @pytest.mark.slow
 def test_the_examples_compare_like_with_like():
-    results = experiments.run("index-testing")
+    def run(name, replicates):
+        return experiments.run(tomllib.loads(experiment_path(name).read_text()) | {"replicates": replicates})
+
+    results = run("index-testing", 30)
     _, index, *at_random = results.tables["outcomes"].to_dict("records")
-    error = (index["reached_high"] - index["reached"]) / 1.97
+    error = (index["reached_high"] - index["reached"]) / stats.t.ppf(0.975, 29)
     assert all(abs(row["reached"] - index["reached"]) < z_limit() * error for row in at_random)
     assert "raises R0" not in str(results)
-    _, at_random, by_degree, to_partners = experiments.run("prep-targeting").tables["outcomes"].to_dict("records")
+    _, at_random, by_degree, to_partners = run("prep-targeting", 100).tables["outcomes"].to_dict("records")
     assert at_random["reached"] == by_degree["reached"] == to_partners["reached"] == 500
     assert at_random[f"{PER_PERSON}_high"] < to_partners[f"{PER_PERSON}_low"]
     assert to_partners[f"{PER_PERSON}_high"] < by_degree[f"{PER_PERSON}_low"]
