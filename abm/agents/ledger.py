@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abm.replicates.batch import OUTCOME
-from abm.replicates.events import NO_RULE, Event, log_table, with_rule_columns
+from abm.replicates.batch import NO_RULE, OUTCOME
+from abm.replicates.events import Event, log_table, with_rule_columns
 from ode_reference import Model
 from ode_reference.description.rules import rules_of
 

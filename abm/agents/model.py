@@ -21,8 +21,8 @@ from abm.contacts.as_fitted import as_fitted
 from abm.networks.loading import GraphLike, load_network
 from abm.networks.network import kind_names
 from abm.options import UNSTATED, ContactRules, Newcomers, Transmission
-from abm.replicates.batch import SEPARATES, Batch
-from abm.replicates.events import NO_RULE, EventViews, NewcomerLabels
+from abm.replicates.batch import NO_RULE, SEPARATES, Batch
+from abm.replicates.events import EventViews, NewcomerLabels
 from abm.replicates.lookout import Lookout
 from abm.seeds import RngLike, as_seed
 from ode_reference import InputError, Model

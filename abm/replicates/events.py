@@ -93,12 +93,12 @@ def with_rule_columns(log: pd.DataFrame, names: Sequence[str], rule: ArrayLike) 
         return log
     index, (codes, distinct) = np.asarray(rule, int), pd.factorize(np.array(names, object))
     by_rule, others = index != NO_RULE, log["infector"].to_numpy()
-    moved = by_rule & (log["change"] == 0).to_numpy()
+    moved, nobody = by_rule & (log["change"] == 0).to_numpy(), np.array(None)
     return log.assign(
-        infector=as_objects(np.where(moved, None, others)),
+        infector=as_objects(np.where(moved, nobody, others)),
         source=log["source"].mask(moved),
         rule=pd.Categorical.from_codes(np.append(codes, -1)[index], list(distinct)),
-        reached_through=as_objects(np.where(by_rule, others, None)),
+        reached_through=as_objects(np.where(by_rule, others, nobody)),
     )
 
 
@@ -126,6 +126,8 @@ class EventViews:
         log, by_rule = log[[*COLUMNS[:6], *kind, *_rule_columns(log)]], _by_rule(log)
         if model.states == model.compartments:
             return log[(log["from"] != log["to"]) | by_rule].reset_index(drop=True)
+        if taken := [name for name in _rule_columns(log) if name in model.groupings]:
+            raise InputError(f"the grouping `{taken[0]}` has the name of a column that rules add to the log. Rename it")
         cells, latest = [model.cells[name] for name in model.states], log["to"].fillna(log["from"]).cat.codes
 
         def named(codes: pd.Series, values: Sequence[str]) -> pd.Categorical:

@@ -109,3 +109,10 @@ def test_a_chance_that_passes_one_after_the_models_end_is_refused_for_a_longer_r
     model = MODEL.with_rule("tests", origin="S", target="T", chance="t / 10")
     with pytest.raises(ode.InputError, match="must be from 0 to 1"):
         abm.simulate(model, "regular:2", t_end=20)
+
+
+def test_a_grouping_called_rule_keeps_its_column_unless_the_model_has_rules():
+    model, options = written(TESTING.replace("risk", "rule")), {"events": True, "replicates": 1, "rng": 1}
+    assert set(abm.simulate(model, "regular:2", **options).events["rule"]) == {"low", "high"}
+    with pytest.raises(ode.InputError, match="Rename it"):
+        _ = abm.simulate(model.with_rule("tests", **TRACING), "regular:2", **options).events
