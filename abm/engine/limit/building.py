@@ -185,7 +185,7 @@ def build_tables(model: Model, contacts: Contacts) -> LimitTables:
     classes["first_stub_type"] = degrees.cumsum() - degrees
 
     rules, odd_degrees = model_rules(model, contacts, rates), bool((degrees % 2).any())
-    background = np.append(reached(1.0 * (rates.moves[:, :-1].T > NO_RATE), rates.counts > 0), False)
+    background = np.append(reached(np.where(rates.moves > NO_RATE, 1.0, 0.0)[:, :-1].T, rates.counts > 0), False)
     grows = by_newcomers > 1e-9 * birth_rate
     setting = Setting(
         infected=states["infected"] > 0,
