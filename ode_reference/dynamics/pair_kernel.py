@@ -69,7 +69,8 @@ def _read_pairs(tables: PairTables, work: PairWorkspace) -> None:
             work.pairs[a, layer * count + b] = work.pairs[b, tables.mirror[layer] * count + a] = work.now.pairs[
                 k, layer
             ]
-            total += work.now.pairs[k, layer]
+        for layer in range(len(tables.weights)):  # within one type, a later layer has just filled in its mirror
+            total += work.pairs[a, layer * count + b]
         work.all_layers[a, b] = work.all_layers[b, a] = total
     for a in range(count):
         stubs, live = TINY, 0.0
@@ -103,6 +104,8 @@ def _write_pair_changes(tables: PairTables, work: PairWorkspace) -> None:
     for k in range(len(tables.tracked)):
         a, b = tables.tracked[k, 0], tables.tracked[k, 1]
         for layer in range(len(tables.weights)):
+            if a == b and layer < tables.mirror[layer]:
+                continue  # these pairs are counted in the mirror layer
             new = tables.layer_shares[layer] * (work.new_edges[a, b] + work.new_edges[b, a])
             work.change.pairs[k, layer] = (
                 work.one_end[a, layer * count + b] + work.one_end[b, tables.mirror[layer] * count + a] + new

@@ -65,11 +65,19 @@ class Types:
         return table[self.mirror].transpose(0, 2, 1)
 
     def spread(self, tracked: Integers, pairs: Floats) -> Floats:
-        """Make the table by [l, a, b] from the `pairs` by layer and by row (a, b) of `tracked`."""
+        """Make the table by [l, a, b] from the `pairs` by layer and by row (a, b) of `tracked`.
+
+        Pairs within one type are kept in only the later of two layers that mirror each other.
+        """
         table = np.zeros(self.kept.shape)
-        table[:, *tracked.T[::-1]] = pairs[self.mirror]
-        table[:, *tracked.T] = pairs
+        for layer, opposite in enumerate(self.mirror):
+            table[layer, *tracked.T] = table[opposite, *tracked.T[::-1]] = pairs[layer]
         return table
+
+    def gathered(self, tracked: Integers, table: Floats) -> Floats:
+        """The inverse of `spread`."""
+        in_mirror = (np.arange(len(table)) < self.mirror)[:, None] & np.equal(*tracked.T)
+        return np.where(in_mirror, 0, table[:, *tracked.T])
 
     def moving(self, moves: Mapping[str, str]) -> tuple[Integers, Integers]:
         """Turn moves between states into the types that are left and those that are entered, in each degree class."""

@@ -170,7 +170,7 @@ class PairEquations:
         """Put the tables into the vector, in place."""
         parts = self._parts(vector)
         parts.people[:], parts.waiting[:] = tables.people, tables.waiting
-        parts.pairs[:] = tables.pairs[:, *self._tables.tracked.T].T
+        parts.pairs[:] = self.types.gathered(self._tables.tracked, tables.pairs).T
 
     def hazards(self, period: int) -> Hazards:
         """The rates, which are the same formulas in each period of the schedule."""

@@ -105,7 +105,7 @@ class SiteEquations:
     def write(self, vector: Floats, tables: Tables) -> None:
         """Put the tables into the vector, in place."""
         people, tracked_pairs = self._parts(vector)
-        people[:], tracked_pairs[:] = tables.people, tables.pairs[:, *self._tracked.T]
+        people[:], tracked_pairs[:] = tables.people, self.types.gathered(self._tracked, tables.pairs)
 
     def hazards(self, period: int) -> Hazards:
         """The rates in the period with this number in the schedule.

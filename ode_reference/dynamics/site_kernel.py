@@ -135,6 +135,8 @@ def _write_pair_changes(frame: Frame, arrays: SiteArrays, elapsed: float) -> Non
             separation = arrays.separation[0, kind, a, b] + elapsed * arrays.separation[1, kind, a, b]
             separation += frame.values[arrays.endings[kind, a]] + frame.values[arrays.endings[kind, b]]
             for layer in range(kind, len(arrays.mirror), kinds):
+                if a == b and layer < arrays.mirror[layer]:
+                    continue  # these pairs are counted in the mirror layer
                 frame.change[size + layer * len(arrays.tracked) + k] = (
                     arrays.one_end[layer, a, b]
                     + arrays.one_end[arrays.mirror[layer], b, a]

@@ -36,7 +36,8 @@ _EMPTY = 1e-14  # a share of the population
 _SETTLED = 1e-6  # a change in r, times the length of a generation
 _DOUBLINGS = 12  # of the span that is followed, at most
 _USUAL_SPAN = 30  # generations, for judging whether the equations are stiff
-_E_FOLDS = 60  # of decline, after which those who stay in a rare type for life would no longer be few
+# In a decline, those who linger in a rare type grow against the cases. Past this, their rounding would matter.
+_MOST = 1e10
 
 
 class EarlyGrowth:
@@ -64,10 +65,14 @@ class EarlyGrowth:
         infectious = np.array(linear.infected)[
             reached(linear.transitions.T, np.asarray(linear.new_infections.any(axis=0)))
         ]
+        seeded = self._seeded(system)
+        self._rare = self._reached(seeded, change)
         self._counted = np.zeros(len(system.start))
         self._counted[: len(people)] = self._of_states(system, infectious.tolist())
         self._counted = self._counted[self._rare]
-        self._first_cases = self._seeded(system)
+        if not (cases := self._counted @ seeded[self._rare]) > 0:
+            raise NoGraphTheory("with rules it comes from the network ODE, in which nobody is infected by a contact")
+        self._first_cases: Floats = seeded[self._rare] / cases
         #: Whether chains had to be thinned (rule_terms.py) at the latest growth rate that was found.
         self.percolates = False
 
@@ -124,15 +129,20 @@ class EarlyGrowth:
         return whole
 
     def _seeded(self, system: System) -> Floats:
-        """Place a trace of cases at random, by each way of being infected, and return their u."""
+        """Place a trace of cases at random, by each way of being infected."""
         model, seeded = self._model, self._background.copy()
         by_rules = (flow_of(rule, state) for rule in self._rules.values() for state in rule.moves)
         ways = {(f.origin, f.target) for f in (*model.flows, *by_rules) if is_infection(model, f)}
         for origin, target in sorted((origin, target) for origin, target in ways if origin and target):
             make_campaign(system, seeded, Campaign({origin: target}, _TRACE, None, None, None), _TRACE)
-        if not (cases := self._counted @ seeded[self._rare]) > 0:
-            raise NoGraphTheory("with rules it comes from the network ODE, in which nobody is infected by a contact")
-        return np.asarray(seeded[self._rare] / cases)
+        return seeded
+
+    def _reached(self, seeded: Floats, change: Callable[[Floats], Floats]) -> Flags:
+        """Mark the rare unknowns that the first cases lead to. In the others, a solver's rounding could only grow."""
+        found, sizes = self._rare & (seeded > 0), np.random.default_rng(0).uniform(1, 2, len(seeded)) * self._size
+        while (more := self._rare & ~found & (change(self._background + found * sizes) > 1e-20 * self._size)).any():
+            found |= more
+        return np.asarray(found)
 
     def rate(self, transmission_factor: float) -> float:
         """Find the growth rate, with transmission multiplied as `Model.with_r0` does it."""
@@ -141,7 +151,7 @@ class EarlyGrowth:
 
         def f(shape: Floats) -> Floats:
             now[self._rare] = self._size * shape
-            return change(now)[self._rare] / self._size
+            return np.asarray(change(now)[self._rare] / self._size)
 
         def rate_at(shape: Floats) -> float:
             return float(self._counted @ f(shape) / (self._counted @ shape))
@@ -151,24 +161,21 @@ class EarlyGrowth:
             return growth - shape * (self._counted @ growth) / (self._counted @ shape)
 
         fastest = transmission_factor * self._linear.new_infections.max()
-        shape, span, declined = self._first_cases, 1 / (1 / self.generation + fastest), 0.0
+        shape, span = self._first_cases, 1 / (1 / self.generation + fastest)
         rates = [rate_at(shape)]
         for _ in range(_DOUBLINGS + round(np.log2(self.generation / span))):
-            if rates[-1] < 0:
-                span = min(span, _E_FOLDS / 4 / -rates[-1])
-            shape = self._followed(slope, shape, span, 1e-3)
+            shape, span = self._followed(slope, shape, span, 1), 2 * span
             rates.append(rate_at(shape))
-            declined, span = declined - rates[-1] * span, 2 * span
             settled = abs(rates[-1] - rates[-2]) < _SETTLED * (1 / self.generation + abs(rates[-1]))
-            if (settled and len(rates) > 3) or declined > _E_FOLDS:
+            if (settled and len(rates) > 3) or shape.max() > _MOST:
                 break
-        if declined < 1 and rates[-1] * self.generation < 1:  # a search will next ask for a rate near this one
+        if shape.max() < 1e3 and abs(rates[-1]) * self.generation < 1:  # a search will next ask for a rate near this
             self._first_cases = shape
         self.percolates = bool(system.rules and system.rules.percolates)
         return rates[-1]
 
     def _followed(self, slope: Callable[[Floats], Floats], start: Floats, span: float, scale: float) -> Floats:
-        """Solve y' = slope(y) for a span of time. Numbers far below `scale` need not be exact."""
+        """Solve y' = slope(y) for a span of time, or until y passes `_MOST` times its usual `scale`."""
 
         def counted(_: float, now: Floats) -> Floats:
             self._calls_left -= 1
@@ -177,8 +184,8 @@ class EarlyGrowth:
             return slope(now)
 
         with LSODA_LOCK:
-            solver = self._method(counted, 0.0, start, span, rtol=1e-6, atol=1e-8 * scale)
-            while solver.status == "running":
+            solver = self._method(counted, 0.0, start, span, rtol=1e-6, atol=1e-10 * scale)
+            while solver.status == "running" and solver.y.max() <= _MOST * scale:
                 solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():
             raise NoGraphTheory("with rules it comes from the network ODE, which cannot be solved for its early growth")
