@@ -23,9 +23,8 @@ def _reference_columns(case, steps):
     if not (np.isfinite(states) & (states > -PEOPLE)).all():
         return None
     counts = states[:, : reference.size].reshape(POINTS, len(reference.rows), -1) / PEOPLE
-    found = {
-        f"events {name}": own / PEOPLE for name, own in zip(reference.tallies, states.T[reference.size :], strict=True)
-    }
+    events = (states - states[0]).T[reference.size :] / PEOPLE  # a campaign at the very start is in no interval
+    found = {f"events {name}": own for name, own in zip(reference.tallies, events, strict=True)}
     at_risk = np.diff(found.pop("events person-time"))
     for name in case.model["initial"]:
         by_group = reference.members[name] @ counts
