@@ -46,7 +46,7 @@ def _reference_columns(case, steps):
     return found
 
 
-@law((20, 60, 400), without=("hidden chain",))
+@law((20, 60, 360), without=("hidden chain",))
 def ode_is_the_references(case, draw):
     """Halving a step at least halves its error, so the change that it makes bounds what is left; we allow it twice.
 

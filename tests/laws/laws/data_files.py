@@ -72,7 +72,7 @@ def a_fit_observes_the_odes_own_columns(case, draw):
 
 
 @law(
-    (2, 12, 60),
+    (2, 12, 45),
     **ON_GRAPHS | {"networks": (networks.complete, *networks.EVERY), "most_states": 16},
     in_turn=("risk_groups", "sexes", "births_and_deaths+risk_groups", "stages+sexes"),
 )

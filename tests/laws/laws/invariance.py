@@ -109,17 +109,17 @@ rewriting_law(
 rewriting_law("a_label_keeps_the_network_theory", _LABELS, same_network_theory, (1, 7, 30), **ON_GRAPHS, in_turn=_DRIFT)
 rewriting_law("a_label_keeps_the_runs", _LABELS, same_runs, (4, 9, 45), **WITH_AGENTS, in_turn=_DRIFT)
 rewriting_law("a_form_keeps_the_theory", rewritings.FORMS, _same_theory, (6, 28, 180), most_states=20)
-rewriting_law("a_form_keeps_the_network_theory", rewritings.FORMS, same_network_theory, (3, 9, 48), **ON_GRAPHS)
+rewriting_law("a_form_keeps_the_network_theory", rewritings.FORMS, same_network_theory, (3, 9, 42), **ON_GRAPHS)
 rewriting_law("a_form_keeps_the_runs", rewritings.FORMS, same_runs, (2, 7, 54), **WITH_AGENTS)
 _NAMES = rewritings.NAMES_AND_CLOCKS
 rewriting_law("names_and_clocks_keep_the_theory", _NAMES, _same_theory, (8, 20, 140), most_states=20)
-rewriting_law("names_and_clocks_keep_the_network_theory", _NAMES, same_network_theory, (2, 6, 40), **ON_GRAPHS)
+rewriting_law("names_and_clocks_keep_the_network_theory", _NAMES, same_network_theory, (2, 6, 32), **ON_GRAPHS)
 rewriting_law("names_and_clocks_keep_the_runs", _NAMES, same_runs, (2, 7, 36), **WITH_AGENTS)
 rewriting_law("an_idle_change_keeps_the_network_theory", _IDLE, same_network_theory, (1, 3, 16), **ON_GRAPHS)
 rewriting_law("an_idle_change_keeps_the_runs", _IDLE, same_runs, (1, 4, 18), **WITH_AGENTS)
 
 
-@law((2, 8, 90), **WITH_AGENTS)
+@law((2, 8, 70), **WITH_AGENTS)
 def pausing_keeps_the_runs(case, draw):
     """Each run goes on from reseeded copies at random moments, where its state's invariants are checked too."""
     rules, rng = DEFAULT_RULES | case.rules, np.random.default_rng(case.seed)

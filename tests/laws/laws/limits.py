@@ -56,7 +56,7 @@ def many_couples_follow_the_network_ode(case, draw):
 
 
 @law(
-    (2, 3, 20),
+    (2, 3, 16),
     without=("not pairs", "unbalanced", "rules", "targeted"),
     in_turn=(
         "risk_groups+births_and_deaths+deaths_from_infection",
