@@ -108,7 +108,9 @@ class EpidemicModel(EventViews, ClockedModel):
         )
         self._populate()
         self._direct_method = DirectMethod(self.description, self._contacts, self._members, self._live_graph)
-        self._tracing = Tracing(self.description, self.graph, self.random, self._event_queue, self._take_rule)
+        self._tracing = Tracing(
+            self.description, self.graph, self.random, self._event_queue, self._take_rule, self.times
+        )
         self._live_graph.on_ending = self._remember_partners if self._tracing.lookback else None
         self._watch = Watch(self.description, self._direct_method.counts, self._ledger.tallies)
         for period in self._direct_method.schedule:

@@ -14,8 +14,11 @@ from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 
+from abm.replicates.batch import SAME_TIME
+from abm.replicates.known_times import known_times
 from ode_reference import InputError, Model
 from ode_reference.algebra.expressions import TIME, Expr, evaluate, substitute
+from ode_reference.arrays import Floats
 from ode_reference.description.checks import ROUNDING
 from ode_reference.description.parts import Rule
 from ode_reference.description.rules import rules_of, rules_set_off
@@ -78,10 +81,16 @@ class Tracing:
     """Says whom the rules pick, and when. Like the direct method, it never moves anybody: it calls `act` for that."""
 
     def __init__(
-        self, model: Model, graph: nx.Graph, random: Random, queue: EventQueue, act: Callable[[Rule, Pick], None]
+        self,
+        model: Model,
+        graph: nx.Graph,
+        random: Random,
+        queue: EventQueue,
+        act: Callable[[Rule, Pick], None],
+        outputs: Floats,
     ) -> None:
         self._model, self._graph, self._random, self._queue, self._act = model, graph, random, queue, act
-        self.rules = rules_of(model)
+        self.rules, self._known_times = rules_of(model), known_times(model, outputs)
         self.lookback = max((rule.lookback for rule in self.rules), default=0.0)
         self.former = FormerPartners(self.lookback)
         self._chances: list[dict[str, Expr]] = []  # by rule and state; numbers, or formulas of the time
@@ -101,7 +110,13 @@ class Tracing:
             for candidate in dict.fromkeys(self._candidates(person, rule, now)):
                 if self._random.random() < self._chance(index, candidate, now):
                     pick = Pick(index, partners.setdefault(candidate, _Partner(candidate)), person, generation)
-                    self._queue.add(now + rule.delay, Turn.RULE, partial(self._try, pick), rank)
+                    self._queue.add(self._after(rule.delay, now), Turn.RULE, partial(self._try, pick), rank)
+
+    def _after(self, delay: float, now: float) -> float:
+        """Return when a delay ends. If that misses a change or an output only by rounding, it is that one's time."""
+        rounding = SAME_TIME * (abs(now + delay) + abs(self._model.t_start))
+        known = float(self._known_times[self._known_times.searchsorted(now + delay - rounding)])
+        return max(known, now) if delay > 0 and known <= now + delay + rounding else now + delay
 
     def _candidates(self, person: Person, rule: Rule, now: float) -> Iterator[Person]:
         ties = [(partner, self.kind(person, partner)) for partner in person.partners]

@@ -61,7 +61,7 @@ def _in_order(people: People, origins: Integers, order: int, rng: np.random.Gene
     """Return the nodes of those in the compartments whom the campaign can reach, in the order in which it does."""
     living = used_nodes(people)
     living = living[people.nodes["compartment"][living] != OUTSIDE]
-    nodes = living[np.isin(people.nodes["compartment"][living], origins)]
+    nodes: Integers = living[np.isin(people.nodes["compartment"][living], origins)]
     degree = _sum_over_partners(people, living, np.ones(len(living)))
     if order == BY_DEGREE:
         return nodes.take(np.argsort(rng.random(len(nodes)) - 2 * degree[nodes]))  # ties fall at random

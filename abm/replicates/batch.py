@@ -15,6 +15,9 @@ Heartbeat: TypeAlias = Callable[[float], None]
 
 #: What has become of a partnership, in a log. The last is by a death, or by a move to a group with fewer binding sites.
 BEGINS, SEPARATES, BEREAVED = 1, -1, -2
+#: Two times are the same if they differ by at most this share of the clock's size, as 0.1 + 0.2 and 0.3 do.
+SAME_TIME = 1e-13
+
 #: In a log, in place of the rule that brought an event about.
 NO_RULE = -1
 

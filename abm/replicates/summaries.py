@@ -11,6 +11,7 @@ from ode_reference import InputError, Model
 from ode_reference.analysis.effective import effective_r
 from ode_reference.arrays import Floats
 from ode_reference.dynamics.outputs import Outputs, Values
+from ode_reference.errors import note
 
 _QUANTILES = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
 
@@ -52,6 +53,13 @@ class Summaries:
 
     def incidence(self) -> pd.DataFrame:
         names = [name for name in self.model.tallies if name not in self.model.cells]
+
+        firsts = [values[..., 0, :] for values in (self.values, *self.theories.values()) if values is not None]
+        if early := [name for name in names if any((self.outputs.tally(first, name) > 0).any() for first in firsts)]:
+            note(
+                f"the events of {' and '.join(early)} at the very start come before the first output, so they count in "
+                "totals but in no interval of incidence. To see them there, make the change a little later"
+            )
 
         def rates(values: Values) -> Values:
             return np.stack([self.outputs.rate(self.times, values, name) for name in names], axis=-1)

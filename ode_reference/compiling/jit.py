@@ -18,8 +18,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # No compiled function allocates, so reference counting (_nrt), which would cost more than an event, is off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _SLOW_TO_COMPILE = {
-    "abm.engine.loop.run": "the engine, which takes about 20",
-    "abm.engine.limit.loop.run_outbreaks": "the engine for an endless graph, which takes about 10",
+    "abm.engine.loop.run": "the engine, which takes about 30",
+    "abm.engine.limit.loop.run_outbreaks": "the engine for an endless graph, which takes about 20",
     "ode_reference.dynamics.pair_kernel.pair_change": "the network ODE, which takes about 8",
     "ode_reference.dynamics.site_kernel.site_change": "the network ODE for partnerships, which takes about 2",
 }

@@ -66,7 +66,9 @@ def read_change(
         raise InputError("`over` needs parameters to `set`" if change.moves else "a change needs `set` or `move`")
     if when is None and isinstance(change.at, float):
         others = (other for other in model.changes if other.when is None and other.at == change.at)
-        if twice := [name for other in others for name in other.set if name in change.set]:
+        # The first value would be lost, unless the second is a formula of it.
+        lost = {name for name, formula in change.set.items() if name not in names(formula)}
+        if twice := [name for other in others for name in other.set if name in lost]:
             raise InputError(f"{twice[0]} is set twice at time {change.at:g}")
     _check_conditions(replace(model, changes=(*model.changes, change)) if when is not None else model, change)
     return change

@@ -279,8 +279,13 @@ class _Machine:
             ends = Condition(model, change, change.until).formula
             log = {on: 0.0, spent: call("+", spent, minus(TIME, last))}
             yield Trigger(_all_of(on, ends), log | self._undoing(index), (), f"the end of {change.label}")
-        elif change.repeats:
-            yield Trigger(_all_of(on, minus(1.0, holds)), {on: 0.0}, (), f"the new wait of {change.label}")
+
+    def _new_waits(self) -> Iterator[Trigger]:
+        """Return the rows that arm a change with `repeat` again. They go first, so as to miss no false moment."""
+        for index, change in self._changes.items():
+            if change.repeats:
+                on, holds = _log(index, "on"), Condition(self._model, change, str(change.when)).formula
+                yield Trigger(_all_of(on, minus(1.0, holds)), {on: 0.0}, (), f"the new wait of {change.label}")
 
     def triggers(self) -> Triggers:
         model = self._model
@@ -301,7 +306,9 @@ class _Machine:
         formulas = {
             name: self._in_force(name, _without_table(model.definitions[name].formula)) for name in self._starts
         }
-        return Triggers(registers, tuple(rows), periods_with(model, plain, cuts, self._in_force), formulas)
+        return Triggers(
+            registers, (*self._new_waits(), *rows), periods_with(model, plain, cuts, self._in_force), formulas
+        )
 
 
 def _without_table(formula: Expr) -> Expr:

@@ -21,11 +21,13 @@ from ode_reference.algebra.expressions import TIME, Call, Expr, call, evaluate_m
 from ode_reference.algebra.intervals import upper_bound
 from ode_reference.arrays import Floats, Integers
 from ode_reference.description.model import Model
+from ode_reference.errors import note
 
 _Path = Callable[[Floats], Floats]
 
 _BAND = 1e-10  # as a share of the size of the terms that are compared
 _BAND_OF_TIME = 1e-14  # for a formula of time alone, whose only errors are those of its own arithmetic
+_CREEPING = 1e-4  # a long time to spend in the band, as a share of the model's duration
 _DEGREE = 12  # the highest that any of the solvers uses within a step
 _NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))  # Chebyshev points, from -1 to 1
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
@@ -37,11 +39,11 @@ class Readings:
 
     def __init__(self, model: Model, state_of: Integers, width: int) -> None:
         """The first of the `width` unknowns count people in the states `state_of`, and the last are the tallies."""
-        self._model, self._state_of, self._width = model, state_of, width
+        self.model, self._state_of, self._width = model, state_of, width
 
     def weights(self, wanted: Sequence[str]) -> Floats:
         """A matrix with a row for each name, and a column for each unknown."""
-        model, rows = self._model, np.zeros((len(wanted), self._width))
+        model, rows = self.model, np.zeros((len(wanted), self._width))
         for row, name in zip(rows, wanted, strict=True):
             for member in model.totals.get(name, (name,)):
                 if member in model.states:
@@ -70,7 +72,7 @@ class Watch:
         from .timing_kernel import NODE
 
         wanted = sorted(frozenset[str]().union(*map(names, conditions)) - {TIME})
-        self._weights = readings.weights(wanted)
+        self._conditions, self._readings, self._weights = conditions, readings, readings.weights(wanted)
         self._tape = Tape([_banded(condition, 0.5) for condition in conditions], [*wanted, TIME], [], {})
         self._values = self._tape.values([])
         self._nodes = np.zeros(len(self._values), NODE)
@@ -89,8 +91,19 @@ class Watch:
             time = self._search(first, last, samples if parts == 1 else self._sampled(first, last, path), path)
             if time is not None:
                 self.time = time
+                self._note_creeping(max(start, time - _CREEPING * self._readings.model.duration), path)
                 return time
         return None
+
+    def _note_creeping(self, earlier: float, path: _Path) -> None:
+        """A true crossing passes through the band at once. A solution that only tends to a threshold lingers in it."""
+        unknowns = path(np.array([earlier]))[0]
+        if any(self._readings.holds(condition, unknowns, earlier) for condition in self._conditions):
+            note(
+                "in the ODE, a trigger fires at a threshold that the solution only creeps up to, and may never truly "
+                "reach. So rounding sets the time, and the ODE is not to be trusted after it. Move the threshold a "
+                "little, as from B >= 100 to B >= 99.5"
+            )
 
     def _sampled(self, start: float, end: float, path: _Path) -> Floats:
         """Each reading (row) at the Chebyshev points of a span of time."""

@@ -5,11 +5,15 @@ the age t counts as exp(-r·t). R0 is the spectral radius of K(0). If new cases 
 those of today come from cases who were infected t ago, and were fewer by exp(-r·t). So the growth rate (the Malthusian
 parameter) is the r at which K(r) has the spectral radius 1. That is the Euler-Lotka equation, with several types.
 
-With rules the lives of cases depend on each other, so there is no such matrix. The growth rate is then that of the
-network ODE (pair_growth.py), and the threshold is where that is 0. The rules raise the transmission that is needed to
-reach it by some factor, so they are worth dividing transmission by that factor. R0 is that of the network without the
-rules after such a cut. It is 1 exactly where the growth rate is 0. It is also the mean number of offspring if all that
-the rules do is to end infection at a steady rate, since ending faster is the same as transmitting more slowly.
+With rules the lives of cases depend on each other, so there is no such matrix, and the network ODE takes its place
+(pair_growth.py). There the rules multiply the transmission that is needed to reach the threshold by some factor, their
+*worth*. The threshold is the one without the rules, times that. Using only the ratio cancels most of the pair
+approximation's own error, which is a few per cent with births and deaths, and would make a weak rule seem harmful.
+
+R0 is that of the network without the rules, after transmission is divided by their worth. It is the mean number of
+offspring if all that the rules do is to end infection at a steady rate, since ending faster is the same as transmitting
+more slowly. The growth rate is the network ODE's, with transmission corrected for that same error, so it is 0 exactly
+where R0 is 1. For SIR on a tree there is no error to correct.
 """
 
 import math
@@ -20,6 +24,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 from scipy.optimize import brentq
 
+from ode_reference.algebra.expressions import call
 from ode_reference.analysis.threshold import linearise, r0, spectral_radius
 from ode_reference.description.flows import form_of
 from ode_reference.description.model import Model
@@ -36,6 +41,7 @@ from .pair_growth import EarlyGrowth
 from .phases import Mixing
 
 _WIDEST = 1e4  # factor on transmission, either way, within which to search
+_FAINT = 1e-6  # a rule with this chance shapes the equations as any does, but has no effect to speak of
 
 
 def on_graph(model: Model, structure: Graph, *, for_extinction: bool = True) -> Mixing:
@@ -58,7 +64,8 @@ def network_r0(model: Model, structure: Graph) -> float:
 def network_growth_rate(model: Model, structure: Graph) -> float | None:
     """Solve the Euler-Lotka equation for the early growth rate. Returns None if nobody is ever infected."""
     if _has_rules(model):
-        return EarlyGrowth(model, structure).rate(model.transmission_factor)
+        growth = EarlyGrowth(model, structure)
+        return growth.rate(model.transmission_factor * _error_of_pairs(_at_any_strength(model), structure))
     linear = linearise(model)
     history = on_graph(model, structure, for_extinction=False)(linear)
     if history.reproduction_number == 0:
@@ -113,8 +120,8 @@ def threshold_remark(model: Model) -> str | None:
     if not _has_rules(model):
         return None
     return (
-        "with rules, the network's growth rate and threshold are those of the network ODE, and its R0 is what it would "
-        "be without them if transmission were cut enough to give the same threshold. That threshold is approximate: "
+        "with rules, the network ODE gives the factor by which they raise the threshold, and the network's R0 is what "
+        "it would be without them if transmission were cut by that factor. That threshold is approximate: "
         "in tests of tracing with SIR and 4 or 10 partners, the agents needed up to 4% more transmission to reach it. "
         "`hivabm analyze --network` checks it for your own model"
     )
@@ -128,16 +135,31 @@ class _AnyStrength:
     model: Model = field(compare=False)
 
 
+def _at_any_strength(model: Model) -> _AnyStrength:
+    unit = replace(model, transmission_factor=1.0)
+    return _AnyStrength((form_of(unit).key, tuple(unit.values.items()), tuple(unit.start.items())), unit)
+
+
 def _worth_of_rules(model: Model, structure: Graph) -> float:
     """Find the factor by which the rules multiply the transmission that brings the network to its threshold."""
-    unit = replace(model, transmission_factor=1.0)
-    key = form_of(unit).key, tuple(unit.values.items()), tuple(unit.start.items())
-    return _worth(_AnyStrength(key, unit), structure)
+    form = _at_any_strength(model)
+    return _threshold_of_pairs(form, structure, faint=False) / _error_of_pairs(form, structure)
 
 
-@lru_cache(maxsize=8)
-def _worth(form: _AnyStrength, structure: Graph) -> float:
+def _error_of_pairs(form: _AnyStrength, structure: Graph) -> float:
+    """Find the network ODE's threshold as the rules' chances go to 0, over the true one. It is 1 if either has none."""
+    try:
+        return _threshold_of_pairs(form, structure, faint=True)
+    except NoGraphTheory:
+        return 1.0
+
+
+@lru_cache(maxsize=16)
+def _threshold_of_pairs(form: _AnyStrength, structure: Graph, *, faint: bool) -> float:
+    """Find the network ODE's threshold, as a multiple of the branching process's without the rules."""
     model = form.model
+    if faint:
+        model = replace(model, rules=tuple(replace(r, chance=call("min", _FAINT, r.chance)) for r in model.rules))
     growth, without = EarlyGrowth(model, structure), r0_for(without_rules(model), structure, 1)
     if without is None:
         raise NoGraphTheory("rules are measured by how far they move the threshold, and this network has none")

@@ -20,7 +20,7 @@ from abm.engine.state.output import is_logging, log_event
 from abm.engine.state.queue import RULE, remove_first, schedule
 from abm.engine.state.simulation import Simulation
 from abm.engine.tables.records import NO_EVENT, OUTSIDE
-from abm.replicates.batch import SEPARATES
+from abm.replicates.batch import SAME_TIME, SEPARATES
 from ode_reference.compiling.jit import inline, merged, subroutine
 
 from .drawing import NO_STUB
@@ -128,8 +128,19 @@ def _pick(sim: Simulation, people: People, source: int, partner: int, eligible: 
 def _wait_for(sim: Simulation, people: People, rule: int, number: int) -> None:
     """Make this row the rule's next pick, and put it in the queue."""
     pick, people.next_pick[rule] = row_of(people.picks, number), number
-    rank = pick.generation * len(people.next_pick) + rule
-    schedule(sim, pick.time + sim.tables.rules.rows[rule].delay, RULE, rule, rank)
+    rank, delay = pick.generation * len(people.next_pick) + rule, sim.tables.rules.rows[rule].delay
+    schedule(sim, _snapped(sim, pick.time + delay) if delay > 0 else pick.time, RULE, rule, rank)
+
+
+@subroutine
+def _snapped(sim: Simulation, time: float) -> float:
+    """Return the known time that this one misses only by rounding, if there is one, and else this one."""
+    known, rounding = sim.plan.known_times, SAME_TIME * (abs(time) + abs(sim.plan.begin))
+    low, high = 0, len(known) - 1
+    while low < high:  # bisect for the first that is not too early
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if known[middle] < time - rounding else (low, middle)
+    return float(max(known[low] if known[low] <= time + rounding else time, sim.state.now.time))
 
 
 @subroutine

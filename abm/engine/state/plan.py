@@ -12,6 +12,7 @@ from abm.compiling.random import Rng, uniform
 from abm.contacts.placing import Placing
 from abm.contacts.start import Seeding
 from abm.engine.tables.records import Records
+from abm.replicates.known_times import known_times
 from ode_reference import Model
 from ode_reference.arrays import Floats, record
 from ode_reference.compiling.jit import inline
@@ -26,6 +27,7 @@ class Plan(NamedTuple):
     seedings: Records  # further first cases, whose compartments are drawn in each replicate
     choices: Records  # the compartments that they are drawn from
     times: Floats  # at which the counts are recorded; there may be none
+    known_times: Floats  # at which a rule's delay ends, if it would miss one only by rounding
     begin: float
     end: float
     floor: float  # a replicate stops early when at most this many are infected,
@@ -63,7 +65,7 @@ def make_plan(
     arrays = np.array([0, *counts.values()], float), np.array(rows, _SEEDING), np.array(choices, _CHOICE)
     limits = float(model.t_start), float(end), float(floor), float(ceiling)
     key = np.random.SeedSequence(seed).generate_state(3, np.uint64).astype(np.uint64)
-    return Plan(key, *arrays, np.array(times, float), *limits, extremes)
+    return Plan(key, *arrays, np.array(times, float), known_times(model, np.append(times, end)), *limits, extremes)
 
 
 @inline

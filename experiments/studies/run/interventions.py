@@ -10,7 +10,7 @@ from ode_reference import Model
 from ode_reference.algebra.parser import name_and_groups, normal_name
 from ode_reference.description.model import with_fit_of
 from ode_reference.description.written import tally_name
-from ode_reference.errors import InputError, check_known, held_notes, located
+from ode_reference.errors import InputError, check_known, held_notes, located, note
 from ode_reference.loading.change_tables import events_named, with_changes, with_rules
 from ode_reference.loading.model_file import from_table
 from ode_reference.loading.records import from_record, to_record
@@ -63,4 +63,21 @@ def reaching(models: Sequence[Model], stated: Sequence[str] | None) -> list[str]
             check_known("named flow, rule or campaign", names, models[0].named_events)
         return names
     acting = {name for model in models for name in intervention_names(model)}
+    if acting and (cause := _why_miscounted(models, acting)):
+        note(f"the people reached are left out, since {cause}. Or list the counts that you mean, as `reached`")
+        return []
     return [name for name in models[0].named_events if name in acting]
+
+
+def _why_miscounted(models: Sequence[Model], acting: set[str]) -> str | None:
+    """Say why the events with these names are not just those whom the interventions reach, if they are not."""
+    if shared := sorted(name for name in acting if any(name in flow.tallies for flow in models[0].flows)):
+        return f"{shared[0]} also counts a flow's ordinary events: give the rule or the campaign a name of its own"
+    unnamed = [
+        [(change.at, change.when, move) for change in model.changes for move in change.moves if not move.name]
+        + [rule for rule in model.rules if rule.target is not None and not rule.name]
+        for model in models
+    ]
+    if any(found != unnamed[0] for found in unnamed):
+        return "the scenarios differ in a rule or a campaign that has no `name`, and so is not counted: give it one"
+    return None

@@ -43,7 +43,7 @@ from experiments.saving.unfinished import Request, claimed, seed_for
 from experiments.showing.theories import ODE_NOTE
 from experiments.statistics.firings import FIRING_FILES
 from ode_reference import Model
-from ode_reference.errors import InputError, aside, located, recorded_notes
+from ode_reference.errors import InputError, aside, held_notes, located, recorded_notes
 from ode_reference.loading.formats import is_model_text
 from ode_reference.loading.model_file import as_model, load_model, model_names, model_path
 from ode_reference.loading.records import ValuesRecord, to_record
@@ -286,7 +286,8 @@ def _cell_record(cell: Cell) -> CellRecord:
 def _tables(
     cells: list[Cell], experiment: Experiment, keeper: Keeper, pool: PoolOptions, progress: bool
 ) -> tuple[dict[str, pd.DataFrame], Evidence]:
-    replicates, reached = experiment.replicates, reaching([cell.job.model for cell in cells], experiment.reached)
+    with held_notes():  # they were given when the cells were made
+        replicates, reached = experiment.replicates, reaching([cell.job.model for cell in cells], experiment.reached)
     # The chunks depend on the experiment alone, so that any machine can go on from any other's.
     size = min(replicates * len(cells) // 40, replicates, 1000, _VALUES_IN_A_CHUNK // cells[0].job.ode.size)
     chunks = list(split(range(replicates), max(size, 1)))

@@ -204,3 +204,19 @@ def test_the_examples_compare_like_with_like():
     assert at_random["reached"] == by_degree["reached"] == to_partners["reached"] == 500
     assert at_random[f"{PER_PERSON}_high"] < to_partners[f"{PER_PERSON}_low"]
     assert to_partners[f"{PER_PERSON}_high"] < by_degree[f"{PER_PERSON}_low"]
+
+
+@pytest.mark.parametrize(
+    ("move", "cause"), [({}, "has no `name`"), ({"name": "diagnoses"}, "also counts a flow's ordinary events")]
+)
+def test_people_reached_are_left_out_where_the_names_would_miscount_them(move, cause):
+    campaign = {"at": 1, "move": {"from": "S", "to": "R", "count": 60} | move}
+    experiment = plan({"change": [campaign], "rule": [TRACING]}, replicates=3)
+    with pytest.warns(Note, match=cause):
+        assert PER_PERSON not in experiments.run(experiment).tables["outcomes"]
+
+
+def test_a_note_says_that_incidence_lacks_a_campaign_at_the_very_start():
+    model = load_model(SIR).with_change(0, move={"from": "S", "to": "R", "count": 30, "name": "doses"})
+    with pytest.warns(Note, match="the events of doses at the very start"):
+        experiments.simulate(model, replicates=2, points=3, rng=1)

@@ -1,8 +1,10 @@
-"""The threshold with rules is the network ODE's, and theory that cannot follow a rule or a trigger says so."""
+"""The threshold with rules follows the network ODE's, and theory that cannot follow a rule or a trigger says so."""
+
+from functools import partial
 
 import numpy as np
 import pytest
-from scipy.optimize import fsolve
+from scipy.optimize import brentq, fsolve
 
 import ode_reference as ode
 from abm.contacts.arrangement import arrange
@@ -53,18 +55,27 @@ def test_a_slight_rule_leaves_the_r0_of_percolation():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("graph", ["regular:4", "sites"])
-def test_r0_is_1_where_the_network_odes_growth_changes_sign(graph, tmp_path):
+def test_the_rules_raise_the_threshold_as_they_do_the_network_odes(graph, tmp_path):
     """Deaths of the uninfected set off a rule too, so it changes the infection-free state."""
-    model = traced(written(TRACING % VITAL), 0.3, chain=True).with_rule("died", origin="S", target="P", chance=0.3)
-    if graph == "sites":
-        graph = kinds_file(tmp_path, 'name = "a"\npartners = 2\nmost = 3\nduration = 1')
-        model = model.with_rule("tested", separate=True, chance=0.5)
-    contacts = structure(model, graph)
-    critical = r0_for(model, contacts, 1)
+    sites = kinds_file(tmp_path, 'name = "a"\npartners = 2\nmost = 3\nduration = 1')
+
+    def ruled(share):
+        model = traced(written(TRACING % VITAL), 0.3 * share, chain=True)
+        model = model.with_rule("died", origin="S", target="P", chance=0.3 * share)
+        return model.with_rule("tested", separate=True, chance=0.5 * share) if graph == "sites" else model
+
+    def growth(model, r0):
+        values = network_trajectory(model.with_r0(r0).with_initial(I=1e-6), contacts, np.array([0, 150.0, 200.0]))
+        return np.log(values[2, 1] / values[1, 1])
+
+    model, contacts = ruled(1), structure(ruled(1), sites if graph == "sites" else graph)
+    plain, critical = r0_for(ruled(0), contacts, 1), r0_for(model, contacts, 1)
+    assert r0_for(ruled(1e-5), contacts, 1) == pytest.approx(plain, rel=1e-3), "a faint rule changes nothing"
+    of_the_ode = brentq(partial(growth, ruled(1e-5)), 0.85 * plain, 1.05 * plain, rtol=1e-3)
     for factor in 0.99, 1.01:
-        near = model.with_r0(factor * critical).with_initial(I=1e-6)
-        early, late = network_trajectory(near, contacts, np.array([0, 150.0, 200.0]))[1:, 1]
-        assert (late > early) == (network_r0(near, contacts) > 1) == (factor > 1)
+        near = model.with_r0(factor * critical)
+        assert (growth(model, factor * of_the_ode * critical / plain) > 0) == (factor > 1)
+        assert (network_growth_rate(near, contacts) > 0) == (network_r0(near, contacts) > 1) == (factor > 1)
 
 
 @pytest.mark.slow
