@@ -41,6 +41,7 @@ from .pair_growth import EarlyGrowth
 from .phases import Mixing
 
 _WIDEST = 1e4  # factor on transmission, either way, within which to search
+_MOST_WORTH = 100  # beyond this, a threshold comes from the pair approximation's limit on the length of a chain
 _FAINT = 1e-6  # a rule with this chance shapes the equations as any does, but has no effect to speak of
 
 
@@ -97,7 +98,7 @@ def r0_for(model: Model, structure: Graph, wanted: float) -> float | None:
     return None if r0(model) == 0 else _root(excess, math.log(wanted), 1e-9)
 
 
-def _root(rising: Callable[[float], float], start: float, tolerance: float) -> float | None:
+def _root(rising: Callable[[float], float], start: float, tolerance: float, most: float = _WIDEST) -> float | None:
     """Find the R0 at whose logarithm a function is 0, if it rises about as fast as that logarithm."""
     excess = cache(rising)
     # Bracket the root. Each step overshoots the one that would do if the slope were 1, and steps double.
@@ -105,7 +106,7 @@ def _root(rising: Callable[[float], float], start: float, tolerance: float) -> f
     while (excess(near) > 0) == (excess(far) > 0):
         step = max(1.3 * min(abs(excess(far)), 3), 0.1, abs(far - near) * 2)
         near, far = far, far - math.copysign(step, excess(far))
-        if abs(near) > math.log(_WIDEST):
+        if not -math.log(_WIDEST) <= near <= math.log(most):
             return None
     return math.exp(brentq(excess, near, far, xtol=tolerance))
 
@@ -169,6 +170,10 @@ def _threshold_of_pairs(form: _AnyStrength, structure: Graph, *, faint: bool) ->
         return math.asinh(growth.rate(math.exp(log_r0) / unit) * growth.generation)
 
     # Where chains percolate, a threshold would only be that of the limit on their length.
-    if (critical := _root(excess, math.log(without), 1e-5)) is None or growth.percolates:
-        raise NoGraphTheory("with these rules, no strength of transmission brings the network ODE to a threshold")
+    critical = _root(excess, math.log(without), 1e-5, _MOST_WORTH * without)
+    if critical is None or critical > _MOST_WORTH * without or growth.percolates:
+        raise NoGraphTheory(
+            f"with these rules, no strength of transmission up to {_MOST_WORTH} times the usual threshold brings the "
+            "network ODE to one"
+        )
     return critical / without

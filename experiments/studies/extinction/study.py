@@ -129,7 +129,8 @@ def extinction(
     seed, replicates = as_seed(rng), whole("replicates", replicates, 1, limits.REPLICATES)
     if model.rates_vary and horizon is None:
         cause = "a change waits for a condition" if model.has_triggers else "the rates change over time"
-        note(f"{cause}, so runs stop at the end, {model.t_end:g}; --horizon sets another")
+        burnt_out = ". An epidemic that has burnt out by then counts as extinct, unless you give a --takeoff"
+        note(f"{cause}, so runs stop at the end, {model.t_end:g}; --horizon sets another{'' if takeoff else burnt_out}")
         horizon = model.t_end
     values = None if r0 is None else [positive("r0", value) for value in _listed(r0)]
     aims = None if network_r0 is None else [positive("network_r0", value) for value in _listed(network_r0)]

@@ -79,6 +79,22 @@ def test_the_rules_raise_the_threshold_as_they_do_the_network_odes(graph, tmp_pa
 
 
 @pytest.mark.slow
+def test_with_births_the_threshold_does_not_hang_on_rounding():
+    """Rounding in pairs that no case reaches must not grow. It differs with the population, which changes nothing."""
+    flows = [
+        {"from": "S", "to": "I", "rate": "4 * S * I / N"},
+        {"from": "I", "to": "T", "per_person": 1, "name": "tested"},
+        {"to": "S", "rate": 3000},
+        {"from": "*", "per_person": 0.3},
+    ]
+    start = {"S": 9800, "I": 200, "T": 0, "P": 0, "R": 0}
+    model = ode.load_model({"t_end": 20, "infected": ["I"], "initial": start, "flow": flows})
+    model = model.with_rule("tested", origin="I", target="T", chance=0.3)
+    found = [r0_for(scaled, structure(scaled, "regular:4"), 1) for scaled in map(model.with_population, (2000, 2500))]
+    assert found[0] == pytest.approx(found[1], rel=1e-4)
+
+
+@pytest.mark.slow
 def test_a_chain_that_finds_every_case_has_no_threshold():
     with pytest.raises(NoGraphTheory, match="no strength of transmission"):
         network_r0(traced(SIR, 1, chain=True), structure(SIR, "regular:4"))
