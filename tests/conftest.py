@@ -55,7 +55,7 @@ def _compile_in_shares():
     with warnings.catch_warnings(action="ignore"):
         if os.environ["PYTEST_XDIST_WORKER"] == "gw0":
             abm.simulate(model, "regular:2", replicates=1)
+            experiments.extinction(model, "regular:2", populations="inf", takeoff=2, replicates=1)
         else:
             abm.simulate(model, replicates=1)
             experiments.ode(model, "regular:2")
-            experiments.extinction(model, "regular:2", populations="inf", takeoff=2, replicates=1)
