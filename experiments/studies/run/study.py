@@ -43,7 +43,7 @@ from experiments.saving.unfinished import Request, claimed, seed_for
 from experiments.showing.theories import ODE_NOTE
 from experiments.statistics.firings import FIRING_FILES
 from ode_reference import Model
-from ode_reference.errors import InputError, aside, held_notes, located, recorded_notes
+from ode_reference.errors import InputError, aside, located, recorded_notes
 from ode_reference.loading.formats import is_model_text
 from ode_reference.loading.model_file import as_model, load_model, model_names, model_path
 from ode_reference.loading.records import ValuesRecord, to_record
@@ -169,7 +169,7 @@ def run(
     cells, record, files = _resolve(source, as_seed(source.experiment.seed))
     with tempfile.TemporaryDirectory(prefix="hivabm-") as scratch, closing(Journal(Path(scratch))) as journal:
         with kept_by(keeper := Keeper(journal)):
-            tables, evidence = _tables(cells, source.experiment, keeper, pool, progress)
+            tables, evidence = _tables(cells, record, source.experiment.replicates, keeper, pool, progress)
         return _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
 
 
@@ -235,7 +235,7 @@ def _run_in(
         if work.seed != seed:  # of an experiment that stopped here with another model, network or posterior
             cells, record, files = _resolve(source, work.seed)
         with finishing(work, "run", formats, force, len(cells) * replicates) as save:
-            tables, evidence = _tables(cells, source.experiment, work.keeper, pool, progress)
+            tables, evidence = _tables(cells, record, replicates, work.keeper, pool, progress)
             results = _finished(Results(cast(RunRecord, {**record, **evidence}), tables, files), source.earlier)
             save(results)
     return results
@@ -284,10 +284,8 @@ def _cell_record(cell: Cell) -> CellRecord:
 
 
 def _tables(
-    cells: list[Cell], experiment: Experiment, keeper: Keeper, pool: PoolOptions, progress: bool
+    cells: list[Cell], record: RunRecord, replicates: int, keeper: Keeper, pool: PoolOptions, progress: bool
 ) -> tuple[dict[str, pd.DataFrame], Evidence]:
-    with held_notes():  # they were given when the cells were made
-        replicates, reached = experiment.replicates, reaching([cell.job.model for cell in cells], experiment.reached)
     # The chunks depend on the experiment alone, so that any machine can go on from any other's.
     size = min(replicates * len(cells) // 40, replicates, 1000, _VALUES_IN_A_CHUNK // cells[0].job.ode.size)
     chunks = list(split(range(replicates), max(size, 1)))
@@ -305,7 +303,7 @@ def _tables(
             saved = SavedCell(cell.job, keeper.journal, task_ids)
             if cell.scenario == cells[0].scenario:
                 baseline = saved
-            for name, table in tables_of(saved, baseline, reached):
+            for name, table in tables_of(saved, baseline, record.get("reached", [])):
                 parts.setdefault(name, []).append(pd.concat([pd.DataFrame(cell.labels, table.index), table], axis=1))
             note_change_at_start(cell.job.model, cell.name)
             checks.append(evidence_of(saved, cell.name if len(cells) > 1 else ""))
